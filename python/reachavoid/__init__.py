@@ -1,0 +1,1 @@
+"""Certified reach-avoid probabilities for polynomial stochastic systems."""

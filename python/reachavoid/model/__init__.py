@@ -1,0 +1,1 @@
+"""Systems, noise, sets, controllers and problem files. Knows no solver."""

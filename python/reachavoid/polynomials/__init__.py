@@ -1,0 +1,1 @@
+"""Exact polynomials, boxes and Chebyshev bases."""

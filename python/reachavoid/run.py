@@ -1,0 +1,63 @@
+"""The clock and the progress channel of one call."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Literal
+
+Phase = Literal["build", "solve", "check"]
+
+
+@dataclass
+class Run:
+    """Time spent and left, notes for the result, and where progress lines go.
+
+    Long loops poll `expired` and hand back the best that they have. A loop that catches
+    KeyboardInterrupt to do the same sets `interrupted`, which stops the loops around it too.
+    """
+
+    time_limit: float | None = None
+    progress: Callable[[str], None] | None = None
+    interrupted: bool = False
+    notes: list[str] = field(default_factory=list)
+    spent: dict[str, float] = field(
+        default_factory=lambda: {"build": 0.0, "solve": 0.0, "check": 0.0}
+    )
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self.started
+
+    @property
+    def remaining(self) -> float:
+        if self.interrupted:
+            return 0.0
+        return math.inf if self.time_limit is None else max(0.0, self.time_limit - self.elapsed)
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    def report(self, message: str) -> None:
+        """Show passing progress. The receiver decides how often to print."""
+        if self.progress is not None:
+            self.progress(message)
+
+    def note(self, message: str) -> None:
+        """Keep a remark for the result, once."""
+        if message not in self.notes:
+            self.notes.append(message)
+
+    @contextmanager
+    def timing(self, phase: Phase) -> Iterator[None]:
+        start = time.monotonic()
+        try:
+            yield
+        finally:
+            self.spent[phase] += time.monotonic() - start
+
+    def seconds(self) -> dict[str, float]:
+        return {**self.spent, "total": self.elapsed}

@@ -1,0 +1,1 @@
+"""Polynomial certificates: where their conditions apply, and what they say."""
