@@ -1,1 +1,1 @@
-"""Polynomial certificates: where their conditions apply, and what they say."""
+"""Polynomial certificates: choosing a program, solving it, and having it checked."""

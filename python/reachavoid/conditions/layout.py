@@ -1,0 +1,66 @@
+"""The geometry of a polynomial certificate: its envelopes, and the sets inside each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from reachavoid.conditions.tube import initial_patches
+from reachavoid.model.core import Model
+from reachavoid.model.patches import Patch, patches
+from reachavoid.polynomials.box import Box
+
+TIME_VARYING = "time-varying"
+TIME_INVARIANT = "time-invariant"
+SUPERMARTINGALE = "supermartingale"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The box on which one polynomial lives, with its parts of T, U and C."""
+
+    envelope: Box
+    target: tuple[Patch, ...]
+    failure: tuple[Patch, ...]
+    running: tuple[Patch, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """`steps` is the number of steps that the certificate spans, None for all time.
+
+    `tube[k - 1]` is meant to hold the state at step k, and its last box at all later steps, while
+    the noise stays in `cut`. The checker proves that it does.
+    """
+
+    model: Model
+    form: str
+    steps: int | None
+    cut: Box
+    tube: tuple[Box, ...]
+
+    @cached_property
+    def start(self) -> tuple[Patch, ...]:
+        """The initial states from which the run goes on."""
+        return initial_patches(self.model, self.model.running)
+
+    @cached_property
+    def start_failure(self) -> tuple[Patch, ...]:
+        """The initial states that may have failed already."""
+        return initial_patches(self.model, self.model.failed)
+
+    @cached_property
+    def stages(self) -> tuple[Stage, ...]:
+        """A stage per polynomial. When time-varying, stage i has i steps left."""
+        if self.steps == 0:
+            return ()
+        if self.form != TIME_VARYING:
+            return (self._stage(Box.hull(self.tube)),)
+        assert self.steps is not None
+        return tuple(self._stage(self.box_at(self.steps - i)) for i in range(self.steps))
+
+    def box_at(self, step: int) -> Box:
+        return self.tube[min(step, len(self.tube)) - 1]
+
+    def _stage(self, envelope: Box) -> Stage:
+        model = self.model
+        cells = (model.reached, model.failed, model.running)
+        return Stage(envelope, *(tuple(patches(part, envelope)) for part in cells))

@@ -1,0 +1,1 @@
+"""Engines propose solutions of SOS programs. Nothing that they say is trusted."""

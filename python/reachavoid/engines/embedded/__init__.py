@@ -1,0 +1,1 @@
+"""The engine that needs no download: numeric assembly and an interior-point method."""
