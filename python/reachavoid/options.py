@@ -1,6 +1,36 @@
-"""The options of `verify` and `synthesize`, checked once."""
+"""The options of `verify` and `synthesize`, checked once.
 
-from dataclasses import dataclass
+The command's help is built from this module, so it imports no numerical code.
+"""
+
+import math
+import os
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
+from decimal import Decimal
+from difflib import get_close_matches
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+from reachavoid.errors import InputError
+
+METHODS = ("auto", "sos", "piecewise", "supermartingale", "as-published")
+CERTIFICATES = ("time-varying", "time-invariant")
+SOLVERS = {"embedded": ("structured", "clarabel"), "julia": ("csdp", "hypatia")}  # default first
+NONNEGATIVE = ("everywhere", "sets")
+ENGINE_VARIABLE = "REACHAVOID_ENGINE"
+
+_SOS_METHODS = ("sos", "supermartingale", "as-published")
+_USED_BY = {
+    "steps": ("sos", "as-published"),
+    "engine": _SOS_METHODS,
+    "solver": _SOS_METHODS,
+    "tolerance": ("piecewise",),
+    "frame": ("as-published",),
+    "nonnegative": ("as-published",),
+}
+_ONLY_CERTIFICATE = {"piecewise": "time-varying", "supermartingale": "time-invariant"}
 
 
 @dataclass(frozen=True)
@@ -17,3 +47,109 @@ class Options:
     tolerance: float | None = None
     frame: float | None = None
     nonnegative: str | None = None
+
+    def __post_init__(self) -> None:
+        _word("method", self.method, METHODS)
+        for field in fields(self)[1:]:
+            if (value := getattr(self, field.name)) is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
+
+    def unusable_by(self, method: str) -> str | None:
+        """The first chosen option that `method` has no use for, as the user would type it."""
+        for name, methods in _USED_BY.items():
+            if getattr(self, name) is not None and method not in methods:
+                return f"--{name}"
+        if self.certificate not in (None, _ONLY_CERTIFICATE.get(method, self.certificate)):
+            return f"--certificate {self.certificate}"
+        return None
+
+    def settled(self, method: str, horizon: float) -> "Options":
+        """These options for one method, with its engine. Refuses what it would have to ignore."""
+        if option := self.unusable_by(method):
+            users = _USED_BY.get(option.removeprefix("--"), ("sos", "as-published"))
+            raise InputError(
+                f"the {method} method cannot use {option}; "
+                f"drop it, or choose --method {' or '.join(users)}"
+            )
+        if self.steps is not None and (
+            math.isfinite(horizon) or self.certificate == CERTIFICATES[1]
+        ):
+            raise InputError(
+                "--steps applies only to a time-varying certificate with --horizon inf; drop it"
+            )
+        if method not in _SOS_METHODS:
+            return replace(self, method=method)
+        engine = self.engine or default_engine()
+        if self.solver is not None and self.solver not in SOLVERS[engine]:
+            owner = next(name for name, solvers in SOLVERS.items() if self.solver in solvers)
+            raise InputError(
+                f"the {engine} engine has no solver {self.solver}; choose --engine {owner}, "
+                f"or --solver {' or '.join(SOLVERS[engine])}"
+            )
+        return replace(self, method=method, engine=engine)
+
+
+def default_engine() -> str:
+    chosen = os.environ.get(ENGINE_VARIABLE, "").strip().lower()
+    return _word(ENGINE_VARIABLE, chosen or "embedded", SOLVERS)
+
+
+def positive(name: str, value: Any) -> float:
+    if not _is_number(value) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {_shown(value)}")
+    return float(value)
+
+
+def _checked(name: str, value: Any) -> object:
+    match name:
+        case "certificate":
+            return _word(name, value, CERTIFICATES)
+        case "engine":
+            return _word(name, value, SOLVERS)
+        case "solver":
+            return _word(name, value, [solver for own in SOLVERS.values() for solver in own])
+        case "nonnegative":
+            return _word(name, value, NONNEGATIVE)
+        case "degree":
+            return _whole(name, value, least=1)
+        case "steps":
+            return _whole(name, value, least=0)
+        case "threshold":
+            return _threshold(value)
+        case _:
+            return positive(name, value)
+
+
+def _word(name: str, value: object, words: Collection[str]) -> str:
+    if isinstance(value, str) and value in words:
+        return value
+    close = get_close_matches(str(value).lower(), list(words), n=1)
+    hint = f"; did you mean {close[0]}?" if close else ""
+    raise InputError(f"{name} must be one of {', '.join(words)}, not {value!r}{hint}")
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {_shown(value)}")
+    return int(value)
+
+
+def _threshold(value: Any) -> float:
+    """The least float whose shortest decimal is at least `value`: that decimal gets proved."""
+    if _is_number(value) and 0 <= float(value) <= 1:
+        nearest = float(value)
+        if isinstance(value, Decimal | Fraction) and value > Fraction(repr(nearest)):
+            nearest = math.nextafter(nearest, math.inf)
+        if nearest <= 1:
+            return nearest
+    raise InputError(f"threshold must be a probability from 0 to 1, not {_shown(value)}")
+
+
+def _is_number(value: object) -> bool:
+    if isinstance(value, Decimal):
+        return value.is_finite()
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _shown(value: object) -> str:
+    return repr(value) if isinstance(value, str) else str(value)

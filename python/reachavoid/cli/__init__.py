@@ -1,0 +1,110 @@
+"""The `reachavoid` command: it parses, calls the public API, and prints.
+
+A command is a module here with `configure(parser)` and `run(args) -> exit status`. It imports
+numerical code only inside `run`, so that `--help` and `--version` answer at once.
+"""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from importlib import import_module
+from typing import NoReturn
+
+from reachavoid import __version__
+from reachavoid.cli.output import INTERRUPTED, print_json
+from reachavoid.errors import InputError, ReachAvoidError
+
+COMMANDS = {
+    "verify": "prove bounds on the probability under the problem's controller",
+    "check": "prove a saved certificate again, with no solver",
+    "simulate": "estimate the probability by Monte Carlo",
+    "examples": "list the bundled problems, or print one to start from",
+}
+_EPILOG = """\
+start with: reachavoid verify contraction-1
+
+exit status: 0 done; 1 threshold not proved, or certificate rejected;
+2 bad input, or past a limit; 3 engine unavailable or failed; 130 interrupted"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="reachavoid",
+        description="Certified reach-avoid probabilities and controllers for\n"
+        "discrete-time polynomial stochastic systems.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"reachavoid {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        module = import_module(f"{__name__}.{name}")
+        sentence = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(name, help=purpose, description=sentence, allow_abbrev=False)
+        command.set_defaults(run=module.run)
+        module.configure(command)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # Greek names on an ASCII terminal
+    try:
+        with _terminating_cleanly():
+            status = _run_for_json(words) if "--json" in words else _run(words)[0]
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would flush again on exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _run(words: list[str]) -> tuple[int, str | None]:
+    """The exit status, and the error if there was one."""
+    try:
+        args = build_parser().parse_args(words or ["--help"])
+        return args.run(args), None
+    except ReachAvoidError as error:
+        status, message = error.exit_status, " ".join(str(error).splitlines())
+    except MemoryError:
+        status, message = 2, "out of memory; lower --degree or --horizon, or raise --tolerance"
+    except KeyboardInterrupt:
+        status, message = INTERRUPTED, "interrupted"
+    except SystemExit as request:
+        return int(request.code or 0), None
+    print(f"error: {message}", file=sys.stderr)
+    return status, message
+
+
+def _run_for_json(words: list[str]) -> int:
+    """Print exactly one object: the command's own, or else the error."""
+    with redirect_stdout(io.StringIO()) as printed:
+        status, error = _run(words)
+    if error is not None and not printed.getvalue():
+        print_json({"error": error, "certified": False})
+    sys.stdout.write(printed.getvalue())
+    return status
+
+
+@contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """Unwind on SIGTERM, so that workers are stopped and no partial file is left."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

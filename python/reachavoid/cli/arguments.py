@@ -1,0 +1,106 @@
+"""The arguments that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Collection
+from decimal import Decimal, InvalidOperation
+from typing import TYPE_CHECKING, Any
+
+from reachavoid.cli.output import progress
+from reachavoid.options import CERTIFICATES, ENGINE_VARIABLE, METHODS, NONNEGATIVE, SOLVERS
+
+if TYPE_CHECKING:
+    from reachavoid.model.problem import Problem
+
+
+def number(text: str) -> Decimal:
+    """The number exactly as it was typed."""
+    try:
+        return Decimal(text)
+    except InvalidOperation:
+        raise ArgumentTypeError(f"{text!r} is not a number such as 0.95") from None
+
+
+def _one_of(words: Collection[str], purpose: str) -> dict[str, Any]:
+    """`Options` checks the word, and suggests the nearest."""
+    return {"metavar": "|".join(words), "type": str.lower, "help": purpose}
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "method": _one_of(METHODS, "auto, the default, is the tightest that applies"),
+    "certificate": _one_of(CERTIFICATES, "default: time-varying"),
+    "degree": {"type": int, "metavar": "D", "help": "the certificate's degree (default: chosen)"},
+    "steps": {
+        "type": int,
+        "metavar": "K",
+        "help": "the paper's k, for a time-varying SOS certificate and an infinite horizon",
+    },
+    "engine": _one_of(SOLVERS, f"for SOS programs (default: ${ENGINE_VARIABLE}, or embedded)"),
+    "solver": {
+        "type": str.lower,
+        "metavar": "NAME",
+        "help": "; ".join(f"{engine}: {' or '.join(own)}" for engine, own in SOLVERS.items()),
+    },
+    "threshold": {
+        "type": number,
+        "metavar": "P",
+        "help": "is the probability at least P? Exit status 1 unless that is proved",
+    },
+    "tolerance": {
+        "type": float,
+        "metavar": "W",
+        "help": "the width of the piecewise interval to reach (default: 0.001)",
+    },
+    "frame": {
+        "type": float,
+        "metavar": "W",
+        "help": "as-published: the width of the unsafe frame around the safe set",
+    },
+    "nonnegative": _one_of(NONNEGATIVE, "as-published: where R >= 0 (default: everywhere)"),
+    "time_limit": {
+        "type": float,
+        "metavar": "S",
+        "help": "stop after S seconds with the best checked result",
+    },
+}
+
+
+def add_problem(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a TOML file, or a name from `reachavoid examples`"
+    )
+    parser.add_argument(
+        "--horizon", metavar="H", help="a whole number or inf, in place of the problem's"
+    )
+
+
+def load_problem(args: Namespace) -> "Problem":
+    from reachavoid.model.loading import load
+
+    problem = load(args.problem)
+    return problem if args.horizon is None else problem.with_horizon(args.horizon)
+
+
+def add_options(parser: ArgumentParser, only: Collection[str] | None = None) -> None:
+    """The keyword arguments of `verify` as flags: all of them, or only those named."""
+    for name, settings in _OPTIONS.items():
+        if only is None or name in only:
+            parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+    parser.add_argument("--quiet", action="store_true", help="show no progress and no problem")
+
+
+def given_options(args: Namespace) -> dict[str, Any]:
+    """The flags of `add_options` that the user gave."""
+    return {name: value for name in _OPTIONS if (value := getattr(args, name, None)) is not None}
+
+
+def chosen_options(args: Namespace) -> dict[str, Any]:
+    """Keyword arguments for `verify`."""
+    return {**given_options(args), "progress": progress(args)}
+
+
+def add_out(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FILE", help="save the certificate, as JSON")
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")

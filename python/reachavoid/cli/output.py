@@ -1,0 +1,90 @@
+"""Results go to standard output; progress and notes go to standard error."""
+
+import json
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from reachavoid.errors import EngineError, InputError
+
+if TYPE_CHECKING:
+    from reachavoid.model.problem import Problem
+    from reachavoid.result import Result
+
+INTERRUPTED = 130
+
+
+class Progress:
+    """Prints a line now and then, at longer intervals as time goes on. A short run prints none."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._started = clock()
+        self._due = 2.0
+
+    def __call__(self, message: str) -> None:
+        elapsed = self._clock() - self._started
+        if elapsed >= self._due:
+            self._due = elapsed + min(30, max(2, elapsed / 10))
+            print(f"[{elapsed:4.0f} s] {message}", file=sys.stderr, flush=True)
+
+
+def progress(args: Namespace) -> Progress | None:
+    return None if getattr(args, "quiet", False) else Progress()
+
+
+def note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
+
+
+def print_json(document: Mapping[str, object]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def announce(problem: "Problem", args: Namespace) -> None:
+    """Show the problem as it was understood, before any wait."""
+    if not (getattr(args, "json", False) or getattr(args, "quiet", False)):
+        print(problem, end="\n\n", flush=True)
+
+
+def prepare_out(args: Namespace) -> None:
+    """Find out before the solve that `--out` cannot be written."""
+    from reachavoid.files import ensure_writable
+
+    if args.out is None:
+        return
+    if getattr(args, "method", None) == "as-published":
+        raise InputError("the as-published method gives no certificate to save; drop --out")
+    ensure_writable(args.out)
+    refuse_overwriting(args.problem, args.out)
+
+
+def refuse_overwriting(source: str, out: str) -> None:
+    if os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out):
+        raise InputError(f"--out {out} would overwrite the file that is read; choose another name")
+
+
+def finish(result: "Result", args: Namespace) -> int:
+    """Print the result, save its certificate if asked, and give the exit status."""
+    out = getattr(args, "out", None)
+    try:
+        if out is not None and result.certificate is not None:
+            result.certificate.save(out)
+            note(f"saved the certificate to {out}")
+        elif out is not None:
+            note(f"there is no certificate, so {out} was not written")
+    finally:
+        for remark in result.notes:
+            note(remark)
+        if args.json:
+            print_json(result.to_dict())
+        else:
+            print(result.summary())
+    if not result.certified and result.status == "failed":
+        return EngineError.exit_status
+    if not result.certified and result.status == "interrupted":
+        return INTERRUPTED
+    return 0 if result.verdict in (None, "proved") else 1
