@@ -1,0 +1,197 @@
+"""Reading text and TOML as people save them, and writing files atomically."""
+
+import codecs
+import os
+import re
+import secrets
+import shutil
+import tomllib
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from reachavoid.errors import InputError, LimitError
+from reachavoid.limits import MAX_DIGITS, MAX_FILE_BYTES, MAX_NESTING, MAX_TOKENS
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\ufe63\uff0d"
+INVISIBLE = "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_LEXEME = re.compile(
+    r"""(?P<comment>\#[^\n]*)
+    | (?P<string>\"\"\"(?:[^\\"]|\\.|"(?!""))*+(?:"{3,5})? | '''(?:[^']|'(?!''))*+(?:'{3,5})?
+        | "(?:[^\\"\n]|\\.)*+"? | '[^'\n]*+'?)
+    | (?P<curly>[“”„][^“”„"\n]*+[“”"] | [‘’][^‘’'\n]*+[‘’'])
+    | (?P<word>[^\s\#"'=,\[\]{}]+)(?=(?P<assigned>[^\S\n]*+=)?)
+    | (?P<space>[^\S\n]+)
+    | (?P<mark>.)""",
+    re.VERBOSE | re.DOTALL,
+)
+_PLAIN = str.maketrans(dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(INVISIBLE, ""))
+_LOOSE_DECIMAL = re.compile(r"([+-]?)(\d*)\.(\d*)([eE][+-]?\d+)?", re.ASCII)
+
+
+def read_text(path: PathLike, limit: int = MAX_FILE_BYTES) -> str:
+    """The text of a UTF-8, UTF-16 or UTF-32 file of at most `limit` bytes, with plain newlines.
+
+    Bytes that are not UTF-8 come back as surrogate escapes: their code page is never guessed.
+    """
+    try:
+        with open(Path(path).expanduser(), "rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot read {path}: {_reason(error)}") from None
+    if len(data) > limit:
+        raise LimitError(f"{path} is larger than the limit of {limit:,} bytes")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding, "surrogateescape")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """The file's tables. Every float is a Decimal, so no digit is lost."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(_standard_toml(text), parse_float=Decimal)
+    except InputError as error:
+        raise type(error)(f"{path}, {error}") from None
+    except InvalidOperation:
+        raise LimitError(f"{path} holds a number whose exponent is too large") from None
+    except ValueError as error:
+        raise InputError(f"{path}{_explained(str(error), text)}") from None
+
+
+def _standard_toml(text: str) -> str:
+    """Respell, line for line, what has one clear meaning but is not TOML, and enforce limits."""
+    parts: list[str] = []
+    depth = 0
+    for match in _LEXEME.finditer(text):
+        part = match.group()
+        if match["comment"]:
+            continue
+        depth += (part in ("[", "{")) - (part in ("]", "}"))
+        fault: InputError | None = None
+        if _UNDECODED.search(part):
+            fault = InputError("a character is not UTF-8; save the file as UTF-8")
+        elif depth > MAX_NESTING or (part == "." and parts[-2 * MAX_NESTING :].count(".") > 10):
+            fault = LimitError(f"nesting is deeper than the limit of {MAX_NESTING}")
+        elif len(parts) > MAX_TOKENS:
+            fault = LimitError(f"the file is past the limit of {MAX_TOKENS:,} tokens")
+        elif match["word"] and (len(part) > MAX_DIGITS or part.count(".") > MAX_NESTING):
+            fault = LimitError(f"a key or number is too long ({part[:20]!r}...)")
+        if fault:
+            line = text.count("\n", 0, match.start()) + 1
+            raise type(fault)(f"line {line}: {fault}")
+        if match["word"]:
+            part = _standard_word(part.translate(_PLAIN), is_key=bool(match["assigned"]))
+        elif match["curly"]:
+            part = f'"{part[1:-1]}"'
+        elif match["space"]:
+            part = " "
+        parts.append(part)
+    return "".join(parts)
+
+
+def _standard_word(word: str, is_key: bool) -> str:
+    if is_key:
+        return ".".join(key if key.isascii() else f'"{key}"' for key in word.split("."))
+    if word.lstrip("+-").lower() in ("inf", "infinity", "∞"):
+        return "-inf" if word.startswith("-") else "inf"
+    if word.lower() in ("true", "false"):
+        return word.lower()
+    if (number := _LOOSE_DECIMAL.fullmatch(word)) and (number[2] or number[3]):
+        return f"{number[1]}{number[2] or 0}.{number[3] or 0}{number[4] or ''}"
+    return _standard_word(word, is_key=True)  # it may stand in a table's heading
+
+
+def _explained(message: str, text: str) -> str:
+    """The TOML reader's complaint, with the line itself and the likely fix."""
+    place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", message)
+    if place is None:
+        return f" is not valid TOML: {message}"
+    lines = text.rstrip().split("\n")
+    number = min(int(place[1] or len(lines)), len(lines))
+    line = lines[number - 1].split("#")[0].strip()
+    cause = message[: place.start()]
+    if comma := re.search(r"=\s*[-+]?(\d+),(\d+)", line):
+        cause = f"a decimal comma is ambiguous; write {comma[1]}.{comma[2]}"
+    elif "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
+        cause = "this key is given twice; keep one"
+    elif re.search(r"=\s*[^\s\"'\[{]", line) and ("value" in cause or "newline" in cause):
+        cause = "this is not a TOML value; put words and expressions in double quotes"
+    else:
+        cause = f"not valid TOML ({cause[0].lower()}{cause[1:]})"
+    return f", line {number}, {line[:80]!r}: {cause}"
+
+
+def ensure_writable(path: PathLike) -> None:
+    """Raise now the error that `write_atomically` would raise later. Changes nothing."""
+    try:
+        if target := _replaceable(path):
+            probe = _sibling(target)
+            probe.touch(exist_ok=False)
+            probe.unlink()
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Write the whole file, or leave what was there. Text is written as UTF-8."""
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    try:
+        target = _replaceable(path)
+        if target is None:
+            Path(path).expanduser().write_bytes(data)
+            return
+        draft = _sibling(target)
+        try:
+            with open(draft, "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot write {path}: {_reason(error)}") from None
+
+
+def _replaceable(path: PathLike) -> Path | None:
+    """The regular file behind `path`, or None for a pipe or device, which is written in place."""
+    given = Path(path).expanduser()
+    if given.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+        raise OSError("it is a folder; give a file name")
+    if given.exists() and not os.access(given, os.W_OK):
+        raise OSError("it is read-only")
+    if given.exists() and not given.is_file():
+        return None
+    target = given.resolve()
+    if not target.parent.is_dir():
+        raise OSError(f"the folder {given.parent} does not exist")
+    return target
+
+
+def _sibling(target: Path) -> Path:
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+
+
+def _reason(error: Exception) -> str:
+    reason = getattr(error, "strerror", None) or str(error)
+    return reason[:1].lower() + reason[1:]
