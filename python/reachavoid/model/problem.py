@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from reachavoid import limits
@@ -13,12 +14,15 @@ from reachavoid.model.cells import Cell
 from reachavoid.model.controller import Controller, Policies
 from reachavoid.model.core import Model
 from reachavoid.model.document import FORMAT_VERSION, SET_NAMES, read_document, toml_text
+from reachavoid.model.effort import Effort
 from reachavoid.model.expression import Budget, Parser, require_expandable
 from reachavoid.model.sets import SemiAlgebraic, Set, as_piece
 from reachavoid.model.spelling import located, resolve, shown
 from reachavoid.model.system import System
 from reachavoid.model.values import exact, freeze, infinite_sign, listed, number_text
 from reachavoid.polynomials.exact import Polynomial, degree
+
+_BOUNDING_EFFORT = 1_500_000
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -171,18 +175,7 @@ class Problem:
     def _lowered(self, budget: Budget) -> Model:
         system = self.system
         dynamics, laws = system.lowered(budget)
-        with located("inputs"):
-            parser = Parser(system.inputs, system.parameters, budget)
-            input_set = _cell(system.input_set, system.inputs, parser)
-        parser = Parser(system.states, system.parameters, budget)
-        sets: dict[str, list[Cell]] = {key: [] for key in SET_NAMES}
-        for key, cells in sets.items():
-            pieces = getattr(self, key)
-            for index, piece in enumerate(pieces, 1):
-                with located(f"sets.{key}" + (f", piece {index}" if len(pieces) > 1 else "")):
-                    cells.append(_cell(piece, system.states, parser))
-                    if key == "initial":
-                        _require_bounded(cells[-1], system.states)
+        input_set, sets = _cells(system, tuple(getattr(self, key) for key in SET_NAMES))
         policies = self._policies()
         with located("the system under its controller"):
             _require_composable(dynamics, len(system.states), policies)
@@ -196,7 +189,7 @@ class Problem:
             input_set=input_set,
             safety=self.spec == "safety",
             horizon=None if self.horizon == math.inf else int(self.horizon),
-            **{key: tuple(cells) for key, cells in sets.items()},
+            **sets,
         )
 
     def _policies(self) -> Policies:
@@ -228,11 +221,38 @@ def _horizon(value: object) -> int | float:
     return int(steps)
 
 
-def _cell(piece: SemiAlgebraic, names: Sequence[str], parser: Parser) -> Cell:
-    cell = tightened(piece.cell(names, parser))
-    if cell is None:
-        raise InputError(f"the set is empty: no point has {str(piece)[:200]}")
-    return cell
+@lru_cache(maxsize=16)
+def _cells(
+    system: System, sets: tuple[tuple[SemiAlgebraic, ...], ...]
+) -> tuple[Cell, dict[str, tuple[Cell, ...]]]:
+    """The input set and the named sets. Kept, since synthesis tries many controllers on them."""
+    budget, effort = Budget(), Effort(_BOUNDING_EFFORT)
+    parser = Parser(system.states, system.parameters, budget)
+    given = dict(zip(SET_NAMES, sets))
+    parsed: dict[str, list[tuple[str, SemiAlgebraic, Cell]]] = {}
+    # The initial set comes first, as it must be bounded before the effort runs out.
+    for key in sorted(given, key=lambda key: key != "initial"):
+        parsed[key] = []
+        for index, piece in enumerate(given[key], 1):
+            place = f"sets.{key}" + (f", piece {index}" if len(given[key]) > 1 else "")
+            with located(place):
+                parsed[key].append((place, piece, piece.cell(system.states, parser)))
+    with located("inputs"):
+        input_set = system.input_set.cell(
+            system.inputs, Parser(system.inputs, system.parameters, budget)
+        )
+
+    def tight(place: str, piece: SemiAlgebraic, cell: Cell) -> Cell:
+        with located(place), effort.share(_BOUNDING_EFFORT // 2) as share:
+            narrow = tightened(cell, share)
+            if narrow is None:
+                raise InputError(f"the set is empty: no point has {str(piece)[:200]}")
+            if place.startswith("sets.initial"):
+                _require_bounded(narrow, system.states)
+        return narrow
+
+    cells = {key: tuple(tight(*item) for item in items) for key, items in parsed.items()}
+    return tight("inputs", system.input_set, input_set), cells
 
 
 def _require_bounded(cell: Cell, states: Sequence[str]) -> None:

@@ -1,0 +1,114 @@
+"""Intervals that a cell's own inequalities imply. The set itself never changes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from fractions import Fraction
+
+from reachavoid.errors import LimitError
+from reachavoid.limits import MAX_MAGNITUDE
+from reachavoid.model.cells import Cell, Interval
+from reachavoid.model.convex import Ellipsoid, Polyhedron, affine_row, faces
+from reachavoid.model.effort import Effort, Undecided
+from reachavoid.model.growth import growth_bounds
+from reachavoid.polynomials.exact import degree, fraction, ring
+
+_NOWHERE = Interval(Fraction(1), Fraction(0))
+_DIGITS = 6
+
+
+def narrowed(cell: Cell, effort: Effort) -> Cell:
+    """The same set, within the intervals implied by its faces, ellipsoids and leading terms."""
+    cell = _absorbed(cell)
+    with suppress(Undecided):
+        while cell.inequalities and not cell.plainly_empty:
+            before = _infinite_ends(cell)
+            for implied in (_by_ellipsoids, _by_faces, _by_growth):
+                for axis, interval in implied(cell, effort):
+                    cell = restricted(cell, axis, _representable(interval))
+                if cell.plainly_empty:
+                    return cell
+            if _infinite_ends(cell) in (0, before):
+                break
+    return cell
+
+
+def restricted(cell: Cell, axis: int, interval: Interval) -> Cell:
+    intervals = list(cell.intervals)
+    intervals[axis] &= interval
+    return Cell(tuple(intervals), cell.inequalities)
+
+
+def _absorbed(cell: Cell) -> Cell:
+    """Turn constant inequalities, and affine ones in a single variable, into intervals."""
+    kept = []
+    for g in dict.fromkeys(cell.inequalities):
+        constant, *slope = map(fraction, affine_row(g.polynomial))
+        axes = [axis for axis, entry in enumerate(slope) if entry]
+        if degree(g.polynomial) > 1 or len(axes) > 1 or not cell.intervals:
+            kept.append(g)
+        elif axes:
+            end = -constant / slope[axes[0]]
+            if abs(end) > MAX_MAGNITUDE:
+                raise LimitError(f"a bound is larger than the limit of {MAX_MAGNITUDE:.0e}")
+            above, below = Interval(end, low_open=g.strict), Interval(None, end, False, g.strict)
+            cell = restricted(cell, axes[0], above if slope[axes[0]] > 0 else below)
+        elif constant < 0 or (constant == 0 and g.strict):
+            cell = restricted(cell, 0, _NOWHERE)
+    return Cell(cell.intervals, tuple(kept))
+
+
+def _by_ellipsoids(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]:
+    x = ring(len(cell.intervals)).gens()
+    for g in cell.inequalities:
+        if (ellipsoid := Ellipsoid.of(g.polynomial, effort)) is None:
+            continue
+        if ellipsoid.peak < 0 or (ellipsoid.peak == 0 and g.strict):
+            yield 0, _NOWHERE
+            return
+        for axis in ellipsoid.axes:
+            if reach := ellipsoid.reach(x[axis]):
+                radius = _root_above(reach[1])
+                yield axis, Interval(reach[0] - radius, reach[0] + radius)
+
+
+def _by_faces(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]:
+    if all(degree(g.polynomial) > 1 for g in cell.inequalities):
+        return
+    n = len(cell.intervals)
+    polyhedron = Polyhedron([affine_row(g.polynomial) for g in faces(cell)], n, effort)
+    if polyhedron.empty:
+        yield 0, _NOWHERE
+        return
+    for axis in range(n):
+        below, above = polyhedron.maximum(axis, -1), polyhedron.maximum(axis)
+        yield axis, Interval(None if below is None else -below, above)
+
+
+def _by_growth(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]:
+    for g in cell.inequalities:
+        if degree(g.polynomial) > 1:
+            yield from growth_bounds(g.polynomial, cell.intervals, effort).items()
+
+
+def _infinite_ends(cell: Cell) -> int:
+    return sum((i.low is None) + (i.high is None) for i in cell.intervals)
+
+
+def _root_above(square: Fraction) -> Fraction:
+    """The square root if it is rational, and otherwise a short decimal just above it."""
+    root = Fraction(math.isqrt(square.numerator), math.isqrt(square.denominator))
+    if root**2 == square:
+        return root
+    bits = square.numerator.bit_length() - square.denominator.bit_length()
+    unit = Fraction(10) ** (bits * 3 // 20 - _DIGITS)
+    return (math.isqrt(math.floor(square / unit**2)) + 1) * unit
+
+
+def _representable(interval: Interval) -> Interval:
+    """Give up an end that is too large for the floating-point work that follows."""
+    low, high = (
+        None if end is None or abs(end) > MAX_MAGNITUDE else end
+        for end in (interval.low, interval.high)
+    )
+    return Interval(low, high)
