@@ -18,6 +18,7 @@ from .model.problem import Problem as Problem
 from .model.sets import Box as Box
 from .model.sets import Polytope as Polytope
 from .model.sets import SemiAlgebraic as SemiAlgebraic
+from .model.sources import MultivariateNormal as MultivariateNormal
 from .model.system import System as System
 from .result import Result as Result
 from .simulation import Simulation as Simulation

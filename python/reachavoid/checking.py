@@ -9,8 +9,7 @@ from typing import Any, NoReturn
 from reachavoid.certificate import FORMAT, FORMAT_VERSION, Certificate, Claim
 from reachavoid.checker.inputs import prove_inputs
 from reachavoid.errors import CertificateError, InputError, LimitError
-from reachavoid.files import read_text
-from reachavoid.limits import MAX_CERTIFICATE_BYTES
+from reachavoid.files import PathLike, read_text
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
@@ -18,6 +17,8 @@ from reachavoid.piecewise import certificate as piecewise
 from reachavoid.result import Result
 from reachavoid.run import Run
 from reachavoid.sos import certificate as sos
+
+MAX_CERTIFICATE_BYTES = 256_000_000
 
 _KEYS = {
     "format",
@@ -36,9 +37,7 @@ _REPROVE: dict[str, Callable[[Problem, str, dict[str, Any], Claim], Certificate]
 }
 
 
-def check(
-    certificate: Certificate | str | os.PathLike[str], *, threshold: float | None = None
-) -> Result:
+def check(certificate: Certificate | PathLike, *, threshold: float | None = None) -> Result:
     """Prove a certificate, or the file that holds one, again. The result has the checker's bounds.
 
     The claim is about the problem that the certificate carries, which is `result.problem`.
@@ -62,12 +61,12 @@ def check(
     return Result.of(proved.problem, outcome, options, run)
 
 
-def load_certificate(path: str | os.PathLike[str]) -> Certificate:
+def load_certificate(path: PathLike) -> Certificate:
     """Read a saved certificate. It is checked as it is read, and raises what `check` raises."""
     return _reprove(_read(path))
 
 
-def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _read(path: PathLike) -> dict[str, Any]:
     text = read_text(path, MAX_CERTIFICATE_BYTES)
     try:
         document = json.loads(text, object_pairs_hook=_unique, parse_constant=_not_finite)

@@ -17,7 +17,7 @@ from reachavoid.errors import InputError
 
 METHODS = ("auto", "sos", "piecewise", "supermartingale", "as-published")
 CERTIFICATES = ("time-varying", "time-invariant")
-SOLVERS = {"embedded": ("structured", "clarabel"), "julia": ("csdp", "hypatia")}  # default first
+SOLVERS = {"embedded": ("default", "clarabel"), "julia": ("csdp", "hypatia")}  # default first
 NONNEGATIVE = ("everywhere", "sets")
 ENGINE_VARIABLE = "REACHAVOID_ENGINE"
 

@@ -1,10 +1,10 @@
 """`verify`: settle the options, choose a method, and run it."""
 
-import os
 from collections.abc import Callable
 from typing import TypeAlias
 
 from reachavoid.errors import InputError
+from reachavoid.files import PathLike
 from reachavoid.model.loading import load
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options, positive
@@ -13,7 +13,7 @@ from reachavoid.piecewise import method as piecewise
 from reachavoid.result import Result
 from reachavoid.run import Run
 
-ProblemLike: TypeAlias = Problem | str | os.PathLike[str]
+ProblemLike: TypeAlias = Problem | PathLike
 
 
 def verify(
@@ -44,7 +44,7 @@ def verify(
         horizon: A whole number or `math.inf`, in place of the problem's.
         steps: The paper's k: a time-varying certificate for an infinite horizon has k + 1 steps.
         engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
-        solver: "structured" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
+        solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.
         time_limit: Seconds after which the best checked result is returned.
         tolerance: The width of the piecewise interval to reach, 0.001 by default.
@@ -83,13 +83,7 @@ def start(time_limit: float | None, progress: Callable[[str], None] | None) -> R
 
 
 def as_problem(problem: ProblemLike, horizon: float | str | None = None) -> Problem:
-    if isinstance(problem, str | os.PathLike):
-        problem = load(problem)
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"expected a Problem, a path or a bundled name, not {type(problem).__name__}"
-        )
-    return problem if horizon is None else problem.with_horizon(horizon)
+    return load(problem) if horizon is None else load(problem).with_horizon(horizon)
 
 
 def choose(problem: Problem, options: Options, run: Run) -> Options:

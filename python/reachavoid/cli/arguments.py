@@ -1,7 +1,7 @@
 """The arguments that several commands share."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
@@ -80,6 +80,11 @@ def load_problem(args: Namespace) -> "Problem":
     return problem if args.horizon is None else problem.with_horizon(args.horizon)
 
 
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these flags that the user gave, so that the API's defaults hold for the rest."""
+    return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
 def add_options(parser: ArgumentParser, only: Collection[str] | None = None) -> None:
     """The keyword arguments of `verify` as flags: all of them, or only those named."""
     for name, settings in _OPTIONS.items():
@@ -90,7 +95,7 @@ def add_options(parser: ArgumentParser, only: Collection[str] | None = None) -> 
 
 def given_options(args: Namespace) -> dict[str, Any]:
     """The flags of `add_options` that the user gave."""
-    return {name: value for name in _OPTIONS if (value := getattr(args, name, None)) is not None}
+    return given(args, _OPTIONS)
 
 
 def chosen_options(args: Namespace) -> dict[str, Any]:

@@ -4,14 +4,24 @@ from argparse import ArgumentParser, Namespace
 
 from reachavoid.cli import arguments, output
 
-_KEYWORDS = ("runs", "seed", "confidence")
+_KEYWORDS = ("runs", "seed", "confidence", "initial_state", "max_steps")
 
 
 def configure(parser: ArgumentParser) -> None:
     arguments.add_problem(parser)
     parser.add_argument("--runs", type=int, metavar="N", help="default: 100000")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
-    parser.add_argument("--confidence", type=float, metavar="P", help="the interval's level")
+    parser.add_argument("--confidence", type=float, metavar="P", help="default: 0.99")
+    parser.add_argument(
+        "--initial-state",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="one number per state (default: the worst initial state found)",
+    )
+    parser.add_argument(
+        "--max-steps", type=int, metavar="N", help="how long to follow an infinite horizon"
+    )
     arguments.add_options(parser, only=[])
     arguments.add_json(parser)
 
@@ -21,8 +31,7 @@ def run(args: Namespace) -> int:
 
     problem = arguments.load_problem(args)
     output.announce(problem, args)
-    given = {name: value for name in _KEYWORDS if (value := getattr(args, name)) is not None}
-    simulation = simulate(problem, **given)
+    simulation = simulate(problem, **arguments.given(args, _KEYWORDS))
     if args.json:
         output.print_json(simulation.to_dict())
     else:
