@@ -1,0 +1,1 @@
+"""The trusted part of piecewise certificates. docs/piecewise.md derives every bound used here."""

@@ -1,0 +1,1 @@
+"""Piecewise certificates: lower and upper bounds for additive Gaussian noise and box sets."""

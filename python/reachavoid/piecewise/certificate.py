@@ -1,0 +1,176 @@
+"""The piecewise certificate: bounds at every state, and proving a saved one again."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reachavoid.certificate import Certificate, Claim
+from reachavoid.checker.piecewise.grid import Grid
+from reachavoid.checker.piecewise.minimum import Bracket, survey, worst_case
+from reachavoid.checker.piecewise.recursion import Enclosure, constant_value, sweep
+from reachavoid.checker.piecewise.system import System
+from reachavoid.errors import InputError, LimitError
+from reachavoid.limits import require_at_most
+from reachavoid.model.cells import Cell, union_mask
+from reachavoid.model.problem import Problem
+from reachavoid.piecewise.cost import MAX_STATES, Cost
+from reachavoid.piecewise.fixed_point import guess_fixed_point
+from reachavoid.piecewise.proof import Proof
+from reachavoid.polynomials.exact import Array, round_down, round_up
+
+BATCH = 20_000  # states evaluated at once
+MAX_SLABS = 50_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PiecewiseCertificate(Certificate):
+    """Certified lower and upper bounds on the probability, at every state.
+
+    `witness` is an initial state at which the probability is at most the claimed upper bound.
+    """
+
+    proof: Proof
+    witness: tuple[float, ...] | None
+    _values: Array  # the checker's bounds at the nodes, after the first step
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        proof: Proof,
+        enclosure: Enclosure,
+        bracket: Bracket,
+        inputs_proved: bool,
+    ) -> "PiecewiseCertificate":
+        lower, upper = round_down(Fraction(bracket.lower)), round_up(Fraction(bracket.upper))
+        witness = None if bracket.witness is None else tuple(map(float, bracket.witness))
+        return cls(problem, Claim(lower, upper, inputs_proved), proof, witness, enclosure.values)
+
+    @property
+    def method(self) -> str:
+        return "piecewise"
+
+    @property
+    def kind(self) -> str:
+        return "time-varying"
+
+    @property
+    def degree(self) -> int:
+        """The largest degree along any axis of any cell."""
+        return max(max(axis.degrees) for axis in self.proof.axes)
+
+    def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
+        """The certified lower bound at states of shape (..., n), with `steps` steps left."""
+        return self.bounds(states, steps)[0]
+
+    def bounds(self, states: ArrayLike, steps: int | None = None) -> tuple[Array, Array]:
+        """Certified lower and upper bounds on the probability from states of shape (..., n).
+
+        `steps` is the number of steps left, by default the horizon. The bounds are exactly 1 in
+        the target and 0 where the run has failed.
+        """
+        model, enclosure = self.problem.model, self._enclosure(steps)
+        x = np.asarray(states, dtype=float)
+        if model.dimension == 1 and x.shape[-1:] != (1,):
+            x = x[..., None]
+        if x.shape[-1:] != (model.dimension,) or not np.isfinite(x).all():
+            raise InputError(f"states must be finite, with shape (..., {model.dimension})")
+        flat = x.reshape(-1, model.dimension)
+        found = np.zeros((len(flat), 2))
+        found[union_mask(model.reached, flat)] = 1.0
+        system = self._grid.system
+        origin, scale = np.array(system.origin, float), np.array(system.scale, float)
+        running = np.flatnonzero(union_mask(model.running, flat))
+        for start in range(0, len(running), BATCH):
+            rows = running[start : start + BATCH]
+            extent = (np.abs(flat[rows]) + np.abs(origin)) / scale
+            found[rows] = enclosure.at((flat[rows] - origin) / scale, extent)
+        return found[:, 0].reshape(x.shape[:-1]), found[:, 1].reshape(x.shape[:-1])
+
+    def region(self, threshold: float, steps: int | None = None, *, effort: int = 2000) -> Array:
+        """Boxes from whose interior the probability is proved to be at least `threshold`.
+
+        The result has shape (boxes, n, 2), low then high, and includes the target. It is an inner
+        approximation, found by examining up to `effort` boxes, the largest first.
+        """
+        if not 0 < threshold <= 1:
+            raise InputError(f"threshold must be above 0 and at most 1, not {threshold}")
+        model, enclosure = self.problem.model, self._enclosure(steps)
+        proved = list(model.reached)
+        if enclosure.constant is not None:
+            proved += model.running if enclosure.constant >= threshold else ()
+        else:
+            covered = (cell & Cell.of(self._grid.window) for cell in model.running)
+            waiting = deque(cell.box for cell in covered if not cell.plainly_empty)
+            for _ in range(effort):
+                if not waiting or (box := waiting.popleft()) is None:
+                    break
+                found = survey(enclosure, box)
+                if round_down(Fraction(found.lower)) >= threshold:
+                    proved.append(Cell.of(box))
+                elif box.axes and (found.samples[:, 0].max() >= threshold or not found.resolved):
+                    widths = self._grid.system.standard_box(box).radius
+                    waiting.extend(box.halves(widths.index(max(widths))))
+        ends = [
+            (
+                -math.inf if i.low is None else round_up(i.low),
+                math.inf if i.high is None else round_down(i.high),
+            )
+            for cell in proved
+            for i in cell.intervals
+        ]
+        return np.reshape(ends, (-1, model.dimension, 2))
+
+    def _proof(self) -> dict[str, Any]:
+        return self.proof.to_dict()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """flint's polynomials cannot be pickled, and the grid is quickly built again."""
+        return {key: value for key, value in vars(self).items() if key != "_grid"}
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid(System(self.problem.model), self.proof.axes)
+
+    def _enclosure(self, steps: int | None) -> Enclosure:
+        grid, model = self._grid, self.problem.model
+        if steps is None or steps == self.problem.horizon:
+            constant = constant_value(model, model.horizon)
+            return Enclosure(grid, grid.system.drifts[0], self._values, constant)
+        if not isinstance(steps, Integral) or not 0 <= steps <= self.problem.horizon:
+            raise InputError(f"steps must be a whole number from 0 to the horizon, not {steps}")
+        return deque(sweep(grid, int(steps), int(steps)), maxlen=1)[0]
+
+
+def reprove(
+    problem: Problem, method: str, proof: dict[str, Any], claim: Claim
+) -> PiecewiseCertificate:
+    """Run the checker on an untrusted proof. The result claims what was proved just now."""
+    model = problem.model
+    recipe = Proof.from_dict(proof, model.dimension)
+    require_at_most(model.dimension, MAX_STATES, f"states for a {method} certificate")
+    intervals = sum(len(axis.degrees) for axis in recipe.axes)
+    require_at_most(intervals * len(model.policies), MAX_SLABS, "intervals times policies")
+    grid = Grid(System(model), recipe.axes)
+    cost = Cost.of(grid)
+    if not cost.fits(recipe.steps, allowance=2):
+        raise LimitError(
+            f"the proof is too large to check: {cost.nodes:,} nodes, {recipe.steps:,} steps"
+        )
+    guess = guess_fixed_point(grid) if recipe.fixed_point and model.horizon is None else None
+    enclosure = deque(sweep(grid, model.horizon, recipe.steps, guess), maxlen=1)[0]
+
+    # Other rounding may break ties between boxes differently, so the search may run a little on.
+    upper = 1.0 if claim.upper_bound is None else claim.upper_bound
+    for splits, bracket in enumerate(worst_case(enclosure)):
+        met = bracket.lower >= claim.lower_bound and bracket.upper <= upper
+        if (splits >= recipe.splits and met) or splits >= min(2 * recipe.splits, cost.splits) + 30:
+            break
+    return PiecewiseCertificate.of(problem, recipe, enclosure, bracket, claim.inputs_proved)

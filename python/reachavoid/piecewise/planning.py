@@ -1,0 +1,107 @@
+"""Choosing a grid: its window, cuts and degrees, for an error per step. None of it is trusted."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+
+import numpy as np
+
+from reachavoid.checker.piecewise.analytic import ELLIPSES, quadrature_constants
+from reachavoid.checker.piecewise.grid import Axis, Grid, slab
+from reachavoid.checker.piecewise.system import System
+from reachavoid.errors import LimitError
+from reachavoid.piecewise.cost import Cost
+from reachavoid.piecewise.proof import MAX_INTERVALS
+from reachavoid.piecewise.window import smallest_window, visited_window, whole_window
+from reachavoid.polynomials.box import Box
+
+PREFERRED_NODES = 128  # on one interval; longer Gauss rules crowd their nodes at the ends
+AFFORDABLE_SECONDS = 20.0  # up to here the grid covers the whole running set
+SMALLEST_ERROR = 1e-13
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: Grid
+    cost: Cost
+
+
+def smallest_plan(system: System, degree: int | None) -> Plan:
+    """A grid that covers next to nothing: enough for one step, or for a constant probability."""
+    ends = _faces(system, smallest_window(system))
+    grid = Grid(system, [Axis(tuple(cuts), (degree or 2,) * (len(cuts) - 1)) for cuts in ends])
+    return Plan(grid, Cost.of(grid))
+
+
+def plan(
+    system: System, width: float, steps: int, degree: int | None, affordable: float
+) -> Plan | None:
+    """A grid on which `steps` steps should leave an interval of this width, if one can be laid.
+
+    It covers the whole running set unless that takes more than `affordable` seconds and the part
+    that runs visit is much cheaper.
+    """
+    error = max(width / (4 * steps), SMALLEST_ERROR)
+    window = whole_window(system)
+    whole = (
+        _covering(system, window, error, degree)
+        if window and len(window.axes) == len(window.low)
+        else None
+    )
+    if whole and whole.cost.fits(steps) and whole.cost.seconds(steps) <= affordable:
+        return whole
+    # 2000 runs reach about 3 deviations, and a Gaussian tail of `error` lies this many times as far.
+    spread = max(1.0, math.sqrt(-2 * math.log(error)) / 3)
+    part = _covering(system, visited_window(system, spread), error, degree)
+    if whole and whole.cost.fits(steps) and not (part and 3 * part.cost.step < whole.cost.step):
+        return whole
+    return part
+
+
+def _covering(system: System, window: Box, error: float, degree: int | None) -> Plan | None:
+    try:
+        faces = _faces(system, window)
+        axes = [
+            _axis(system, window, j, cuts, error / len(faces), degree)
+            for j, cuts in enumerate(faces)
+        ]
+        grid = Grid(system, axes)
+    except LimitError:
+        return None
+    return Plan(grid, Cost.of(grid))
+
+
+def _faces(system: System, window: Box) -> list[list[Fraction]]:
+    """For each axis, the window's ends and the faces of the running set between them."""
+    faces = []
+    for axis, (low, high) in enumerate(window.intervals):
+        intervals = [cell.intervals[axis] for cell in system.model.running]
+        ends = {x for i in intervals for x in (i.low, i.high) if x is not None and low < x < high}
+        faces.append(sorted({low, high, *ends}))
+    return faces
+
+
+def _axis(
+    system: System, window: Box, axis: int, faces: list[Fraction], error: float, degree: int | None
+) -> Axis:
+    """Cut until each interval meets its share of the error with few enough nodes."""
+    most = PREFERRED_NODES if degree is None else degree + 1
+    cuts, degrees = [faces[0]], list[int]()
+    waiting = list(pairwise(faces))[::-1]
+    while waiting:
+        low, high = waiting.pop()
+        share = error * max(float((high - low) / (faces[-1] - faces[0])), 1e-6)
+        part = system.standard_box(slab(window, axis, low, high))
+        logs = quadrature_constants(system.drifts, part, axis) - math.log(share)
+        needed = float(np.min(logs / (2 * ELLIPSES)))
+        if needed <= most:
+            cuts.append(high)
+            degrees.append(max(1, math.ceil(needed) - 1) if degree is None else degree)
+            continue
+        # A short rule needs more nodes per unit of length, and a steep end spoils the estimate.
+        count = min(8, math.ceil(min(needed, 1e9) / most))
+        if len(degrees) + len(waiting) + count > MAX_INTERVALS:
+            raise LimitError(f"an axis needs more than {MAX_INTERVALS} intervals")
+        waiting += list(pairwise(low + (high - low) * k / count for k in range(count + 1)))[::-1]
+    return Axis(tuple(cuts), tuple(degrees))
