@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from reachavoid.conditions.tube import initial_patches
+from reachavoid.conditions.tube import initial_box, initial_patches
 from reachavoid.model.core import Model
 from reachavoid.model.patches import Patch, patches
 from reachavoid.polynomials.box import Box
@@ -46,6 +46,11 @@ class Layout:
     def start_failure(self) -> tuple[Patch, ...]:
         """The initial states that may have failed already."""
         return initial_patches(self.model, self.model.failed)
+
+    @property
+    def initial_boxes(self) -> list[Box]:
+        """Boxes from whose running states the first step is proved to stay in the tube."""
+        return [patch.box for patch in self.start] or [initial_box(self.model)]
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:

@@ -62,22 +62,20 @@ class Program:
     def identity_degree(self, condition: Condition) -> int:
         """The even degree at which the condition is matched with its sums of squares."""
         degrees = [
-            self.degree * (1 if term.step is None else self._dynamics_degree)
+            self.degree * (1 if term.step is None else self.dynamics_degrees[0])
             for term in condition.terms
         ]
         needed = max(self.degree, *degrees, *map(degree, condition.weights))
         return needed + needed % 2
 
     @cached_property
-    def _dynamics_degree(self) -> int:
-        """The closed loop's degree in the state."""
+    def dynamics_degrees(self) -> tuple[int, int, int]:
+        """The closed loop's degree in the state, in the noise, and in both together."""
         model = self.layout.model
-        return max(
-            (
-                int(sum(exponent[: model.dimension]))
-                for step in range(len(model.policies))
-                for f in model.closed_loop(step)
-                for exponent in f.monoms()
-            ),
-            default=0,
-        )
+        splits = [
+            (int(sum(exponent[: model.dimension])), int(sum(exponent[model.dimension :])))
+            for step in range(len(model.policies))
+            for f in model.closed_loop(step)
+            for exponent in f.monoms()
+        ] or [(0, 0)]
+        return max(x for x, _ in splits), max(w for _, w in splits), max(map(sum, splits))

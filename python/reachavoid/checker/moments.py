@@ -1,0 +1,104 @@
+"""Moments of a noise law on its cut, exactly or in ball arithmetic, and expectations under them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+from flint import arb, ctx, fmpq, fmpq_poly
+
+from reachavoid.conditions.cut import support
+from reachavoid.errors import CertificateError
+from reachavoid.model.noise import Discrete, Exponential, Law, Normal, Triangular
+from reachavoid.polynomials.box import Box
+from reachavoid.polynomials.exact import Polynomial, rational
+
+MAX_PRECISION = 1 << 16
+
+
+@lru_cache(maxsize=256)
+def cut_moments(
+    law: Law, low: Fraction, high: Fraction, count: int, bits: int
+) -> tuple[tuple[fmpq, ...], fmpq]:
+    """E[s^k; low <= w <= high] for k < count, where s maps the cut to [-1, 1], and their error.
+
+    The error is 0 for a bounded law, and about 2^-bits otherwise. Every value lies in [-1, 1].
+    """
+    if not isinstance(law, Normal | Exponential):
+        if support(law) != (low, high):
+            raise CertificateError("the cut of a bounded noise law must be its whole range")
+        return tuple(_exact_moments(law, low, high, count)), fmpq(0)
+    if low >= high or (isinstance(law, Exponential) and low < 0):
+        raise CertificateError("the cut of a noise law must be an interval in its range")
+    error, precision = fmpq(1, 2**bits), 2 * bits
+    while precision <= MAX_PRECISION:
+        with ctx.workprec(precision):
+            balls = _ball_moments(law, low, high, count)
+            if all(ball.rad() < arb(error / 4) for ball in balls):
+                values = [(ball.mid() / arb(error)).floor().unique_fmpz() * error for ball in balls]
+                return tuple(max(fmpq(-1), min(fmpq(1), value)) for value in values), 2 * error
+        precision *= 2
+    raise CertificateError("the moments of the cut noise cannot be bounded tightly enough")
+
+
+def expectation(
+    polynomial: Polynomial, laws: Sequence[Law], cut: Box, norm: fmpq
+) -> tuple[Polynomial, fmpq]:
+    """Integrate out the last variables s, one per law, and bound the error on the unit box.
+
+    `norm` is at least the sum of the polynomial's absolute coefficients. A product of moments is
+    off by at most the sum of their errors, since none is larger than 1.
+    """
+    bits = 64 * (2 + int(norm.ceil()).bit_length() // 64)
+    first, error = polynomial.context().nvars() - len(laws), fmpq(0)
+    for variable, (law, (low, high)) in enumerate(zip(laws, cut.intervals), first):
+        count = max(0, int(polynomial.degrees()[variable])) + 1
+        moments, moment_error = cut_moments(law, low, high, count, bits)
+        error += norm * moment_error
+        total = polynomial.context().constant(0)
+        for power, moment in enumerate(moments, 1):  # Taylor's formula picks out each power
+            total += moment * polynomial.subs({variable: 0})
+            polynomial = polynomial.derivative(variable) / power
+        polynomial = total
+    return polynomial, error
+
+
+def _exact_moments(law: Law, low: Fraction, high: Fraction, count: int) -> list[fmpq]:
+    centre, radius = (low + high) / 2, (high - low) / 2
+    if isinstance(law, Discrete):
+        atoms = [rational((value - centre) / (radius or 1)) for value in law.values]
+        masses = [rational(probability) for probability in law.probabilities]
+        return [sum((p * s**k for s, p in zip(atoms, masses)), fmpq(0)) for k in range(count)]
+    s, one = fmpq_poly([0, 1]), fmpq(1)
+    pieces = [(-one, one, fmpq_poly([one / 2]))]
+    if isinstance(law, Triangular):
+        mode = rational((law.mode - centre) / radius)
+        pieces = [(-one, mode, (1 + s) / (1 + mode))] if mode > -1 else []
+        pieces += [(mode, one, (1 - s) / (1 - mode))] if mode < 1 else []
+    moments = []
+    for k in range(count):
+        integrals = [(a, b, (density * s**k).integral()) for a, b, density in pieces]
+        moments.append(sum((total(b) - total(a) for a, b, total in integrals), fmpq(0)))
+    return moments
+
+
+def _ball_moments(
+    law: Normal | Exponential, low: Fraction, high: Fraction, count: int
+) -> list[arb]:
+    """Both recurrences are integration by parts, against the density of s."""
+    centre, radius = (low + high) / 2, (high - low) / 2
+    if isinstance(law, Exponential):
+        left, right = (arb(rational(-law.rate * end)).exp() for end in (low, high))
+        rate = arb(rational(law.rate * radius))
+        moments = [left - right]
+        for k in range(1, count):
+            moments.append((-1) ** k * left - right + k * moments[-1] / rate)
+        return moments
+    mean = arb(rational((law.mean - centre) / radius))
+    variance = arb(rational(law.variance / radius**2))
+    ends = [(end - mean) / (2 * variance).sqrt() for end in (-1, 1)]
+    left, right = ((-end * end).exp() / (2 * arb.pi() * variance).sqrt() for end in ends)
+    moments = [(ends[1].erf() - ends[0].erf()) / 2]
+    for k in range(1, count):
+        before = (k - 1) * moments[-2] if k > 1 else 0
+        moments.append(mean * moments[-1] + variance * (before - right + (-1) ** (k - 1) * left))
+    return moments

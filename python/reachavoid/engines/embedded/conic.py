@@ -1,0 +1,97 @@
+"""The assembled program in standard conic form, and its solution by Clarabel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+
+from reachavoid.engines.embedded.assembly import Assembled, Solution
+from reachavoid.polynomials.exact import Array
+from reachavoid.run import Run
+
+STATUSES = {
+    "Solved": "optimal",
+    "AlmostSolved": "inaccurate",
+    "InsufficientProgress": "inaccurate",
+    "MaxIterations": "inaccurate",
+    "NumericalError": "inaccurate",
+    "MaxTime": "time-limit",
+    "CallbackTerminated": "time-limit",
+    "PrimalInfeasible": "infeasible",
+    "AlmostPrimalInfeasible": "infeasible",
+    "DualInfeasible": "unbounded",
+    "AlmostDualInfeasible": "unbounded",
+}
+
+
+@dataclass(frozen=True)
+class Conic:
+    """grams @ x - free @ y = constants, where x holds each Gram matrix's scaled triangle."""
+
+    free: sparse.csc_array
+    grams: sparse.csc_array
+    constants: Array
+    sizes: list[int]
+
+
+def conic_form(assembled: Assembled) -> Conic:
+    free, grams, constants, sizes = [], [], [], []
+    for identity in assembled.identities:
+        shape, part = identity.shape, sparse.coo_array(identity.matrix)
+        places = (part.row, part.col + identity.first)
+        free.append(sparse.coo_array((part.data, places), (shape.size, len(assembled.objective))))
+        blocks = []
+        for half, weight in zip(shape.half_degrees, identity.weights):
+            basis = shape.basis(half)
+            rows, columns, scale = _triangle(basis.shape[1])
+            blocks.append(weight[:, None] * basis[:, rows] * basis[:, columns] * scale)
+        grams.append(sparse.coo_array(np.hstack(blocks)))
+        constants.append(np.full(shape.size, float(identity.constant)))
+        sizes += shape.gram_sizes
+    return Conic(
+        sparse.vstack(free, "csc"), sparse.block_diag(grams, "csc"), np.concatenate(constants), sizes
+    )
+
+
+def solve(assembled: Assembled, run: Run) -> Solution:
+    import clarabel
+
+    conic = conic_form(assembled)
+    (equations, entries), variables = conic.grams.shape, len(assembled.objective)
+    matrix = sparse.block_array([[-conic.free, conic.grams], [None, -sparse.eye_array(entries)]])
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.time_limit = run.remaining
+    answer = clarabel.DefaultSolver(
+        sparse.csc_matrix((variables + entries, variables + entries)),
+        np.concatenate([-assembled.objective, np.zeros(entries)]),
+        sparse.csc_matrix(matrix),
+        np.concatenate([conic.constants, np.zeros(entries)]),
+        [clarabel.ZeroConeT(equations), *map(clarabel.PSDTriangleConeT, conic.sizes)],
+        settings,
+    ).solve()
+    status, x = STATUSES.get(str(answer.status), "failed"), np.array(answer.x)
+    if status in ("infeasible", "unbounded", "failed") or not np.isfinite(x).all():
+        return Solution(status, None, [], [])
+
+    ends = np.cumsum([size * (size + 1) // 2 for size in conic.sizes])
+    roots = map(_root, np.split(x[variables:], ends[:-1]), conic.sizes)
+    shapes = [identity.shape for identity in assembled.identities]
+    factors = [[next(roots) for _ in shape.half_degrees] for shape in shapes]
+    duals = np.split(np.array(answer.z), np.cumsum([shape.size for shape in shapes]))[:-1]
+    return Solution(status, x[:variables], factors, duals)
+
+
+def _triangle(size: int) -> tuple[Array, Array, Array]:
+    """Clarabel's order for a symmetric matrix, and the scaling that preserves inner products."""
+    rows, columns = np.tril_indices(size)
+    return rows, columns, np.where(rows == columns, 1, math.sqrt(2))
+
+
+def _root(entries: Array, size: int) -> Array:
+    rows, columns, scale = _triangle(size)
+    matrix = np.zeros((size, size))
+    matrix[rows, columns] = entries / scale
+    values, vectors = np.linalg.eigh(matrix, "L")
+    return vectors * np.sqrt(np.maximum(values, 0))

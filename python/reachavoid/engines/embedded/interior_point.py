@@ -1,0 +1,174 @@
+"""A primal-dual interior-point method with Mehrotra's predictor and corrector.
+
+`batch` has the equations. Eliminating each identity leaves a block-tridiagonal system, so an
+iteration's cost is linear in the horizon.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from reachavoid.engines.embedded.assembly import Assembled, Shape, Solution
+from reachavoid.engines.embedded.batch import Batch
+from reachavoid.engines.embedded.linalg import BlockTridiagonal
+from reachavoid.engines.embedded.threads import Mapper, mapper
+from reachavoid.polynomials.exact import Array
+from reachavoid.run import Run
+
+TOLERANCE = float(os.environ.get("TOL", 1e-6))
+MAX_ITERATIONS = 150
+PATIENCE = 6
+UNBOUNDED = 1e5
+# The checker charges a residual's coefficients, which add up to about this times its values.
+RESIDUAL_CHARGE = 10
+INITIAL_PRIMAL, INITIAL_DUAL = float(os.environ.get("IP", 10)), float(os.environ.get("ID", 0.1))
+BATCH_ENTRIES = int(os.environ.get("BE", 200_000))
+PARALLEL_ENTRIES = 200_000
+
+
+@dataclass(frozen=True)
+class Iterate:
+    y: Array
+    grams: list[list[Array]]
+    duals: list[Array]
+    objective: float
+    gap: float
+    primal_error: float
+    dual_error: float
+
+    @property
+    def merit(self) -> float:
+        """About what the checker would leave of the objective."""
+        return self.objective - RESIDUAL_CHARGE * self.primal_error
+
+    @property
+    def error(self) -> float:
+        return max(self.gap, RESIDUAL_CHARGE * self.primal_error, self.dual_error)
+
+
+def solve(assembled: Assembled, run: Run) -> Solution:
+    groups = _groups(assembled)
+    batches = [
+        Batch([assembled.identities[i] for i in group], INITIAL_PRIMAL, INITIAL_DUAL)
+        for group in groups
+    ]
+    entries = sum(identity.shape.size**2 for identity in assembled.identities)
+    with mapper(parallel=entries > PARALLEL_ENTRIES) as each, np.errstate(all="ignore"):
+        status, best = _iterate(Newton(assembled, batches, each), run)
+    if status == "unbounded":
+        return Solution(status, None, [], [])
+    factors: dict[int, list[Array]] = {}
+    duals: dict[int, Array] = {}
+    for group, stacks, values in zip(groups, best.grams, best.duals):
+        roots = [np.linalg.cholesky(stack) for stack in stacks]
+        for place, i in enumerate(group):
+            factors[i], duals[i] = [root for stack in roots for root in stack[place]], values[place]
+    order = range(len(assembled.identities))
+    return Solution(status, best.y, [factors[i] for i in order], [duals[i] for i in order])
+
+
+def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
+    best = current = newton.measure()
+    least_error, stalled = math.inf, 0
+    try:
+        for iteration in range(MAX_ITERATIONS):
+            newton.factorise()  # this also shows that the iterate is inside its cones
+            if os.environ.get("TRACE"):
+                print(iteration, f"{current.objective:.7f} {current.gap:.1e} {current.primal_error:.1e} {current.dual_error:.1e}", getattr(newton, "last", ""))
+            stalled += 1
+            if current.merit > best.merit:
+                best, stalled = current, 0
+            if current.error < 0.9 * least_error:
+                least_error, stalled = current.error, 0
+            run.report(f"iteration {iteration}: objective {current.objective:.6f}, unchecked")
+            if current.error < TOLERANCE:
+                return "optimal", current
+            if current.merit > UNBOUNDED:
+                return "unbounded", current
+            if run.expired:
+                return "time-limit", best
+            if stalled >= PATIENCE:
+                break
+            newton.step(current)
+            current = newton.measure()
+    except np.linalg.LinAlgError:
+        pass  # precision has run out, and the best iterate stands
+    return "optimal" if best.error < 100 * TOLERANCE else "inaccurate", best
+
+
+class Newton:
+    """The iterate, spread over its batches, and the steps that move it."""
+
+    def __init__(self, assembled: Assembled, batches: list[Batch], each: Mapper) -> None:
+        self.objective, self.offsets = assembled.objective, assembled.offsets
+        self.batches, self.each = batches, each
+        self.y = np.zeros(len(self.objective))
+        self.order = sum(batch.order for batch in batches)
+
+    def measure(self) -> Iterate:
+        batches, size = self.batches, len(self.y)
+        dual_residual = self.objective + sum(b.transposed(b.duals, size) for b in batches)
+        return Iterate(
+            self.y,
+            [[grams.x for grams in batch.grams] for batch in batches],
+            [batch.duals for batch in batches],
+            float(self.objective @ self.y),
+            sum(batch.gap() for batch in batches),
+            sum(self.each(lambda batch: batch.measure(self.y), batches)),
+            float(np.abs(dual_residual / np.maximum(1, np.abs(self.objective))).max()),
+        )
+
+    def factorise(self) -> None:
+        self.system = BlockTridiagonal(self.offsets)
+        for parts in self.each(Batch.factorise, self.batches):
+            for first, matrix in parts:
+                self.system.add(first, matrix)
+        self.system.factorise()
+
+    def step(self, current: Iterate) -> None:
+        self._direction(None, passes=1)
+        primal, dual = self._longest_steps(1.0)
+        predicted = sum(batch.gap(primal, dual) for batch in self.batches)
+        shortest = min(primal, dual)
+        centring = min(1.0, max(predicted / current.gap, 0.0) ** max(1.0, 3 * shortest**2))
+        # Rounding errors in the direction matter only near the end, where a second pass refines it.
+        dy = self._direction(centring * current.gap / self.order, 2 if current.gap < 1e-2 else 1)
+        damping = 0.9 + 0.09 * shortest
+        primal, dual = (damping * step for step in self._longest_steps(1 / damping))
+        self.last = f"{shortest:.2f} {centring:.2f} {primal:.2f} {dual:.2f}"
+        self.y = self.y + primal * dy
+        for batch in self.batches:
+            batch.advance(primal, dual)
+
+    def _direction(self, mu: float | None, passes: int) -> Array:
+        list(self.each(lambda batch: batch.aim(mu), self.batches))
+        dy = np.zeros_like(self.y)
+        for _ in range(passes):
+            dy = dy + self._correction(dy)
+        return dy
+
+    def _correction(self, dy: Array) -> Array:
+        right = self.objective + sum(self.each(lambda batch: batch.eliminate(dy), self.batches))
+        correction = self.system.solve(right)
+        list(self.each(lambda batch: batch.substitute(correction), self.batches))
+        return correction
+
+    def _longest_steps(self, limit: float) -> tuple[float, float]:
+        primal = dual = limit
+        for batch in self.batches:
+            primal, dual = batch.longest_steps(primal, dual)
+        return primal, dual
+
+
+def _groups(assembled: Assembled) -> list[list[int]]:
+    """The identities that make up each batch, largest first, in batches that fit a cache."""
+    alike: dict[tuple[Shape, int], list[int]] = {}
+    for i, identity in enumerate(assembled.identities):
+        alike.setdefault((identity.shape, identity.matrix.shape[1]), []).append(i)
+    groups = []
+    for (shape, _), members in sorted(alike.items(), key=lambda a: (-a[0][0].size, -a[0][1])):
+        count = min(len(members), math.ceil(len(members) * shape.size**2 / BATCH_ENTRIES))
+        groups += [part.tolist() for part in np.array_split(members, count)]
+    return groups

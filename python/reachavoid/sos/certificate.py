@@ -1,0 +1,186 @@
+"""A checked polynomial certificate."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reachavoid.certificate import Certificate, Claim
+from reachavoid.checker import sos as checker
+from reachavoid.checker.positivity import from_chebyshev
+from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
+from reachavoid.conditions.program import Term
+from reachavoid.errors import InputError
+from reachavoid.model.cells import Cell, union_mask
+from reachavoid.model.problem import Problem
+from reachavoid.model.values import to_sympy
+from reachavoid.polynomials.box import Box
+from reachavoid.polynomials.chebyshev import basis_on
+from reachavoid.polynomials.exact import Array, Polynomial, evaluate, rational, ring, round_down
+from reachavoid.sos.proof import Proof, read_proof, write_proof
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SosCertificate(Certificate):
+    """Polynomials that lie below the true probability, one for each number of steps left.
+
+    In the paper's terms, R(x, i) = certificate(x, i) + alpha[i] + sum(beta[:i]), and the bound is
+    gamma - alpha[-1] - sum(beta). R is non-negative on its envelope, and noise outside the cut
+    counts as failure.
+    """
+
+    _data: Proof
+    _proved: checker.Proved
+
+    @property
+    def method(self) -> str:
+        return SUPERMARTINGALE if self._layout.form == SUPERMARTINGALE else "sos"
+
+    @property
+    def kind(self) -> str:
+        return TIME_VARYING if self._layout.form == TIME_VARYING else TIME_INVARIANT
+
+    @property
+    def degree(self) -> int:
+        return self._data.degree
+
+    @property
+    def steps(self) -> int | None:
+        """The steps that the certificate spans. None is all time."""
+        return self._layout.steps
+
+    @property
+    def coefficients(self) -> tuple[Array, ...]:
+        """Each polynomial's Chebyshev coefficients on its envelope, fewest steps left first."""
+        return tuple(np.array(polynomial) for polynomial in self._data.polynomials)
+
+    @property
+    def alpha(self) -> tuple[float, ...]:
+        if not self._shifts:
+            return (0.0,)
+        depths = [max(0.0, float(np.abs(c[1:]).sum() - c[0])) for c in self._data.polynomials]
+        alphas = [depths[self._stage(i)] + self._shifts[0] for i in range(len(self._shifts))]
+        return tuple(alphas if self.steps is None else [*alphas, alphas[-1]])
+
+    @property
+    def beta(self) -> tuple[float, ...]:
+        """What each step costs. It is negative for a step that has room to spare."""
+        costs = [after - before for before, after in pairwise(self._shifts)]
+        return (*costs, 0.0) if self.steps else ()
+
+    @property
+    def gamma(self) -> float:
+        return self.claim.lower_bound + self.alpha[-1] + sum(self.beta)
+
+    def envelope(self, steps: int | None = None) -> dict[str, tuple[float, float]]:
+        """The range of each state outside which the certificate says nothing."""
+        box = Box.hull(self._domain(self._steps_left(steps)))
+        ends = ((float(low), float(high)) for low, high in box.intervals)
+        return dict(zip(self.problem.states, ends))
+
+    def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
+        """A lower bound on the probability from each state, and NaN outside the envelope.
+
+        `steps` is the number of steps left, by default all. The values are computed in floating
+        point, and are negative where the certificate has no use for a state.
+        """
+        left, model = self._steps_left(steps), self._layout.model
+        points = np.asarray(states, float)
+        inside = union_mask(map(Cell.of, self._domain(left)), points)
+        with np.errstate(all="ignore"):
+            if left == self.steps:
+                box, polynomial = self._first_step
+                local = np.zeros_like(points)
+                local[..., list(box.axes)] = box.to_unit(points)
+                values = np.where(union_mask(model.failed, points), 0, evaluate(polynomial, local))
+                values = np.where(union_mask(model.reached, points), 1, values)
+            else:
+                stage = self._stage(left)
+                basis = basis_on(self._layout.stages[stage].envelope, points, self.degree)
+                values = basis @ self._data.polynomials[stage] - self._shifts[left]
+        return np.where(inside, values, math.nan)
+
+    def to_sympy(self, steps: int | None = None) -> Any:
+        """The polynomial that `certificate(x, steps)` evaluates, with exact coefficients."""
+        left, model = self._steps_left(steps), self._layout.model
+        states = ring(model.dimension)
+        if left == self.steps:
+            box, local = self._first_step
+            unit = dict(zip(box.axes, box.normalise(states.gens())))
+            zero = states.constant(0)
+            polynomial = local.compose(*(unit.get(a, zero) for a in range(model.dimension)))
+        else:
+            box = self._layout.stages[self._stage(left)].envelope
+            polynomial = self._exact(left).compose(*box.normalise(states.gens()), ctx=states)
+            polynomial -= rational(self._proved.shifts[left])
+        return to_sympy(polynomial, model.states)
+
+    def _proof(self) -> dict[str, Any]:
+        return write_proof(self._data)
+
+    @property
+    def _layout(self) -> Layout:
+        return self._data.layout
+
+    @cached_property
+    def _shifts(self) -> list[float]:
+        return [float(shift) for shift in self._proved.shifts]
+
+    def _stage(self, left: int) -> int:
+        return left if self.kind == TIME_VARYING else 0
+
+    def _exact(self, left: int) -> Polynomial:
+        stage = self._stage(left)
+        axes = self._layout.stages[stage].envelope.axes
+        return from_chebyshev(self._data.polynomials[stage], len(axes))
+
+    @cached_property
+    def _first_step(self) -> tuple[Box, Polynomial]:
+        """E_W[R] - s with all steps left, in the coordinates of a box around its domain."""
+        layout = self._layout
+        assert layout.steps is not None
+        box = Box.hull(self._domain(layout.steps))
+        if not layout.steps:
+            return box, ring(box.dimension).constant(int(layout.model.safety))
+        term = Term(1, len(layout.stages) - 1, 0)
+        mean, error = checker.term_on(layout, self._exact(layout.steps - 1), term, box)
+        return box, mean - error - rational(self._proved.shifts[-1])
+
+    def _domain(self, left: int) -> list[Box]:
+        layout = self._layout
+        if layout.steps is None:
+            return [layout.box_at(1)]
+        if left < layout.steps:
+            return [layout.box_at(layout.steps - left)]
+        if layout.steps > 1 and len(layout.tube) == 1 and len(layout.model.policies) == 1:
+            return [layout.tube[0], *layout.initial_boxes]  # the box maps into itself
+        return layout.initial_boxes
+
+    def _steps_left(self, steps: int | None) -> int:
+        if self.steps is None:
+            if steps is not None:
+                raise InputError("this certificate holds for all time, so it takes no steps")
+            if not self._shifts:
+                raise InputError("this certificate proves only the bound 0, and has no values")
+            return 0
+        if steps is None:
+            return self.steps
+        if not isinstance(steps, Integral) or not 0 <= steps <= self.steps:
+            raise InputError(f"steps must be a whole number from 0 to {self.steps}, not {steps!r}")
+        return steps
+
+
+def certify(problem: Problem, proof: Proof, inputs_proved: bool) -> SosCertificate:
+    """Run the checker. This is the only way in which a certificate gets its bound."""
+    proved = checker.prove(proof.layout, proof.polynomials, proof.factors)
+    claim = Claim(round_down(proved.lower_bound), None, inputs_proved)
+    return SosCertificate(problem, claim, proof, proved)
+
+
+def reprove(problem: Problem, method: str, proof: dict[str, Any], claim: Claim) -> SosCertificate:
+    return certify(problem, read_proof(problem.model, method, proof), claim.inputs_proved)
