@@ -101,7 +101,9 @@ def _check_tube(layout: Layout) -> None:
         claim = (min(step, len(tube)), model.policy_index(step))
         if claim in proved:
             continue
-        sources: Sequence[Patch] = patches(model.running, layout.box_at(step)) if step else layout.start
+        sources: Sequence[Patch] = (
+            patches(model.running, layout.box_at(step)) if step else layout.start
+        )
         reached = image(model, step, sources, layout.cut)
         if reached is not None and not layout.box_at(step + 1).contains(reached):
             raise CertificateError(f"the state can leave its envelope at step {step + 1}")
@@ -121,7 +123,9 @@ def _margin(
     return Fraction(math.floor(margin * GRID), GRID)
 
 
-def term_on(layout: Layout, polynomial: Polynomial, term: Term, box: Box) -> tuple[Polynomial, fmpq]:
+def term_on(
+    layout: Layout, polynomial: Polynomial, term: Term, box: Box
+) -> tuple[Polynomial, fmpq]:
     """The term in the box's coordinates, and a bound on its error there."""
     envelope, states = layout.stages[term.stage].envelope, ring(box.dimension)
     if term.step is None:

@@ -1,6 +1,6 @@
 """The geometry of a polynomial certificate: its envelopes, and the sets inside each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from reachavoid.conditions.tube import initial_box, initial_patches
@@ -66,6 +66,11 @@ class Layout:
         return self.tube[min(step, len(self.tube)) - 1]
 
     def _stage(self, envelope: Box) -> Stage:
-        model = self.model
+        # Sets that miss the envelope would still cut it up, along the faces of their boxes.
+        target, avoid = (
+            tuple(cell for cell in cells if patches([cell], envelope))
+            for cells in (self.model.target, self.model.avoid)
+        )
+        model = replace(self.model, target=target, avoid=avoid)
         cells = (model.reached, model.failed, model.running)
         return Stage(envelope, *(tuple(patches(part, envelope)) for part in cells))

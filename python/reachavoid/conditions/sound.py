@@ -70,14 +70,16 @@ def _stage_conditions(
     for i, stage in enumerate(layout.stages):
         minus, whole = Term(-1, i), [Patch(stage.envelope)]
         target = whole if layout.form == SUPERMARTINGALE else stage.target
-        yield from _on("target", i, target, (minus,), 1)
-        yield from _on("failure", i, stage.failure, (minus,))
-        yield from _on("floor", i, whole, (Term(1, i),), FLOOR)
+        yield from on_each("target", i, target, (minus,), 1)
+        yield from on_each("failure", i, stage.failure, (minus,))
+        yield from on_each("floor", i, whole, (Term(1, i),), FLOOR)
         if i == 0 and (layout.steps is not None or safety):
-            yield from _on("terminal", i, stage.running, (minus,), int(safety), terminal_scalars)
+            yield from on_each(
+                "terminal", i, stage.running, (minus,), int(safety), terminal_scalars
+            )
         for number, successor in enumerate(_successors(layout, i)):
             first = number * len(stage.running)
-            yield from _on("step", i, stage.running, (minus, successor), 0, step_scalars, first)
+            yield from on_each("step", i, stage.running, (minus, successor), 0, step_scalars, first)
 
 
 def _successors(layout: Layout, stage: int) -> list[Term]:
@@ -94,11 +96,11 @@ def _start_conditions(layout: Layout) -> Iterator[Condition]:
     last, gamma = len(layout.stages) - 1, {"gamma": -1.0}
     if layout.stages:
         first_step = None if layout.form == SUPERMARTINGALE else 0
-        yield from _on("start", last, layout.start, (Term(1, last, first_step),), 0, gamma)
-    yield from _on("start-failure", last, layout.start_failure, (), 0, gamma)
+        yield from on_each("start", last, layout.start, (Term(1, last, first_step),), 0, gamma)
+    yield from on_each("start-failure", last, layout.start_failure, (), 0, gamma)
 
 
-def _on(
+def on_each(
     role: str,
     stage: int,
     patches: Iterable[Patch],

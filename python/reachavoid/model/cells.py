@@ -163,6 +163,8 @@ def _counted(cells: Iterable[Cell]) -> list[Cell]:
     kept: list[Cell] = []
     for cell in cells:
         if len(kept) == MAX_CELLS:
-            raise LimitError(f"the sets cut space into more than {MAX_CELLS} cells; use fewer pieces")
+            raise LimitError(
+                f"the sets cut space into more than {MAX_CELLS} cells; use fewer pieces"
+            )
         kept.append(cell)
     return kept

@@ -18,6 +18,7 @@ from reachavoid.conditions.program import Term
 from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, union_mask
 from reachavoid.model.problem import Problem
+from reachavoid.model.states import as_states
 from reachavoid.model.values import to_sympy
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.chebyshev import basis_on
@@ -90,7 +91,7 @@ class SosCertificate(Certificate):
         point, and are negative where the certificate has no use for a state.
         """
         left, model = self._steps_left(steps), self._layout.model
-        points = np.asarray(states, float)
+        points = as_states(states, model.dimension)
         inside = union_mask(map(Cell.of, self._domain(left)), points)
         with np.errstate(all="ignore"):
             if left == self.steps:

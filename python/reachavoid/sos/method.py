@@ -13,8 +13,7 @@ from reachavoid.conditions.sound import sound_program
 from reachavoid.engines.embedded.engine import work
 from reachavoid.engines.protocol import Engine, Proposal
 from reachavoid.engines.selection import select_engine
-from reachavoid.errors import EngineError, LimitError
-from reachavoid.limits import memory_budget
+from reachavoid.errors import EngineError
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
@@ -23,8 +22,9 @@ from reachavoid.polynomials.exact import Array, Polynomial
 from reachavoid.run import Run
 from reachavoid.sos import sizes
 from reachavoid.sos.certificate import certify
-from reachavoid.sos.planning import CUT_LOSS, plan
+from reachavoid.sos.planning import plan
 from reachavoid.sos.proof import Proof
+from reachavoid.sos.room import obstacle, require_room
 from reachavoid.sos.sensitivity import policy_gradient
 
 DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 52, 64, 80, 100)
@@ -33,6 +33,7 @@ DEFAULT_WORK = 1.5e10
 DEFAULT_SECONDS = 120
 # A degree must close this share of the distance to 1, or it has not paid.
 WORTHWHILE = 0.01
+NEARLY_CERTAIN = 0.99999
 
 
 @dataclass(frozen=True)
@@ -67,13 +68,13 @@ class _Prover:
         with run.timing("check"):
             self.inputs_proved = prove_inputs(problem.model)
         with run.timing("build"):
-            self.program = sound_program(plan(problem.model, options, run), 0)
+            self.program = sound_program(plan(problem, options, run), 0)
 
     def attempt(self, degree: int) -> Attempt:
         program, engine, run = replace(self.program, degree=degree), self.engine, self.run
         proposal = self._obvious(program)
         if proposal is None:
-            self._require_room(degree)
+            require_room(program, engine)
             run.report(f"solving at degree {degree}")
             proposal = engine.solve(program, run)
         if proposal.status == "failed":
@@ -84,7 +85,9 @@ class _Prover:
             for condition in program.conditions
             if condition.role not in UNUSED_ROLES and condition.key in proposal.factors
         }
-        proof = Proof(program.layout, degree, proposal.polynomials or _constant(program, 0), factors)
+        proof = Proof(
+            program.layout, degree, proposal.polynomials or _constant(program, 0), factors
+        )
         with run.timing("check"):
             certificate = certify(self.problem, proof, self.inputs_proved)
         outcome = Outcome(
@@ -129,10 +132,10 @@ class _Prover:
             return "no degree would change the bound"
         if threshold is not None and best.bound >= threshold:
             return "the threshold is proved"
-        if threshold is None and best.bound >= 1 - 3 * CUT_LOSS:
+        if threshold is None and best.bound >= NEARLY_CERTAIN:
             return "the bound cannot get much closer to 1"
-        if obstacle := self._obstacle(degree):
-            return f"degree {degree} is too large, as {obstacle}"
+        if reason := obstacle(following, self.engine):
+            return f"degree {degree} is too large, as {reason}"
         expected = seconds * _work(following) / _work(last.program)
         if math.isfinite(self.run.remaining):
             return "the time is up" if expected > self.run.remaining else None
@@ -162,23 +165,6 @@ class _Prover:
     def _out_of_reach(self) -> Proposal:
         self.run.note("the target lies outside the states that runs reach in the steps allowed")
         return Proposal("optimal")
-
-    def _obstacle(self, degree: int) -> str | None:
-        program = replace(self.program, degree=degree)
-        if reason := sizes.excess(program):
-            return reason
-        needed, free = self.engine.memory(program), memory_budget()
-        if needed > free:
-            return f"it needs about {needed / 1e9:.3g} GB, and {free / 1e9:.3g} GB can be used"
-        return None
-
-    def _require_room(self, degree: int) -> None:
-        if obstacle := self._obstacle(degree):
-            fitting = 0
-            while not self._obstacle(fitting + 2):
-                fitting += 2
-            advice = f"the largest degree that fits is {fitting}" if fitting else "no degree fits"
-            raise LimitError(f"degree {degree} is too large, as {obstacle}; {advice}")
 
 
 def _constant(program: Program, value: float) -> tuple[Array, ...]:

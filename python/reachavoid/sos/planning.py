@@ -1,35 +1,71 @@
-"""The choices behind a program: its form and span, where to cut the noise, and its tube."""
+"""The choices behind a program: its form and span, where to cut the noise, and its tube.
 
-import os
+A small seeded simulation guides them. They decide how tight a bound is, never whether it is true.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
 
 from reachavoid.conditions.cut import cut_noise
 from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
 from reachavoid.conditions.tube import growing_tube, reach_tube
 from reachavoid.errors import InputError
 from reachavoid.model.core import Model
+from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.run import Run
+from reachavoid.simulation import trajectories
 from reachavoid.sos.sizes import MAX_VARYING_STEPS, require_steps
 
-DEFAULT_STEPS = 20
-# The probability given up over a whole run by cutting the noise.
-CUT_LOSS = float(os.environ.get("CUT", 1e-5))
+PILOT_RUNS, PILOT_STEPS = 5000, 200_000
+FEWEST_STEPS, MOST_STEPS = 10, 100
+# Cutting the noise gives up probability, and buys smaller envelopes. It may give up this share of
+# what the system loses anyway, within these limits.
+CUT_SHARE, LEAST_LOSS, MOST_LOSS = 0.1, 2e-6, 0.02
 
 
-def plan(model: Model, options: Options, run: Run) -> Layout:
-    form, steps = _form(model, options, run), model.horizon
+@dataclass(frozen=True)
+class Pilot:
+    """The share of runs that fail, their mean length, and when all but a few have arrived."""
+
+    failure: float
+    length: float
+    arrival: int
+
+
+def plan(problem: Problem, options: Options, run: Run) -> Layout:
+    model, pilot = problem.model, _pilot(problem)
+    form, steps = _form(model, options, pilot, run), model.horizon
     if steps is None and form == TIME_VARYING:
-        steps = 1 + (DEFAULT_STEPS if options.steps is None else options.steps)
+        chosen = min(max(pilot.arrival, FEWEST_STEPS), MOST_STEPS)
+        steps = 1 + (chosen if options.steps is None else options.steps)
         if options.steps is None:
-            run.note(f"the infinite horizon is bounded by its first {steps} steps; see --steps")
+            run.note(f"counting arrivals up to step {steps} only (--steps {chosen})")
     require_steps(form, steps)
-    cut = cut_noise(model.laws, CUT_LOSS / (steps or DEFAULT_STEPS))
-    tube = reach_tube(model, cut, steps or 0) if form == TIME_VARYING else None
-    return Layout(model, form, steps, cut, growing_tube(model, cut, steps) if tube is None else tube)
+    loss = min(max(CUT_SHARE * pilot.failure, LEAST_LOSS), MOST_LOSS)
+    if options.threshold is not None:
+        loss = min(loss, max((1 - options.threshold) / 2, 1e-12))
+    cut = cut_noise(model.laws, loss / pilot.length)
+    if form == TIME_VARYING:
+        return Layout(model, form, steps, cut, reach_tube(model, cut, steps or 0))
+    return Layout(model, form, steps, cut, growing_tube(model, cut, steps))
 
 
-def _form(model: Model, options: Options, run: Run) -> str:
-    forever_safe = model.safety and model.horizon is None
+def _pilot(problem: Problem) -> Pilot:
+    horizon = problem.model.horizon
+    runs = min(PILOT_RUNS, PILOT_STEPS // (horizon or MOST_STEPS) + 1)
+    paths = trajectories(problem, runs)
+    lengths = np.isfinite(paths.states[..., 0]).sum(axis=1) - 1
+    arrivals = lengths[paths.outcomes > 0]
+    return Pilot(
+        float(np.mean(paths.outcomes < 0)),
+        max(1.0, float(lengths.mean())),
+        int(np.quantile(arrivals, 0.998)) + 2 if len(arrivals) else 0,
+    )
+
+
+def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
     if options.method == SUPERMARTINGALE:
         if model.safety or model.horizon is not None:
             raise InputError(
@@ -37,11 +73,18 @@ def _form(model: Model, options: Options, run: Run) -> str:
                 " use --horizon inf, or --method sos"
             )
         return SUPERMARTINGALE
-    if forever_safe and (options.certificate == TIME_VARYING or options.steps is not None):
+    varying = options.certificate == TIME_VARYING or options.steps is not None
+    if model.horizon is not None:
+        too_long = model.horizon > MAX_VARYING_STEPS
+    elif not model.safety:
+        too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.safe)
+    elif varying:
         raise InputError(
             "no finite number of steps proves safety for all time; use --certificate time-invariant"
         )
-    if options.certificate is None and (forever_safe or (model.horizon or 0) > MAX_VARYING_STEPS):
-        run.note("using a time-invariant certificate, as the horizon is too long for any other")
+    else:
+        too_long = True
+    if too_long and not varying and options.certificate is None:
+        run.note("using a time-invariant certificate, as runs are too long for a time-varying one")
         return TIME_INVARIANT
     return options.certificate or TIME_VARYING

@@ -12,6 +12,10 @@ D = G'(z) - Z, a target mu, and Mehrotra's second-order term dX dZ from the pred
     dz = M^-1 (G(H) - r - A dy),   dZ = G'(dz) + D,   dX = sym(H - X G'(dz) Z^-1)
 
 Putting dz into A' dz = -b - A' z leaves a system in dy with the matrix A' M^-1 A.
+
+On a patch that fills little of its box, or none, the plain central path lets X grow until rounding
+swamps the equations. So the barrier is -log det X + trace(X) / cap, which adds mu / cap to D. That
+keeps X below about the cap while it can, and vanishes at the optimum.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,6 +30,8 @@ from reachavoid.engines.embedded.linalg import (
     regularised_inverse_factor,
 )
 from reachavoid.polynomials.exact import Array
+
+SOFT_CAP = 10  # per point
 
 
 class Grams:
@@ -66,12 +72,15 @@ class Grams:
 
     def aim(self, mu: float | None) -> None:
         """Begin a direction with dX = H and dZ = D. No mu means the predictor."""
-        pull = self.x @ self.residual
-        if mu is not None:
-            pull += self.dx @ self.dz
-            np.einsum("...ii->...i", pull)[...] -= mu
+        residual = self.residual.copy()
+        if mu is None:
+            pull = self.x @ residual
+        else:
+            _diagonal(residual)[...] += mu / (SOFT_CAP * len(self.basis))
+            pull = self.x @ residual + self.dx @ self.dz
+            _diagonal(pull)[...] -= mu
         self.dx = -self.x - _symmetric(pull @ self.z_inverse)
-        self.dz = self.residual.copy()
+        self.dz = residual
 
     def follow(self, dual_change: Array) -> None:
         change = self.moments(dual_change)
@@ -169,3 +178,8 @@ class Batch:
 
 def _symmetric(matrices: Array) -> Array:
     return (matrices + matrices.mT) / 2
+
+
+def _diagonal(matrices: Array) -> Array:
+    """A view that can be written to."""
+    return np.einsum("...ii->...i", matrices)

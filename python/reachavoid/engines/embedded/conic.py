@@ -1,10 +1,14 @@
 """The assembled program in standard conic form, and its solution by Clarabel."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from threading import Event
+from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
+from numpy.typing import NDArray
+from scipy import sparse
 
 from reachavoid.engines.embedded.assembly import Assembled, Solution
 from reachavoid.polynomials.exact import Array
@@ -50,7 +54,10 @@ def conic_form(assembled: Assembled) -> Conic:
         constants.append(np.full(shape.size, float(identity.constant)))
         sizes += shape.gram_sizes
     return Conic(
-        sparse.vstack(free, "csc"), sparse.block_diag(grams, "csc"), np.concatenate(constants), sizes
+        sparse.vstack(free, "csc"),
+        sparse.block_diag(grams, "csc"),
+        np.concatenate(constants),
+        sizes,
     )
 
 
@@ -63,14 +70,17 @@ def solve(assembled: Assembled, run: Run) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = run.remaining
-    answer = clarabel.DefaultSolver(
+    # With its default of 1e-8, Clarabel reports success while up to 0.004 short of the optimum.
+    settings.static_regularization_constant = 1e-11
+    solver = clarabel.DefaultSolver(
         sparse.csc_matrix((variables + entries, variables + entries)),
         np.concatenate([-assembled.objective, np.zeros(entries)]),
         sparse.csc_matrix(matrix),
         np.concatenate([conic.constants, np.zeros(entries)]),
         [clarabel.ZeroConeT(equations), *map(clarabel.PSDTriangleConeT, conic.sizes)],
         settings,
-    ).solve()
+    )
+    answer = _interruptibly(solver, run)
     status, x = STATUSES.get(str(answer.status), "failed"), np.array(answer.x)
     if status in ("infeasible", "unbounded", "failed") or not np.isfinite(x).all():
         return Solution(status, None, [], [])
@@ -83,7 +93,23 @@ def solve(assembled: Assembled, run: Run) -> Solution:
     return Solution(status, x[:variables], factors, duals)
 
 
-def _triangle(size: int) -> tuple[Array, Array, Array]:
+def _interruptibly(solver: Any, run: Run) -> Any:
+    """Solve on another thread, since Ctrl-C cannot reach one that is inside Clarabel."""
+    abandoned = Event()
+
+    def after_iteration(info: Any) -> bool:
+        run.report(f"iteration {info.iterations}: objective {-info.cost_primal:.6f}, unchecked")
+        return abandoned.is_set()
+
+    solver.set_termination_callback(after_iteration)
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(solver.solve).result()
+        finally:
+            abandoned.set()
+
+
+def _triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """Clarabel's order for a symmetric matrix, and the scaling that preserves inner products."""
     rows, columns = np.tril_indices(size)
     return rows, columns, np.where(rows == columns, 1, math.sqrt(2))

@@ -5,7 +5,6 @@ iteration's cost is linear in the horizon.
 """
 
 import math
-import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,14 +16,14 @@ from reachavoid.engines.embedded.threads import Mapper, mapper
 from reachavoid.polynomials.exact import Array
 from reachavoid.run import Run
 
-TOLERANCE = float(os.environ.get("TOL", 1e-6))
+TOLERANCE = 1e-6
 MAX_ITERATIONS = 150
-PATIENCE = 6
+PATIENCE = 4
 UNBOUNDED = 1e5
 # The checker charges a residual's coefficients, which add up to about this times its values.
 RESIDUAL_CHARGE = 10
-INITIAL_PRIMAL, INITIAL_DUAL = float(os.environ.get("IP", 10)), float(os.environ.get("ID", 0.1))
-BATCH_ENTRIES = int(os.environ.get("BE", 200_000))
+INITIAL_PRIMAL, INITIAL_DUAL = 10.0, 0.3
+BATCH_ENTRIES = 200_000
 PARALLEL_ENTRIES = 200_000
 
 
@@ -75,8 +74,6 @@ def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
     try:
         for iteration in range(MAX_ITERATIONS):
             newton.factorise()  # this also shows that the iterate is inside its cones
-            if os.environ.get("TRACE"):
-                print(iteration, f"{current.objective:.7f} {current.gap:.1e} {current.primal_error:.1e} {current.dual_error:.1e}", getattr(newton, "last", ""))
             stalled += 1
             if current.merit > best.merit:
                 best, stalled = current, 0
@@ -89,7 +86,7 @@ def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
                 return "unbounded", current
             if run.expired:
                 return "time-limit", best
-            if stalled >= PATIENCE:
+            if stalled >= (PATIENCE if current.gap < 1e-3 else 6 * PATIENCE):
                 break
             newton.step(current)
             current = newton.measure()
@@ -132,12 +129,11 @@ class Newton:
         primal, dual = self._longest_steps(1.0)
         predicted = sum(batch.gap(primal, dual) for batch in self.batches)
         shortest = min(primal, dual)
-        centring = min(1.0, max(predicted / current.gap, 0.0) ** max(1.0, 3 * shortest**2))
+        centring = min(1.0, max(predicted / current.gap, 0.0) ** max(2.0, 3 * shortest**2))
         # Rounding errors in the direction matter only near the end, where a second pass refines it.
         dy = self._direction(centring * current.gap / self.order, 2 if current.gap < 1e-2 else 1)
         damping = 0.9 + 0.09 * shortest
         primal, dual = (damping * step for step in self._longest_steps(1 / damping))
-        self.last = f"{shortest:.2f} {centring:.2f} {primal:.2f} {dual:.2f}"
         self.y = self.y + primal * dy
         for batch in self.batches:
             batch.advance(primal, dual)
