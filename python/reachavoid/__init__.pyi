@@ -1,6 +1,8 @@
 from .certificate import Certificate as Certificate
 from .checking import check as check
 from .checking import load_certificate as load_certificate
+from .crosschecking import Crosscheck as Crosscheck
+from .crosschecking import crosscheck as crosscheck
 from .errors import CertificateError as CertificateError
 from .errors import EngineError as EngineError
 from .errors import InputError as InputError
@@ -20,6 +22,12 @@ from .model.sets import Polytope as Polytope
 from .model.sets import SemiAlgebraic as SemiAlgebraic
 from .model.sources import MultivariateNormal as MultivariateNormal
 from .model.system import System as System
+from .plotting.certificates import plot_certificate as plot_certificate
+from .plotting.certificates import plot_probability as plot_probability
+from .plotting.certificates import plot_steps as plot_steps
+from .plotting.paths import plot_synthesis as plot_synthesis
+from .plotting.paths import plot_trajectories as plot_trajectories
+from .plotting.sweeps import plot_sweep as plot_sweep
 from .result import Result as Result
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate

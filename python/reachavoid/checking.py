@@ -10,6 +10,7 @@ from reachavoid.certificate import FORMAT, FORMAT_VERSION, Certificate, Claim
 from reachavoid.checker.inputs import prove_inputs
 from reachavoid.errors import CertificateError, InputError, LimitError
 from reachavoid.files import PathLike, read_text
+from reachavoid.limits import require_at_most
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
@@ -19,6 +20,8 @@ from reachavoid.run import Run
 from reachavoid.sos import certificate as sos
 
 MAX_CERTIFICATE_BYTES = 256_000_000
+MAX_CONTAINERS = 2_000_000
+MAX_VALUES = 15_000_000
 
 _KEYS = {
     "format",
@@ -68,6 +71,9 @@ def load_certificate(path: PathLike) -> Certificate:
 
 def _read(path: PathLike) -> dict[str, Any]:
     text = read_text(path, MAX_CERTIFICATE_BYTES)
+    # An empty list takes 2 bytes to write and 60 to hold, so the size alone bounds too little.
+    require_at_most(text.count("[") + text.count("{"), MAX_CONTAINERS, f"lists in {path}")
+    require_at_most(text.count(","), MAX_VALUES, f"values in {path}")
     try:
         document = json.loads(text, object_pairs_hook=_unique, parse_constant=_not_finite)
     except RecursionError:

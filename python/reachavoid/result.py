@@ -150,7 +150,9 @@ class Result:
         if self.degree is not None:
             how.append(f"degree {self.degree}")
         if self.engine is not None:
-            how.append(f"{self.engine} engine" + (f" ({self.solver})" if self.solver else ""))
+            how.append(f"{self.engine} engine")
+        if self.solver not in (None, "default"):
+            how.append(str(self.solver))
         rows.append(("method", ", ".join(how)))
         return [*rows, ("status", f"{self.status}, in {self.seconds['total']:.2f} s")]
 

@@ -22,6 +22,9 @@ COMMANDS = {
     "verify": "prove bounds on the probability under the problem's controller",
     "check": "prove a saved certificate again, with no solver",
     "simulate": "estimate the probability by Monte Carlo",
+    "crosscheck": "solve one SOS program on both engines, beside simulation",
+    "julia": "set up the Julia engine, report on it, or export a problem for it",
+    "plot": "draw sets, runs, certificates or a batch, as PNG, SVG or PDF",
     "examples": "list the bundled problems, or print one to start from",
 }
 _EPILOG = """\

@@ -68,6 +68,10 @@ def add_problem(parser: ArgumentParser) -> None:
     parser.add_argument(
         "problem", metavar="PROBLEM", help="a TOML file, or a name from `reachavoid examples`"
     )
+    add_horizon(parser)
+
+
+def add_horizon(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--horizon", metavar="H", help="a whole number or inf, in place of the problem's"
     )

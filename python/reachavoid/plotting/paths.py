@@ -1,0 +1,111 @@
+"""Simulated runs over the sets, alone or before and after synthesis."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.ticker import MaxNLocator
+
+from reachavoid.display import decimal_down, digits_for
+from reachavoid.model.loading import load
+from reachavoid.model.problem import Problem
+from reachavoid.plotting.certificates import draw_probability, has_probability_map
+from reachavoid.plotting.sets import add_legend, draw_sets
+from reachavoid.plotting.view import View, axes_row, own_axes, plain
+from reachavoid.result import Result
+from reachavoid.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
+from reachavoid.verification import ProblemLike
+
+_OUTCOMES = {
+    SUCCEEDED: ("succeeded", "#12355b", "o"),
+    UNDECIDED: ("undecided", "#888888", "."),
+    FAILED: ("failed", "#d55e00", "X"),
+}
+
+
+def plot_trajectories(
+    problem: ProblemLike | Result,
+    ax: Axes | None = None,
+    *,
+    states: str | Sequence[str] | None = None,
+    runs: int = 40,
+    seed: int = 0,
+) -> Axes:
+    """The sets, with simulated runs from the initial set. A problem with no controller has none.
+
+    `states` names two states for a phase plane, or one to show against time. For a result, the
+    title gives its certified bound.
+    """
+    shown, paths = _simulated(problem, runs, seed)
+    view = View.of(shown.model, states, paths=None if paths is None else paths.states)
+    ax = own_axes(ax)
+    draw_sets(ax, view, project=True, upright=True)
+    _draw_paths(ax, view, paths)
+    ax.set_title(f"{plain(shown.name)}: {_caption(problem, paths)}", fontsize="medium")
+    add_legend(ax)
+    return ax
+
+
+def plot_synthesis(
+    before: ProblemLike | Result,
+    after: Result,
+    axes: Iterable[Axes] | None = None,
+    *,
+    states: str | Sequence[str] | None = None,
+    runs: int = 40,
+    seed: int = 0,
+) -> list[Axes]:
+    """Runs under the given and the synthesized controller, on two axes.
+
+    With two states, a result that has a piecewise certificate is drawn over its probability map.
+    """
+    row = axes_row(axes, 2)
+    for ax, side, title in zip(row, (before, after), ("Given", "Synthesized")):
+        shown, paths = _simulated(side, runs, seed)
+        view = View.of(shown.model, states, paths=None if paths is None else paths.states)
+        certificate = side.certificate if isinstance(side, Result) else None
+        if has_probability_map(certificate) and len(view.shown) == shown.model.dimension == 2:
+            draw_probability(ax, view, certificate)
+        else:
+            draw_sets(ax, view, project=True, upright=True)
+        _draw_paths(ax, view, paths)
+        ax.set_title(f"{title} controller\n{_caption(side, paths)}", fontsize="medium")
+        add_legend(ax)
+    return row
+
+
+def _simulated(
+    source: ProblemLike | Result, runs: int, seed: int
+) -> tuple[Problem, Trajectories | None]:
+    problem = source.problem if isinstance(source, Result) else load(source)
+    return problem, trajectories(problem, runs, seed) if problem.model.policies else None
+
+
+def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
+    if isinstance(source, Result) and source.lower_bound is not None:
+        bound = decimal_down(source.lower_bound, digits_for(source.lower_bound, None))
+        return f"certified probability ≥ {bound}"
+    if paths is None:
+        return "no controller is given"
+    return f"{np.sum(paths.outcomes == FAILED)} of {len(paths.outcomes)} simulated runs fail"
+
+
+def _draw_paths(ax: Axes, view: View, paths: Trajectories | None) -> None:
+    if paths is not None:
+        lines = paths.states[..., view.shown]
+        if len(view.shown) == 1:
+            steps = np.broadcast_to(np.arange(lines.shape[1])[:, None], lines.shape)
+            lines = np.concatenate([steps, lines], axis=-1)
+        for outcome, (word, colour, marker) in _OUTCOMES.items():
+            runs = [run[np.isfinite(run).all(axis=1)] for run in lines[paths.outcomes == outcome]]
+            if runs:
+                ax.add_collection(LineCollection(runs, colors=colour, linewidths=0.7, alpha=0.55))
+                ends = np.array([run[-1] for run in runs]).T
+                size = 7 if outcome == FAILED else 3.5
+                ax.plot(*ends, marker, color=colour, ms=size, mec="white", mew=0.4, label=word)
+    if len(view.shown) == 2:
+        view.frame(ax)
+    else:
+        ax.set(xlabel="time step", ylabel=view.names[0], ylim=view.limits[0])
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,0 +1,56 @@
+"""The bounds of a batch against degree or time."""
+
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from pandas import DataFrame, notna
+
+from reachavoid.errors import InputError
+from reachavoid.model.spelling import resolve
+from reachavoid.plotting.view import own_axes, plain
+
+_SERIES = ("problem", "method", "certificate", "horizon", "engine", "solver")
+_MARKERS = "osD^v<>"
+
+
+def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str = "degree") -> Axes:
+    """The certified bounds in a table from `bench`, against "degree" or "time".
+
+    Rows that differ only in degree form one line. Upper bounds are dotted, and rows with no
+    certified bound are left out.
+    """
+    column = {"degree": "degree", "time": "seconds"}[resolve("axis", against, ("degree", "time"))]
+    if missing := {column, "lower_bound"} - set(getattr(table, "columns", ())):
+        raise InputError(f"the table has no column {min(missing)}; give one from `bench`")
+    rows = table.dropna(subset=[column, "lower_bound"]).sort_values(column)
+    if rows.empty:
+        raise InputError("no row of the table has a certified bound")
+    keys = [key for key in _SERIES if key in rows and rows[key].nunique() > 1]
+    ax = own_axes(ax)
+    groups = rows.groupby(keys, dropna=False) if keys else [((), rows)]
+    for index, (values, group) in enumerate(groups):
+        label = ", ".join(_label(key, value) for key, value in zip(keys, values) if notna(value))
+        (line,) = ax.plot(
+            group[column],
+            group["lower_bound"],
+            marker=_MARKERS[index % len(_MARKERS)],
+            markersize=4,
+            label=plain(label) or "lower bound",
+        )
+        if "upper_bound" in group and (upper := group["upper_bound"].dropna()).size:
+            name = plain(f"upper bound ({label})" if label else "upper bound")
+            ax.axhline(upper.min(), color=line.get_color(), linestyle=":", label=name)
+    if column == "seconds":
+        ax.set(xscale="log", xlabel="time to solve and check (s)")
+    else:
+        ax.set_xlabel("degree")
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(ylabel="certified lower bound", ylim=(-0.02, 1.02))
+    if "problem" in rows and "problem" not in keys:
+        ax.set_title(plain(str(rows["problem"].iloc[0])), fontsize="medium")
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _label(key: str, value: object) -> str:
+    return f"H = {str(value).removesuffix('.0')}" if key == "horizon" else str(value)
