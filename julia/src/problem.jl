@@ -1,0 +1,101 @@
+# The serialized problem. It is data only: nothing in it is evaluated as Julia.
+
+"A polynomial as its coefficients, by exponent."
+const Terms = Dict{Vector{Int},Float64}
+
+read_terms(pairs) = Terms(Int[k for k in pair[1]] => Float64(pair[2]) for pair in pairs)
+
+"The image of [-1, 1]^n under t -> centre + radius * t. A radius may be 0."
+struct Box
+    centre::Vector{Float64}
+    radius::Vector{Float64}
+end
+
+Box(fields::AbstractDict) = Box(Float64.(fields["centre"]), Float64.(fields["radius"]))
+
+"The axes along which the box has width."
+wide_axes(box::Box) = findall(!iszero, box.radius)
+
+"The points of a box at which every constraint is >= 0."
+struct Patch
+    box::Box
+    constraints::Vector{Terms}
+end
+
+Patch(box::Box) = Patch(box, Terms[])
+Patch(fields::AbstractDict) = Patch(Box(fields), Terms[read_terms(g) for g in fields["constraints"]])
+read_patches(list) = Patch[Patch(fields) for fields in list]
+
+"The box on which one polynomial lives, with its parts of the target, of failure, and of the rest."
+struct Stage
+    envelope::Box
+    target::Vector{Patch}
+    failure::Vector{Patch}
+    running::Vector{Patch}
+end
+
+function Stage(fields::AbstractDict)
+    parts = (read_patches(fields[name]) for name in ("target", "failure", "running"))
+    return Stage(Box(fields["envelope"]), parts...)
+end
+
+"""
+`closed_loops` has the next state in (x, w), once or for each step. `moments[j][k + 1]` is
+E[s^k; w_j inside the cut], where s maps the cut of w_j to [-1, 1]. `steps` is `nothing` for all
+time. `settings` belongs to the method.
+"""
+struct Problem
+    method::String
+    form::String
+    safety::Bool
+    steps::Union{Int,Nothing}
+    degree::Int
+    dimension::Int
+    closed_loops::Vector{Vector{Terms}}
+    cut::Box
+    moments::Vector{Vector{Float64}}
+    stages::Vector{Stage}
+    start::Vector{Patch}
+    start_failure::Vector{Patch}
+    settings::Dict{String,Any}
+end
+
+function Problem(request::AbstractDict)
+    if get(request, "format", nothing) != "reachavoid-julia-request"
+        throw(ArgumentError("this is not a problem written by `reachavoid julia export`"))
+    elseif request["version"] != FORMAT_VERSION
+        throw(ArgumentError("format version $(request["version"]) is not $FORMAT_VERSION"))
+    end
+    return Problem(
+        one_of("method", request["method"], ("sound", "as-published")),
+        one_of("form", request["form"], ("time-varying", "time-invariant", "supermartingale")),
+        one_of("spec", request["spec"], ("reach-avoid", "safety")) == "safety",
+        request["steps"],
+        request["degree"],
+        length(request["states"]),
+        [Terms[read_terms(f) for f in loop] for loop in request["closed_loops"]],
+        Box(request["noise"]),
+        Vector{Float64}[Float64.(row) for row in request["noise"]["moments"]],
+        Stage[Stage(fields) for fields in request["stages"]],
+        read_patches(request["start"]),
+        read_patches(request["start_failure"]),
+        Dict{String,Any}(key => value for (key, value) in request["settings"]),
+    )
+end
+
+function one_of(name, word, words)
+    word in words || throw(ArgumentError("$name must be one of $(join(words, ", ")), not $word"))
+    return word
+end
+
+"Which closed loop acts at this step. Step 0 is the first."
+loop_index(problem::Problem, step::Int) = length(problem.closed_loops) == 1 ? 1 : step + 1
+
+"The distinct closed loops of a range of steps."
+loop_indices(problem::Problem, steps) = unique(Int[loop_index(problem, step) for step in steps])
+
+"The closed loops' degree in the state."
+function state_degree(problem::Problem)
+    n = problem.dimension
+    return maximum([0; Int[sum(e[1:n]) for loop in problem.closed_loops for f in loop for e in keys(f)]])
+end

@@ -1,0 +1,115 @@
+using Test
+
+import JSON
+import ReachAvoid
+
+const EXAMPLE = joinpath(@__DIR__, "..", "examples", "linear-stable.json")
+
+function interval(low, high; constraints = [])
+    centre, radius = (low + high) / 2, (high - low) / 2
+    return Dict("centre" => [centre], "radius" => [radius], "constraints" => constraints)
+end
+
+"""
+One step of x' = w, with w = -1, 0 or 1 with probabilities 0.2, 0.5 and 0.3. Point sets at these
+values let a quadratic be the true value function, so the optima are known exactly.
+"""
+function three_points(; changes...)
+    stage = Dict(
+        "envelope" => interval(-1, 1),
+        "target" => [interval(1, 1)],
+        "failure" => [interval(-1, -1)],
+        "running" => [interval(0, 0)],
+    )
+    request = Dict{String,Any}(
+        "format" => "reachavoid-julia-request",
+        "version" => 1,
+        "method" => "sound",
+        "settings" => Dict("floor" => 100, "drift" => 1e-5, "drift_reward" => 1e4),
+        "form" => "time-varying",
+        "spec" => "reach-avoid",
+        "steps" => 1,
+        "degree" => 2,
+        "states" => ["x"],
+        "closed_loops" => [[[[[0, 1], 1.0]]]],
+        "noise" => Dict("centre" => [0.0], "radius" => [1.0], "moments" => [[1.0, 0.1, 0.5]]),
+        "stages" => [stage],
+        "start" => [interval(0, 0)],
+        "start_failure" => [],
+    )
+    for (key, value) in changes
+        request[String(key)] = value
+    end
+    if request["form"] == "time-varying"
+        request["stages"] = fill(stage, request["steps"])
+    end
+    return request
+end
+
+gamma(request, solver) = ReachAvoid.solve(request; solver = solver)["gamma"]
+
+@testset "ReachAvoid" begin
+    @testset "Chebyshev products are cosines of multiple angles" begin
+        exponents = ReachAvoid.exponents_up_to(2, 5)
+        @test length(unique(exponents)) == binomial(7, 2)
+        values = ReachAvoid.chebyshev_basis(cos.([0.3, 1.1]), exponents, 1.0)
+        @test values ≈ [cos(0.3 * a) * cos(1.1 * b) for (a, b) in exponents]
+    end
+
+    @testset "an expectation replaces powers of the noise by moments" begin
+        x, w = ReachAvoid.new_variables(2)
+        terms = ReachAvoid.expectation((1.0 * x + w)^2, [x], [w], [[1.0, 0.5, 3.0]])
+        @test terms == Dict([2] => 1.0, [1] => 1.0, [0] => 3.0)
+    end
+
+    @testset "closed forms with $solver" for solver in ReachAvoid.SOLVERS
+        @test gamma(three_points(), solver) ≈ 0.3 atol = 1e-5
+        @test gamma(three_points(steps = 3), solver) ≈ 0.3 * (1 + 0.5 + 0.25) atol = 1e-5
+        for form in ("time-invariant", "supermartingale")
+            request = three_points(form = form, steps = nothing)
+            @test gamma(request, solver) ≈ 0.3 / (0.3 + 0.2) atol = 1e-3
+        end
+        # R(0) = r needs r + delta <= 0.3 + 0.5 r and r <= delta, so r = 0.2.
+        @test gamma(three_points(form = "time-invariant", steps = 2), solver) ≈ 0.4 atol = 1e-5
+        safety = three_points(spec = "safety", steps = 2)
+        stage = safety["stages"][1]
+        append!(stage["running"], stage["target"])
+        empty!(stage["target"])
+        @test gamma(safety, solver) ≈ 0.8^2 atol = 1e-5
+    end
+
+    @testset "the printed time-invariant program ignores the horizon" begin
+        settings = Dict("nonnegative" => "everywhere")
+        request = three_points(method = "as-published", form = "time-invariant", settings = settings)
+        @test ReachAvoid.solve(request)["status"] == "unbounded"
+        request["steps"] = 10
+        @test ReachAvoid.solve(request)["objective"] ≈ 0.6 atol = 1e-4
+    end
+
+    @testset "a semi-algebraic set is the interval that it describes" begin
+        request = JSON.parse(read(EXAMPLE, String))
+        plain = ReachAvoid.solve(request)["objective"]
+        patch = request["start"][1]
+        centre, radius = patch["centre"][1], patch["radius"][1]
+        inside = [[[0], radius^2 - centre^2], [[1], 2 * centre], [[2], -1.0]]
+        request["start"] = [interval(centre - 3 * radius, centre + 3 * radius; constraints = [inside])]
+        @test ReachAvoid.solve(request)["objective"] ≈ plain atol = 1e-4
+    end
+
+    @testset "an exported problem" begin
+        reply = ReachAvoid.solve(EXAMPLE)
+        @test 0.01 < reply["objective"] < 0.907996
+        @test ReachAvoid.solve(EXAMPLE; solver = "hypatia")["objective"] ≈ reply["objective"] atol = 1e-3
+        @test all(ReachAvoid.evaluate(reply, [x]; stage = 0) <= 1 + 1e-6 for x in 0.7:0.05:1.0)
+        # The multiplier of gamma <= E[R] is a probability measure on the initial set.
+        start = reply["conditions"]["start/$(length(reply["polynomials"]) - 1)/0"]
+        @test start["moments"][findfirst(==([0]), start["exponents"])] ≈ 1 atol = 1e-4
+    end
+
+    @testset "bad input" begin
+        @test_throws ArgumentError ReachAvoid.solve(Dict("format" => "other"))
+        @test_throws ArgumentError ReachAvoid.solve(three_points(version = 2))
+        @test_throws ArgumentError ReachAvoid.solve(three_points(); solver = "other")
+        @test haskey(JSON.parse(ReachAvoid.respond("not JSON")), "error")
+    end
+end

@@ -1,0 +1,60 @@
+"""`reachavoid julia setup`, `status` and `export`."""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+from reachavoid.cli import arguments, output
+from reachavoid.errors import EngineError
+from reachavoid.options import Options
+
+_EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "frame", "nonnegative")
+
+
+def configure(parser: ArgumentParser) -> None:
+    actions = parser.add_subparsers(title="actions", metavar="ACTION", dest="action", required=True)
+
+    def action(name: str, purpose: str) -> ArgumentParser:
+        return actions.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    setup = action("setup", "install Julia and its packages, and precompile them")
+    arguments.add_options(setup, only=[])
+    arguments.add_json(setup)
+    arguments.add_json(action("status", "report what is installed; download nothing"))
+    export = action("export", "write a problem for Julia's ReachAvoid.solve; needs no Julia")
+    arguments.add_problem(export)
+    arguments.add_options(export, only=_EXPORT_OPTIONS)
+    export.add_argument("--out", metavar="FILE", required=True, help="the JSON file to write")
+
+
+def run(args: Namespace) -> int:
+    if args.action == "export":
+        return _export(args)
+    from reachavoid.engines.julia import installation
+    from reachavoid.run import Run
+
+    if args.action == "setup":
+        status = installation.setup(Run(progress=output.progress(args)))
+        if status.obstacle is not None:
+            raise EngineError(status.obstacle)
+    else:
+        status = installation.status()
+    if args.json:
+        output.print_json(status.to_dict())
+    else:
+        print(status)
+    return 0
+
+
+def _export(args: Namespace) -> int:
+    from reachavoid.files import write_atomically
+    from reachavoid.run import Run
+    from reachavoid.sos.export import export
+
+    problem, notes = arguments.load_problem(args), Run()
+    output.refuse_overwriting(args.problem, args.out)
+    output.announce(problem, args)
+    request = export(problem, Options(**arguments.given_options(args)), notes)
+    write_atomically(args.out, json.dumps(request, allow_nan=False) + "\n")
+    for remark in [*notes.notes, f"wrote the problem to {args.out}"]:
+        output.note(remark)
+    return 0

@@ -1,0 +1,33 @@
+"""A problem as the Julia module reads it, for those who call the module themselves."""
+
+from dataclasses import replace
+from typing import Any
+
+from reachavoid.conditions.published import published_program
+from reachavoid.conditions.sound import sound_program
+from reachavoid.engines.julia.request import encode
+from reachavoid.errors import InputError, LimitError
+from reachavoid.model.problem import Problem
+from reachavoid.options import Options
+from reachavoid.run import Run
+from reachavoid.sos.planning import plan
+from reachavoid.sos.published import modest_degree, plan_published
+from reachavoid.sos.sizes import excess
+
+
+def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
+    if options.method == "piecewise":
+        raise InputError("the piecewise method has no SOS program to export; use --method sos")
+    problem.require_controller()
+    method, model = "sos" if options.method == "auto" else options.method, problem.model
+    options = replace(options, engine="julia").settled(method, problem.horizon)
+    degree = modest_degree(model, options, run)
+    if method == "as-published":
+        program = published_program(plan_published(model, options, run), degree)
+    else:
+        program = sound_program(plan(problem, options, run), degree)
+    if reason := excess(program):
+        raise LimitError(f"degree {degree} is too large, as {reason}")
+    if not program.layout.stages:
+        raise InputError("with a horizon of 0 there is no program to export")
+    return encode(program.layout, degree)
