@@ -26,7 +26,7 @@ _MARKS = (
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _LEXEME = re.compile(
-    r"""(?P<comment>\#[^\n]*)
+    r"""(?P<comment>\#[^\n]* | (?<![^\n])```\w*(?![^\n]))  # or a pasted Markdown fence
     | (?P<string>\"\"\"(?:[^\\"]|\\.|"(?!""))*+(?:"{3,5})? | '''(?:[^']|'(?!''))*+(?:'{3,5})?
         | "(?:[^\\"\n]|\\.)*+"? | '[^'\n]*+'?)
     | (?P<curly>[“”„][^“”„"\n]*+[“”"] | [‘’][^‘’'\n]*+[‘’'])
@@ -79,21 +79,22 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 def _standard_toml(text: str) -> str:
     """Respell, line for line, what has one clear meaning but is not TOML, and enforce limits."""
     parts: list[str] = []
-    depth = 0
+    depth = dots = 0
     for match in _LEXEME.finditer(text):
         part = match.group()
         if match["comment"]:
             continue
         depth += (part in ("[", "{")) - (part in ("]", "}"))
+        dots = 0 if match["mark"] else dots + (part.count(".") if match["word"] else 0)
         fault: InputError | None = None
         if _UNDECODED.search(part):
             fault = InputError("a character is not UTF-8; save the file as UTF-8")
-        elif depth > MAX_NESTING or (part == "." and parts[-2 * MAX_NESTING :].count(".") > 10):
+        elif max(depth, dots) > MAX_NESTING:
             fault = LimitError(f"nesting is deeper than the limit of {MAX_NESTING}")
         elif len(parts) > MAX_TOKENS:
             fault = LimitError(f"the file is past the limit of {MAX_TOKENS:,} tokens")
-        elif match["word"] and (len(part) > MAX_DIGITS or part.count(".") > MAX_NESTING):
-            fault = LimitError(f"a key or number is too long ({part[:20]!r}...)")
+        elif match["word"] and len(part) > MAX_DIGITS:
+            fault = LimitError(f"a key or number is past the limit of {MAX_DIGITS} characters")
         if fault:
             line = text.count("\n", 0, match.start()) + 1
             raise type(fault)(f"line {line}: {fault}")
@@ -126,9 +127,9 @@ def _explained(message: str, text: str) -> str:
         return f" is not valid TOML: {message}"
     lines = text.rstrip().split("\n")
     number = min(int(place[1] or len(lines)), len(lines))
-    line = lines[number - 1].split("#")[0].strip()
+    line = lines[number - 1].split("#")[0].strip()[:1000]
     cause = message[: place.start()]
-    if comma := re.search(r"=\s*[-+]?(\d+),(\d+)", line):
+    if comma := re.search(r"=\s*[-+]?(\d+),(\d+)", line) or re.search(r"\b(\d+),(0\d+)", line):
         cause = f"a decimal comma is ambiguous; write {comma[1]}.{comma[2]}"
     elif "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         cause = "this key is given twice; keep one"

@@ -2,10 +2,10 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import chain, repeat
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -20,7 +20,7 @@ from reachavoid.model.core import Model
 from reachavoid.model.loading import load
 from reachavoid.model.problem import Problem
 from reachavoid.model.sampling import initial_candidates, nearby_states, random_states
-from reachavoid.model.spelling import shown
+from reachavoid.model.spelling import keyed, located, shown
 from reachavoid.polynomials.exact import Array, evaluate
 
 FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
@@ -33,7 +33,8 @@ _SCOUTS = 200
 _LONGEST_RUN = 10_000
 _PLOTTED_STEPS = 200
 
-Outcomes = NDArray[np.int8]
+Outcomes: TypeAlias = NDArray[np.int8]
+State: TypeAlias = ArrayLike | Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def simulate(
     seed: int = 0,
     horizon: int | float | str | None = None,
     confidence: float = 0.99,
-    initial_state: ArrayLike | None = None,
+    initial_state: State | None = None,
     max_steps: int | None = None,
 ) -> Simulation:
     """Estimate the probability of success from the worst initial state found, or a given one.
@@ -153,7 +154,7 @@ def trajectories(
     seed: int = 0,
     *,
     horizon: int | float | str | None = None,
-    initial_state: ArrayLike | None = None,
+    initial_state: State | None = None,
 ) -> Trajectories:
     """Sample paths from states spread over the initial set, or from a given one."""
     model = _prepared(problem, horizon, runs, seed).model
@@ -201,7 +202,10 @@ def _require_whole(name: str, value: object, least: int) -> None:
         raise InputError(f"{name} must be a whole number from {least}, not {shown(value)}")
 
 
-def _given_state(model: Model, state: ArrayLike) -> Array:
+def _given_state(model: Model, state: Any) -> Array:
+    if isinstance(state, Mapping):
+        with located("initial_state"):
+            state = [keyed(state, model.states, "state").get(name) for name in model.states]
     try:
         point = np.asarray(state, dtype=float).reshape(1, model.dimension)
     except (TypeError, ValueError):
@@ -223,7 +227,7 @@ def _patience(model: Model, starts: Array, rng: np.random.Generator) -> int:
 def _worst_state(
     model: Model, starts: Array, runs: int, steps: int, rng: np.random.Generator
 ) -> Array:
-    """Successive halving. All the candidates of a round meet the same noise, to rank them fairly."""
+    """Successive halving. The candidates of a round meet the same noise, to rank them fairly."""
     budget = min(int(np.clip(runs, *_SEARCH_RUNS)), _SEARCH_STEPS // steps)
     for spread in chain(_SPREADS, repeat(0.0)):
         if len(starts) == 1:

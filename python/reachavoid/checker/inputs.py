@@ -6,20 +6,22 @@ rational arithmetic otherwise.
 """
 
 from collections.abc import Iterator
+from decimal import Decimal
 from fractions import Fraction
 
 from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, Inequality
 from reachavoid.model.convex import Point, faces
 from reachavoid.model.core import Model
-from reachavoid.model.effort import Effort, Undecided
+from reachavoid.model.effort import Effort, Undecided, axes_of
 from reachavoid.model.search import find_point
+from reachavoid.model.sets import range_text
 from reachavoid.model.values import number_text, polynomial_text
 from reachavoid.polynomials.box import Box, enclose
 from reachavoid.polynomials.exact import Polynomial, degree, ring, value_at
 
-_EFFORT_PER_SEARCH = 2_000_000
-_EFFORT_IN_ALL = 20_000_000
+_EFFORT = 1_000_000
+_MOST_UNDECIDED = 3
 
 
 def prove_inputs(model: Model) -> bool:
@@ -29,11 +31,11 @@ def prove_inputs(model: Model) -> bool:
     """
     if not model.inputs:
         return True
-    constraints = [g.polynomial for g in faces(Cell(model.input_set.intervals))]
-    constraints += [g.polynomial for g in model.input_set.inequalities]
+    ranges = faces(Cell(model.input_set.intervals))
+    constraints = [g.polynomial for g in (*model.input_set.inequalities, *ranges)]
     boxes = [cell.box for cell in model.running]
     hull = Box.hull(filter(None, boxes)) if boxes and all(boxes) else None
-    effort, proved = Effort(_EFFORT_IN_ALL), bool(model.policies)
+    undecided = 0
     for step, policy in _distinct(model):
         for constraint in constraints:
             margin = constraint.compose(*policy, ctx=ring(model.dimension))
@@ -44,14 +46,15 @@ def prove_inputs(model: Model) -> bool:
                     continue
                 leaving = Cell(cell.intervals, (*cell.inequalities, ~Inequality(margin)))
                 try:
-                    with effort.share(_EFFORT_PER_SEARCH) as share:
-                        state = find_point(leaving, share)
+                    state = find_point(leaving, Effort(_EFFORT))
                 except Undecided:
-                    proved = False
+                    # Another constraint may still be broken, which is worth a few more searches.
+                    if (undecided := undecided + 1) == _MOST_UNDECIDED:
+                        return False
                     continue
                 if state is not None:
                     raise InputError(_message(model, step, constraint, _rounded(state, leaving)))
-    return proved
+    return bool(model.policies) and not undecided
 
 
 def _distinct(model: Model) -> Iterator[tuple[int, tuple[Polynomial, ...]]]:
@@ -66,17 +69,20 @@ def _rounded(state: Point, cell: Cell) -> Point:
     return next(filter(cell.holds, shorter), state)
 
 
+def _short(value: Fraction) -> str:
+    if abs(value) < 10**18 and 10**18 % value.denominator == 0:
+        return number_text(value)
+    return f"about {Decimal(value.numerator) / value.denominator:.12g}"
+
+
 def _message(model: Model, step: int, constraint: Polynomial, state: Point) -> str:
     values = [value_at(u, state) for u in model.policies[step]]
-    axes = [axis for axis, power in enumerate(constraint.degrees()) if power > 0]
+    axes = sorted(axes_of(constraint))
     broken = f"{polynomial_text(constraint, model.inputs)} >= 0"
     if len(axes) == 1 and degree(constraint) == 1:
-        interval = model.input_set.intervals[axes[0]]
-        low = "-inf" if interval.low is None else number_text(interval.low)
-        high = "inf" if interval.high is None else number_text(interval.high)
-        broken = f"{model.inputs[axes[0]]} in [{low}, {high}]"
-    where = ", ".join(f"{name} = {number_text(x)}" for name, x in zip(model.states, state))
-    gives = ", ".join(f"{model.inputs[axis]} = {number_text(values[axis])}" for axis in axes)
+        broken = f"{model.inputs[axes[0]]} {range_text(model.input_set.intervals[axes[0]])}"
+    where = ", ".join(f"{name} = {_short(x)}" for name, x in zip(model.states, state))
+    gives = ", ".join(f"{model.inputs[axis]} = {_short(values[axis])}" for axis in axes)
     when = f" at step {step}" if len(model.policies) > 1 else ""
     return (
         f"the controller leaves its input range{when}: at {where} it gives {gives}, "

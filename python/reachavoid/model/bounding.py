@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from reachavoid.model.cells import Cell, Interval
 from reachavoid.model.convex import Ellipsoid
-from reachavoid.model.effort import Effort, Undecided
+from reachavoid.model.effort import Effort, Undecided, axes_of
 from reachavoid.model.narrowing import narrowed, restricted
 from reachavoid.model.search import box_cost, find_point, search_box
 from reachavoid.polynomials.box import Box
@@ -32,7 +32,7 @@ def tightened(cell: Cell, effort: Effort) -> Cell | None:
         if find_point(cell, share) is None:
             return None
     with suppress(Undecided):
-        for _ in range(0 if _is_convex(cell, effort) else _MAX_ROUNDS):
+        for _ in range(0 if _is_simple(cell, effort) else _MAX_ROUNDS):
             before = cell
             for axis in range(len(cell.intervals)):
                 for upper in (False, True):
@@ -44,8 +44,8 @@ def tightened(cell: Cell, effort: Effort) -> Cell | None:
     return cell
 
 
-def _is_convex(cell: Cell, effort: Effort) -> bool:
-    """A polytope or one ellipsoid, around which `narrowed` has found the best box already."""
+def _is_simple(cell: Cell, effort: Effort) -> bool:
+    """A polytope or one ellipsoid, whose extent `narrowed` has found in closed form."""
     polynomials = [g.polynomial for g in cell.inequalities]
     if len(polynomials) == 1 and Ellipsoid.of(polynomials[0], effort):
         return True
@@ -65,9 +65,9 @@ def _shaved(cell: Cell, axis: int, upper: bool, effort: Effort) -> Cell:
         for i in cell.intervals
     ]
     free = [k for k, i in enumerate(cell.intervals) if i.low is None or i.high is None]
-    usable = [g for g in cell.inequalities if not any(g.polynomial.degrees()[k] > 0 for k in free)]
+    usable = [g for g in cell.inequalities if axes_of(g.polynomial).isdisjoint(free)]
     low, high = ends[axis]
-    if low == high or not any(g.polynomial.degrees()[axis] > 0 for g in usable):
+    if low == high or not any(axis in axes_of(g.polynomial) for g in usable):
         return cell
     larger = Cell((Interval(),) * len(ends), tuple(usable))
     allowance = _BOXES_PER_SLAB * box_cost(usable)

@@ -13,6 +13,7 @@ from reachavoid import limits
 from reachavoid.errors import InputError
 from reachavoid.model.expression import Budget, Parser
 from reachavoid.model.spelling import Table, keyed, located, name_of, named, numbered
+from reachavoid.model.states import as_states
 from reachavoid.model.system import System
 from reachavoid.model.values import (
     as_text,
@@ -61,7 +62,7 @@ class Controller:
     @classmethod
     def linear(cls, K: Any, offset: Any = None) -> "Controller":
         """u = -K x + offset. With K of shape (steps, inputs, states) it varies in time."""
-        varying = any(is_list(e) for block in listed(K) for row in listed(block) for e in [row])
+        varying = any(is_list(row) for block in listed(K) for row in listed(block))
         with located("K"):
             gains = [matrix(block) for block in K] if varying else [matrix(K)]
             if len({(len(gain), len(gain[0])) for gain in gains}) > 1:
@@ -97,13 +98,9 @@ class Controller:
             shape, wanted = self.gains.shape[-2:], (len(system.inputs), len(system.states))
             if shape != wanted:
                 raise InputError(f"controller: K has shape {shape}, and the system needs {wanted}")
-            renamed = Controller.from_policies(system.states, system.inputs, self.policies)
-            given = {
-                name: listed(text) if self.time_varying else text
-                for name, text in renamed.expressions.items()
-            }
-        elif self._parameters and self._parameters != system.parameters and self.states:
-            given = Controller.from_policies(self.states, self.inputs, self.policies).expressions
+            given = self._written_in(system.states, system.inputs)
+        elif self.states and self._parameters and self._parameters != system.parameters:
+            given = self._written_in(self.states, self.inputs)
         with located("controller"):
             given = keyed(given, system.inputs, "input")
             if missing := [name for name in system.inputs if name not in given]:
@@ -111,6 +108,13 @@ class Controller:
         bound = Controller({name: given[name] for name in system.inputs}, system.states)
         freeze(bound, _parameters=system.parameters)
         return bound
+
+    def _written_in(self, states: Sequence[str], inputs: Sequence[str]) -> dict[str, Any]:
+        columns = [[polynomial_text(u, states) for u in column] for column in zip(*self.policies)]
+        return self._by_input(inputs, columns)
+
+    def _by_input(self, inputs: Sequence[str], columns: list[list[Any]]) -> dict[str, Any]:
+        return {u: column if self.time_varying else column[0] for u, column in zip(inputs, columns)}
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -166,11 +170,7 @@ class Controller:
         policies, size = self.policies, len(self.states or ())
         if self.time_varying and (step is None or not 0 <= step < len(policies)):
             raise InputError(f"the controller varies in time; give step=0 to {len(policies) - 1}")
-        points = np.asarray(x, dtype=float)
-        if size == 1 and points.shape[-1:] != (1,):
-            points = points[..., None]
-        if points.shape[-1:] != (size,):
-            raise InputError(f"expected states of shape (..., {size}), not {points.shape}")
+        points = as_states(x, size)
         policy = policies[(step or 0) if self.time_varying else 0]
         return np.stack([evaluate(u, points) for u in policy], axis=-1)
 
@@ -178,7 +178,7 @@ class Controller:
         """An exact SymPy expression for each input, or a list with one per step."""
         names = self.states or ()
         columns = [[to_sympy(u, names) for u in column] for column in zip(*self.policies)]
-        return {u: c if self.time_varying else c[0] for u, c in zip(self.inputs, columns)}
+        return self._by_input(self.inputs, columns)
 
     def to_dict(self) -> dict[str, Any]:
         return dict(plain(self.expressions))

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz, fmpz_mat
 
 from reachavoid.model.cells import Cell, Inequality
-from reachavoid.model.effort import Effort, height, weight
+from reachavoid.model.effort import Effort, axes_of, height, weight
 from reachavoid.polynomials.exact import Polynomial, degree, fraction, rational, ring
 
 Point = tuple[Fraction, ...]
@@ -34,68 +34,78 @@ def faces(cell: Cell) -> list[Inequality]:
 
 
 class Polyhedron:
-    """The points with b + a.x >= 0 for each row [b, a], by the simplex method with Bland's rule.
+    """The points with b + a.x >= 0 for each row [b, a], by the simplex method in integers.
 
-    Each row of the table gives one variable as an affine function of the non-basic ones, which
-    label the columns and are 0. The first n variables are the free x, and the rest are slacks.
+    Row i of table / denominator gives variable i as an affine function of the non-basic variables,
+    which label the columns and are 0. The first n variables are the free x; the rest are slacks.
+    Pivots are greedy at first, and then follow Bland's least-index rule, which cannot cycle.
     """
 
     def __init__(self, rows: Sequence[Sequence[fmpq]], dimension: int, effort: Effort) -> None:
         self._n, self._effort = dimension, effort
-        identity = [[fmpq(j == i + 1) for j in range(dimension + 1)] for i in range(dimension)]
-        self._table = identity + [list(row) for row in rows]
-        self._slacks = range(dimension, len(self._table))
+        effort.spend(len(rows) * (10 + dimension**2 // 4))
+        identity = [[int(j == i + 1) for j in range(dimension + 1)] for i in range(dimension)]
+        scaled = [fmpq_mat([list(row)]).numer_denom()[0].entries() for row in rows]
+        self._table, self._denominator = fmpz_mat(identity + scaled), fmpz(1)
+        self._row_bits = max((e.bit_length() for row in scaled for e in row), default=0)
+        self._slacks = range(dimension, dimension + len(rows))
         self._labels = dict(enumerate(range(dimension), 1))
         for column in self._labels:
-            row = next((i for i in self._slacks if self._table[i][column] and self._basic(i)), None)
+            row = next((i for i in self._slacks if self._table[i, column]), None)
             if row is not None:
                 self._pivot(row, column)
         self.empty = not self._make_feasible()
 
+    @classmethod
+    def of(cls, cell: Cell, effort: Effort) -> "Polyhedron":
+        """The closure of `faces(cell)`."""
+        return cls([affine_row(g.polynomial) for g in faces(cell)], len(cell.intervals), effort)
+
     @property
     def point(self) -> Point:
         """The point at which the last search ended."""
-        return tuple(fraction(row[0]) for row in self._table[: self._n])
+        return tuple(fraction(fmpq(self._table[i, 0], self._denominator)) for i in range(self._n))
 
     def maximum(self, axis: int, sign: int = 1) -> Fraction | None:
         """The largest sign * x[axis] on a polyhedron that is not empty. None is unbounded."""
-        table = self._table
         # An x that is still non-basic moves no slack: it runs along a line in the polyhedron.
-        if any(table[axis][j] for j, label in self._labels.items() if label < self._n):
+        if any(self._table[axis, j] for j, label in self._labels.items() if label < self._n):
             return None
-        while (column := self._entering(axis, sign)) is not None:
-            blocking = [i for i in self._slacks if table[i][column] < 0]
+        greedy = len(self._slacks)
+        while (column := self._entering(axis, sign, greedy > 0)) is not None:
+            table, greedy = self._table, greedy - 1
+            blocking = [i for i in self._slacks if table[i, column] < 0]
             if not blocking:
                 return None
-            self._pivot(min(blocking, key=lambda i: table[i][0] / -table[i][column]), column)
-        return sign * fraction(table[axis][0])
+            self._pivot(min(blocking, key=lambda i: fmpq(table[i, 0], -table[i, column])), column)
+        return sign * self.point[axis]
 
     def _make_feasible(self) -> bool:
-        while (row := next((i for i in self._slacks if self._table[i][0] < 0), None)) is not None:
-            column = self._entering(row, 1)
+        greedy = len(self._slacks)
+        while broken := [i for i in self._slacks if self._table[i, 0] < 0]:
+            greedy -= 1
+            row = min(broken, key=lambda i: self._table[i, 0]) if greedy > 0 else broken[0]
+            column = self._entering(row, 1, greedy > 0)
             if column is None:
                 return False
             self._pivot(row, column)
         return True
 
-    def _basic(self, variable: int) -> bool:
-        return variable not in self._labels.values()
-
-    def _entering(self, row: int, sign: int) -> int | None:
-        rising = [j for j in self._labels if sign * self._table[row][j] > 0]
-        return min(rising, key=self._labels.__getitem__, default=None)
+    def _entering(self, row: int, sign: int, greedy: bool) -> int | None:
+        rising = {j: slope for j in self._labels if (slope := sign * self._table[row, j]) > 0}
+        return min(rising, key=lambda j: -rising[j] if greedy else self._labels[j], default=None)
 
     def _pivot(self, row: int, column: int) -> None:
-        """Make the variable of this row non-basic, in place of the one in this column."""
-        pivot = self._table[row]
-        moved = [other for other in self._table if other[column]]
-        bits = max(entry.height_bits() for entry in pivot)
-        self._effort.spend(20 + len(self._table) + len(moved) * len(pivot) * weight(bits))
-        step = [(int(j == column) - entry) / pivot[column] for j, entry in enumerate(pivot)]
-        for other in moved:
-            factor = other[column]
-            other[:] = [entry + factor * change for entry, change in zip(other, step)]
-        self._labels[column] = row
+        """Make this row's variable non-basic. Entries are minors, so the division is exact."""
+        table, pivot = self._table, self._table[row, column]
+        size = weight(pivot.bit_length() + self._row_bits)
+        self._effort.spend(30 + table.nrows() * (2 + table.ncols() * size // 8))
+        step = [table[row, j] for j in range(table.ncols())]
+        step[column] -= self._denominator
+        factors = fmpz_mat([[table[i, column]] for i in range(table.nrows())])
+        divisor = self._denominator if pivot > 0 else -self._denominator
+        self._table = (table * pivot - factors * fmpz_mat([step])) / divisor
+        self._denominator, self._labels[column] = abs(pivot), row
 
 
 def point_on_faces(cell: Cell, effort: Effort) -> Point | None:
@@ -122,7 +132,7 @@ class Ellipsoid:
     def of(cls, g: Polynomial, effort: Effort) -> "Ellipsoid | None":
         if degree(g) != 2:
             return None
-        axes = tuple(axis for axis, power in enumerate(g.degrees()) if power)
+        axes = tuple(sorted(axes_of(g)))
         size = len(axes)
         effort.spend(50 + size**3 * weight(size * height(g) // 8) // 2)
         slopes = [affine_row(g.derivative(axis)) for axis in axes]

@@ -7,7 +7,7 @@ import tomlkit
 
 from reachavoid.errors import InputError, LimitError
 from reachavoid.limits import MAX_FILE_BYTES
-from reachavoid.model.spelling import keyed, located, shown
+from reachavoid.model.spelling import folded, keyed, located, shown
 from reachavoid.model.system import System
 from reachavoid.model.values import exact
 
@@ -24,15 +24,17 @@ def read_document(document: object) -> dict[str, Any]:
         raise InputError(f"expected the tables of a problem, not {shown(document)}")
     # A newer file may have keys that we do not know, so its version is the first thing to read.
     for key, value in document.items():
-        if _word(key) == "version":
+        if folded(str(key)) == "version":
             _require_version(value)
     for key in document:
-        if _word(key) in SET_NAMES:
-            raise InputError(f"{_word(key)} belongs under [sets]")
+        if folded(str(key)) in SET_NAMES:
+            raise InputError(f"{folded(str(key))} belongs under [sets]")
     top = keyed(document, _SETTINGS + _TABLES)
     if "horizon" not in top:
         for table in _TABLES:
-            if isinstance(top.get(table), Mapping) and "horizon" in map(_word, top[table]):
+            if isinstance(top.get(table), Mapping) and "horizon" in map(
+                folded, map(str, top[table])
+            ):
                 raise InputError(f"horizon stands under [{table}]; move it above the first table")
         raise InputError('horizon is missing; start the file with horizon = 10, or "inf"')
     for table in ("dynamics", "sets"):
@@ -73,10 +75,6 @@ def _value_text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_value_text, value))}]"
     return str(tomlkit.item(value).as_string())
-
-
-def _word(key: object) -> str:
-    return str(key).strip().casefold()
 
 
 def _require_version(value: object) -> None:

@@ -39,6 +39,11 @@ def weight(bits: int) -> int:
     return 1 + bits // 128 + (bits // 512) ** 2
 
 
+def axes_of(polynomial: Polynomial) -> set[int]:
+    """The variables on which the polynomial depends."""
+    return {axis for axis, power in enumerate(polynomial.degrees()) if power > 0}
+
+
 def height(polynomial: Polynomial) -> int:
     return max((c.height_bits() for c in polynomial.coeffs()), default=0)
 

@@ -20,6 +20,7 @@ from typing import NamedTuple
 from reachavoid import limits
 from reachavoid.errors import InputError, LimitError
 from reachavoid.files import INVISIBLE, MINUS_SIGNS
+from reachavoid.model.expansion import require_degree, require_expandable
 from reachavoid.model.spelling import SUPERSCRIPTS, shown, unknown
 from reachavoid.polynomials.exact import Polynomial, degree, fraction, rational, ring
 
@@ -153,8 +154,8 @@ class Parser:
 
     def _signed(self) -> _Value:
         self._depth += 1
-        if self._depth > limits.MAX_NESTING * 3:
-            raise LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING * 3}")
+        if self._depth > limits.MAX_NESTING:
+            raise LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING}")
         negative = False
         while self._next in ("+", "-"):
             negative ^= self._take() == "-"
@@ -220,7 +221,7 @@ class Parser:
         return _Value(a.polynomial + b.polynomial, denominator, norm)
 
     def _multiply(self, a: _Value, b: _Value) -> _Value:
-        _require_degree(degree(a.polynomial) + degree(b.polynomial))
+        require_degree(degree(a.polynomial) + degree(b.polynomial))
         denominator, norm = a.denominator * b.denominator, a.norm * b.norm
         self._spend(len(a.polynomial) * len(b.polynomial), denominator, norm)
         return _Value(a.polynomial * b.polynomial, denominator, norm)
@@ -236,8 +237,8 @@ class Parser:
 
     def _finished(self, polynomial: Polynomial) -> Polynomial:
         limits.require_at_most(len(polynomial), limits.MAX_TERMS, "terms after expansion")
-        self._spend(10 * len(polynomial), 1, 1)
-        require_expandable(polynomial)
+        self._spend(len(polynomial) * (40 if degree(polynomial) > 1 else 1), 1, 1)
+        require_expandable([polynomial], {})
         if any(abs(c) > limits.MAX_MAGNITUDE for c in polynomial.coeffs()):
             raise LimitError(f"a number is larger than the limit of {limits.MAX_MAGNITUDE:.0e}")
         return polynomial
@@ -251,32 +252,6 @@ def decimal(text: str) -> Fraction:
     whole, _, tail = mantissa.partition(".")
     shift = int(exponent or 0) - len(tail)
     return Fraction(int(whole + tail) * 10 ** max(shift, 0), 10 ** max(-shift, 0))
-
-
-def require_expandable(polynomial: Polynomial, arguments: Mapping[int, Polynomial] = {}) -> None:
-    """Refuse a polynomial that would be too large with `arguments` put in and its origin moved."""
-    if degree(polynomial) <= 1:
-        return
-    count, highest = 0, 0
-    shapes = {axis: (len(p), degree(p)) for axis, p in arguments.items()}
-    for exponent in polynomial.monoms():
-        size, total = 1, 0
-        for axis, power in enumerate(exponent):
-            if power:
-                terms, order = shapes.get(axis, (1, 1))
-                size *= math.comb(terms + int(power), terms)
-                total += order * int(power)
-        count, highest = count + size, max(highest, total)
-    _require_degree(highest)
-    used = sum(d > 0 for axis, d in enumerate(polynomial.degrees()) if axis not in arguments)
-    used += len({i for p in arguments.values() for i, d in enumerate(p.degrees()) if d > 0})
-    if min(count, math.comb(used + highest, used)) > 10 * limits.MAX_TERMS:
-        raise LimitError("the expression is too large to expand around a point")
-
-
-def _require_degree(value: int) -> None:
-    if value > limits.MAX_EXPRESSION_DEGREE:
-        raise LimitError(f"degree {value} is past the limit of {limits.MAX_EXPRESSION_DEGREE}")
 
 
 def _constant_of(polynomial: Polynomial) -> Fraction:
@@ -293,7 +268,7 @@ def _plain(text: str) -> str:
             character not in SUPERSCRIPTS
         ):
             raise InputError(f"{character!r} is ambiguous; write it with ^ or /")
-    if subscript := re.search(r"(?<![\w.])[0-9.]+[₀-₉]", text):
+    if subscript := re.search(r"(?<![\w.])[0-9.]++[₀-₉]", text):
         raise InputError(f"{shown(subscript.group())} is not a number")
     return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
 

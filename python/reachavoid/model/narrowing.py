@@ -8,8 +8,8 @@ from fractions import Fraction
 from reachavoid.errors import LimitError
 from reachavoid.limits import MAX_MAGNITUDE
 from reachavoid.model.cells import Cell, Interval
-from reachavoid.model.convex import Ellipsoid, Polyhedron, affine_row, faces
-from reachavoid.model.effort import Effort, Undecided
+from reachavoid.model.convex import Ellipsoid, Polyhedron, affine_row
+from reachavoid.model.effort import Effort, Undecided, axes_of
 from reachavoid.model.growth import growth_bounds
 from reachavoid.polynomials.exact import degree, fraction, ring
 
@@ -43,11 +43,12 @@ def _absorbed(cell: Cell) -> Cell:
     """Turn constant inequalities, and affine ones in a single variable, into intervals."""
     kept = []
     for g in dict.fromkeys(cell.inequalities):
-        constant, *slope = map(fraction, affine_row(g.polynomial))
-        axes = [axis for axis, entry in enumerate(slope) if entry]
+        axes = sorted(axes_of(g.polynomial))
         if degree(g.polynomial) > 1 or len(axes) > 1 or not cell.intervals:
             kept.append(g)
-        elif axes:
+            continue
+        constant, *slope = map(fraction, affine_row(g.polynomial))
+        if axes:
             end = -constant / slope[axes[0]]
             if abs(end) > MAX_MAGNITUDE:
                 raise LimitError(f"a bound is larger than the limit of {MAX_MAGNITUDE:.0e}")
@@ -75,12 +76,11 @@ def _by_ellipsoids(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]
 def _by_faces(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]:
     if all(degree(g.polynomial) > 1 for g in cell.inequalities):
         return
-    n = len(cell.intervals)
-    polyhedron = Polyhedron([affine_row(g.polynomial) for g in faces(cell)], n, effort)
+    polyhedron = Polyhedron.of(cell, effort)
     if polyhedron.empty:
         yield 0, _NOWHERE
         return
-    for axis in range(n):
+    for axis in range(len(cell.intervals)):
         below, above = polyhedron.maximum(axis, -1), polyhedron.maximum(axis)
         yield axis, Interval(None if below is None else -below, above)
 

@@ -139,7 +139,6 @@ class Discrete(Law):
 
     def __init__(self, values: Any, probabilities: Any) -> None:
         points, weights = vector(values), vector(probabilities)
-        limits.require_at_most(len(points), limits.MAX_OUTCOMES, "values")
         if len(points) != len(weights):
             raise InputError(
                 f"there are {len(points)} values and {len(weights)} probabilities; "
@@ -148,7 +147,7 @@ class Discrete(Law):
         common = 1
         for number in points + weights:
             common = math.lcm(common, number.denominator)
-            if common.bit_length() > limits.MAX_COEFFICIENT_BITS // 4:
+            if common > limits.MAX_DENOMINATOR // 2:
                 raise LimitError("the values and probabilities have too many digits")
         if any(weight < 0 for weight in weights):
             raise InputError("a probability is negative")

@@ -15,12 +15,12 @@ from reachavoid.model.controller import Controller, Policies
 from reachavoid.model.core import Model
 from reachavoid.model.document import FORMAT_VERSION, SET_NAMES, read_document, toml_text
 from reachavoid.model.effort import Effort
-from reachavoid.model.expression import Budget, Parser, require_expandable
+from reachavoid.model.expansion import require_expandable
+from reachavoid.model.expression import Budget, Parser
 from reachavoid.model.sets import SemiAlgebraic, Set, as_piece
 from reachavoid.model.spelling import located, resolve, shown
 from reachavoid.model.system import System
 from reachavoid.model.values import exact, freeze, infinite_sign, listed, number_text
-from reachavoid.polynomials.exact import Polynomial, degree
 
 _BOUNDING_EFFORT = 1_500_000
 
@@ -64,10 +64,10 @@ class Problem:
         with located("spec"):
             freeze(self, spec=resolve("spec", spec, ("reach-avoid", "safety")))
         with located("horizon"):
-            freeze(self, system=system, name=name, horizon=_horizon(horizon))
+            freeze(self, system=system, name=name, horizon=as_horizon(horizon))
         budget = Budget()
         numbers = Parser((), system.parameters, budget)
-        if safe is None and avoid:
+        if safe is None and avoid is not None and listed(avoid):
             safe = {}
         for key, given in zip(SET_NAMES, (safe, initial, target, avoid)):
             with located(f"sets.{key}"):
@@ -75,6 +75,8 @@ class Problem:
                 limits.require_at_most(len(items), limits.MAX_PIECES, "pieces")
                 self._require_presence(key, given, bool(items))
                 pieces = tuple(as_piece(item, system.states, "state", numbers) for item in items)
+                if key in ("target", "avoid") and SemiAlgebraic() in pieces:
+                    raise InputError("a piece with no range is the whole space; fill it or drop it")
             freeze(self, **{key: pieces})
         if controller is not None and not isinstance(controller, Controller):
             controller = Controller(controller)
@@ -167,7 +169,7 @@ class Problem:
     def _require_presence(self, key: str, given: object, present: bool) -> None:
         if key == "target" and self.spec == "safety":
             if present:
-                raise InputError('a safety problem has no target; remove it, or spec = "safety"')
+                raise InputError("a safety problem has no target; remove it, or change the spec")
         elif key != "avoid" and not present:
             hint = '; give one, or set spec = "safety"' if key == "target" else ""
             raise InputError(f"the set is {'missing' if given is None else 'empty'}{hint}")
@@ -178,8 +180,10 @@ class Problem:
         input_set, sets = _cells(system, tuple(getattr(self, key) for key in SET_NAMES))
         policies = self._policies()
         with located("the system under its controller"):
-            _require_composable(dynamics, len(system.states), policies)
-            _require_composable([g.polynomial for g in input_set.inequalities], 0, policies)
+            if columns := list(zip(*policies)):
+                require_expandable(dynamics, dict(enumerate(columns, len(system.states))))
+                constraints = [g.polynomial for g in input_set.inequalities]
+                require_expandable(constraints, dict(enumerate(columns)))
         return Model(
             states=system.states,
             inputs=system.inputs,
@@ -206,7 +210,8 @@ class Problem:
         return self.controller.policies[: int(self.horizon)]
 
 
-def _horizon(value: object) -> int | float:
+def as_horizon(value: object) -> int | float:
+    """A number of steps, or math.inf, from any of their spellings."""
     if infinite_sign(value) > 0:
         return math.inf
     expected = f'expected a whole number from 1, or "inf", not {shown(value)}'
@@ -262,10 +267,3 @@ def _require_bounded(cell: Cell, states: Sequence[str]) -> None:
                 f"the initial set must be bounded, and no bound on {state} could be derived; "
                 f"give a range {state} = [low, high]"
             )
-
-
-def _require_composable(polynomials: Sequence[Polynomial], first: int, policies: Policies) -> None:
-    """The inputs, which are the variables from `first` on, can be replaced by every policy."""
-    largest = [max(column, key=lambda u: (degree(u), len(u))) for column in zip(*policies)]
-    for polynomial in polynomials:
-        require_expandable(polynomial, dict(enumerate(largest, first)))

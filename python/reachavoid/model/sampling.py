@@ -7,6 +7,7 @@ import numpy as np
 
 from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, intersection, union_mask
+from reachavoid.model.convex import Polyhedron
 from reachavoid.model.core import Model
 from reachavoid.model.effort import Effort, Undecided
 from reachavoid.model.search import find_point
@@ -26,6 +27,7 @@ def initial_candidates(model: Model, rng: np.random.Generator) -> Array:
         inside = _scattered(cell, max(2, _SCATTERED // len(model.initial)), rng)
         low, high = _ends(cell)
         if len(inside) and cell.inequalities:
+            found.append(_vertices(cell))
             outward = (high - low) * rng.normal(size=(_CORNERS, len(low)))
             goals = np.concatenate([_corners(low, high, rng), (low + high) / 2 + 10 * outward])
             found.append(_towards(cell, inside[rng.integers(len(inside), size=len(goals))], goals))
@@ -45,7 +47,7 @@ def nearby_states(model: Model, state: Array, spread: float, rng: np.random.Gene
             moves = spread * (high - low) * rng.normal(size=(_NEARBY, len(state)))
             goals = np.clip(state + moves, low, high)
             if cell.inequalities:
-                centre = _scattered(cell, _SCATTERED, rng).mean(axis=0)
+                centre = np.vstack([state, _scattered(cell, _SCATTERED, rng)]).mean(axis=0)
                 goals = _towards(cell, np.tile(centre, (_NEARBY, 1)), goals)
             return goals[union_mask(model.initial, goals) & (goals != state).any(axis=1)]
     return np.empty((0, len(state)))
@@ -72,6 +74,17 @@ def _corners(low: Array, high: Array, rng: np.random.Generator) -> Array:
     if 2 ** int(np.sum(low < high)) <= _CORNERS:
         return np.array(list(product(*(sorted({a, b}) for a, b in zip(low, high)))))
     return np.where(rng.random((_CORNERS, len(low))) < 0.5, low, high)
+
+
+def _vertices(cell: Cell) -> Array:
+    """The vertices of a polytope that are extreme along an axis."""
+    points, n = [], len(cell.intervals)
+    with suppress(Undecided):
+        polyhedron = Polyhedron.of(cell, Effort(_EFFORT))
+        for axis, sign in product(range(n), (-1, 1)):
+            polyhedron.maximum(axis, sign)
+            points.append(polyhedron.point)
+    return np.array(list(filter(cell.holds, points)), float).reshape(-1, n)
 
 
 def _scattered(cell: Cell, count: int, rng: np.random.Generator) -> Array:

@@ -9,7 +9,7 @@ from itertools import count
 
 from reachavoid.model.cells import Cell, Inequality, Interval
 from reachavoid.model.convex import Ellipsoid, Point, affine_row, faces, point_on_faces
-from reachavoid.model.effort import Effort, Undecided, shift_cost
+from reachavoid.model.effort import Effort, Undecided, axes_of, shift_cost, weight
 from reachavoid.model.narrowing import narrowed
 from reachavoid.polynomials.box import Box, steepest_axis, unit_range
 from reachavoid.polynomials.exact import Polynomial, degree, fraction
@@ -31,13 +31,13 @@ def find_point(cell: Cell, effort: Effort) -> Point | None:
     outer = narrowed(outer, effort)
     if outer.plainly_empty or point_on_faces(outer, effort) is None or _separated(outer, effort):
         return None
-    used = [_axes(g.polynomial) for g in cell.inequalities]
+    used = [axes_of(g.polynomial) for g in cell.inequalities]
     fixed = [
         interval if any(axis in axes for axes in used) else Interval(x, x)
         for axis, (interval, x) in enumerate(zip(outer.intervals, point))
     ]
     free = {axis for axis, i in enumerate(fixed) if i.low is None or i.high is None}
-    bounded = [g for g in outer.inequalities if not _axes(g.polynomial) & free]
+    bounded = [g for g in outer.inequalities if not axes_of(g.polynomial) & free]
     if not free:
         return search_box(cell, bounded, _window(fixed, 1), effort)
     # Without the inequalities on free axes the cell only grows, so emptiness carries over.
@@ -61,8 +61,8 @@ def search_box(
     order = count()
     parts = [(Fraction(0), next(order), 0, box)]
     while parts:
-        effort.spend(cost)
         _, _, depth, part = heapq.heappop(parts)
+        effort.spend(cost * weight(2 * depth))
         local = [Inequality(part.pull_back(g.polynomial), g.strict) for g in inequalities]
         ranges = [unit_range(g.polynomial) for g in local]
         if any(_fails(high, g.strict) for g, (_, high) in zip(local, ranges)):
@@ -91,10 +91,6 @@ def box_cost(inequalities: Sequence[Inequality]) -> int:
 
 def _fails(value: Fraction, strict: bool) -> bool:
     return value <= 0 if strict else value < 0
-
-
-def _axes(polynomial: Polynomial) -> set[int]:
-    return {axis for axis, power in enumerate(polynomial.degrees()) if power > 0}
 
 
 def _odd_part(g: Inequality, effort: Effort) -> Inequality:
@@ -138,7 +134,7 @@ def _implied(active: list[Inequality]) -> Iterator[Inequality]:
 
 def _ceiling(local: Polynomial) -> Fraction:
     """An upper bound on [-1, 1]^n that is often exact when the maximum is at a corner."""
-    for axis in sorted(_axes(local)):
+    for axis in sorted(axes_of(local)):
         low, high = unit_range(local.derivative(axis))
         if low >= 0 or high <= 0:
             local = local.subs({axis: 1 if low >= 0 else -1})

@@ -60,7 +60,7 @@ class SemiAlgebraic:
         return table | ({"where": list(self.where)} if self.where else {})
 
     def __str__(self) -> str:
-        parts = [f"{name} {_range_text(interval)}" for name, interval in self.ranges.items()]
+        parts = [f"{name} {range_text(interval)}" for name, interval in self.ranges.items()]
         return ", ".join([*parts, *(" ".join(text.split()) for text in self.where)]) or "everywhere"
 
 
@@ -159,11 +159,11 @@ def _interval(value: object, parser: Parser | None = None) -> Interval:
         None if infinite_sign(high) > 0 else exact(high, parser),
     )
     if interval.empty:
-        raise InputError(f"the range {_range_text(interval)[3:]} is empty; put the low end first")
+        raise InputError(f"the range {range_text(interval)[3:]} is empty; put the low end first")
     return interval
 
 
-def _range_text(interval: Interval) -> str:
+def range_text(interval: Interval) -> str:
     low = "(-inf" if interval.low is None else f"[{number_text(interval.low)}"
     high = "inf)" if interval.high is None else f"{number_text(interval.high)}]"
     return f"= {low[1:]}" if low[1:] == high[:-1] else f"in {low}, {high}"

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-import numpy as np
-
 from reachavoid import limits
 from reachavoid.errors import InputError, LimitError
+from reachavoid.model.effort import weight
 from reachavoid.model.expression import Parser
 from reachavoid.model.noise import (
     LAWS,
@@ -21,9 +20,11 @@ from reachavoid.model.noise import (
     Triangular,
     Uniform,
 )
-from reachavoid.model.spelling import Table, keyed, located, resolve, shown
+from reachavoid.model.spelling import Table, folded, keyed, located, resolve, shown
 from reachavoid.model.values import Matrix, exact, freeze, listed, matrix, plain, vector
 from reachavoid.polynomials.exact import fraction, rational
+
+_MAX_FACTORING_WORK = 1_000_000
 
 
 @dataclass(frozen=True, init=False)
@@ -54,7 +55,7 @@ class MultivariateNormal:
         """L and independent z such that w = L z: covariance = L D L' with a unit diagonal in L."""
         rest = [[rational(entry) for entry in row] for row in self.covariance]
         mean = list(self.mean)
-        size = len(mean)
+        size, work = len(mean), 0
         lower = [[Fraction(i == j) for j in range(size)] for i in range(size)]
         for k in range(size):
             pivot = rest[k][k]
@@ -63,7 +64,8 @@ class MultivariateNormal:
                     "the covariance is not positive semidefinite; if it is a rounded singular "
                     "G G', multiply independent noise by G in the dynamics"
                 )
-            if pivot.height_bits() > limits.MAX_COEFFICIENT_BITS // 3:
+            work += sum(bool(row[k]) for row in rest[k:]) ** 2 * weight(pivot.height_bits())
+            if work > _MAX_FACTORING_WORK or pivot.q >= limits.MAX_DENOMINATOR:
                 raise LimitError("the covariance has too many digits to factor exactly; round it")
             for i in range(k + 1, size):
                 if rest[i][k]:
@@ -122,8 +124,8 @@ def independent(sources: Sequence[Source]) -> tuple[list[dict[int, Fraction]], l
 
 
 def _from_table(table: Mapping[Any, Any], parser: Parser | None) -> Source:
-    given = Table((str(key).strip().casefold(), value) for key, value in table.items())
-    if ambiguous := next((key for key in ("sigma", "σ", "sigma2", "σ²") if key in given), None):
+    given = Table((folded(str(key)), value) for key, value in table.items())
+    if ambiguous := next((key for key in ("sigma", "σ", "sigma2", "σ2") if key in given), None):
         raise InputError(f"{ambiguous!r} is ambiguous; write std or variance")
     if "kind" not in given:
         keyed(given, ["kind", *_LISTS, "std", "variance", "mean", "low", "mode", "high", "rate"])
@@ -158,6 +160,8 @@ def _from_scipy(frozen: Any) -> Source:
     shapes = (family.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], getattr(frozen, "args", ())))
     given = {key: exact(value) for key, value in (given | getattr(frozen, "kwds", {})).items()}
+    if given.get("scale", 1) < 0:
+        raise InputError("scale must not be negative")
     loc, scale = given.get("loc", Fraction(0)), given.get("scale", Fraction(1))
     if hasattr(family, "xk"):
         return Discrete([loc + exact(value) for value in listed(family.xk)], family.pk)
@@ -177,7 +181,7 @@ def _from_scipy(frozen: Any) -> Source:
         case "randint":
             low, high = int(given["low"]), int(given["high"])
             limits.require_at_most(high - low, limits.MAX_OUTCOMES, "values")
-            values = np.arange(low, high).tolist()
+            values = range(low, high)
             return Discrete([loc + v for v in values], [Fraction(1, high - low) for _ in values])
     raise InputError(
         f"scipy.stats.{family.name} is not supported; use norm, multivariate_normal, uniform, "

@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from reachavoid.errors import InputError
-from reachavoid.files import INVISIBLE
+from reachavoid.files import INVISIBLE, MINUS_SIGNS
 
 Value = TypeVar("Value")
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_SEPARATORS = str.maketrans(dict.fromkeys("_ " + MINUS_SIGNS, "-"))
 
 
 class Table(Mapping[str, Value]):
@@ -82,9 +83,9 @@ def named(table: object, what: str) -> Table[Any]:
 
 def unknown(what: str, word: str, known: Collection[str]) -> InputError:
     """The error for a word that is not among `known`, with the nearest one if there is any."""
-    folded = {name.casefold(): name for name in known}
-    if close := difflib.get_close_matches(word.casefold()[:100], folded, n=1):
-        return InputError(f"unknown {what} {shown(word)}; did you mean {folded[close[0]]!r}?")
+    names = {name.casefold(): name for name in known}
+    if close := difflib.get_close_matches(word.casefold()[:100], names, n=1):
+        return InputError(f"unknown {what} {shown(word)}; did you mean {names[close[0]]!r}?")
     listed = ", ".join(list(known)[:15]) + (", ..." if len(known) > 15 else "")
     return InputError(f"unknown {what} {shown(word)}; known: {listed or 'none'}")
 
@@ -95,7 +96,8 @@ def resolve(what: str, word: object, known: Collection[str]) -> str:
         raise InputError(f"expected one of {', '.join(known)}, not {shown(word)}")
     if word in known:
         return word
-    matches = [name for name in known if _folded(name) == _folded(word)]
+    wanted = folded(word)
+    matches = [name for name in known if folded(name) == wanted]
     if len(matches) != 1:
         raise unknown(what, word, known)
     return matches[0]
@@ -113,5 +115,6 @@ def numbered(stem: str, count: int) -> tuple[str, ...]:
     return (stem,) if count == 1 else tuple(f"{stem}{i + 1}" for i in range(count))
 
 
-def _folded(word: str) -> str:
-    return word.strip().casefold().replace("_", "-").replace(" ", "-").replace("–", "-")
+def folded(word: str) -> str:
+    """A keyword with its letter case and separators in standard form."""
+    return unicodedata.normalize("NFKC", word).strip().casefold().translate(_SEPARATORS)

@@ -8,7 +8,8 @@ from typing import Any
 
 from reachavoid import limits
 from reachavoid.errors import InputError
-from reachavoid.model.expression import Budget, Parser, names_in, require_expandable
+from reachavoid.model.expansion import require_expandable
+from reachavoid.model.expression import Budget, Parser, names_in
 from reachavoid.model.noise import Law
 from reachavoid.model.sets import SemiAlgebraic, as_piece
 from reachavoid.model.sources import (
@@ -33,6 +34,8 @@ from reachavoid.model.values import (
     vector,
 )
 from reachavoid.polynomials.exact import Polynomial, rational, ring
+
+_FREE = ("-inf", "inf")
 
 
 @dataclass(frozen=True, init=False)
@@ -73,11 +76,19 @@ class System:
             with located(f"dynamics.{state}"):
                 texts[state] = as_text(value)
         sources = _sources({} if noise is None else noise, numbers)
+        noises = _noise_names(sources)
         with located("inputs"):
-            input_names = _input_names(inputs)
-            input_set = as_piece(inputs or {}, input_names, "input", numbers)
-        freeze(self, states=tuple(given), inputs=input_names, input_set=input_set)
-        freeze(self, noises=tuple(name for key in sources for name in key.split(", ")))
+            if is_list(inputs):
+                inputs = dict.fromkeys(map(name_of, inputs), _FREE)
+            ranged = _input_names(inputs)
+            piece = as_piece({} if inputs is None else inputs, ranged, "input", numbers)
+            # An input needs no range of its own when inequalities constrain it.
+            unranged = names_in(" ".join(piece.where)) - {*given, *noises, *constants, *ranged}
+            if unranged:
+                unranged &= names_in(" ".join(texts.values()))
+            input_set = _over(piece, (*ranged, *sorted(unranged)))
+        freeze(self, states=tuple(given), noises=noises)
+        freeze(self, inputs=tuple(input_set.ranges), input_set=input_set)
         freeze(self, dynamics=Table(texts.items()), noise=sources, parameters=constants)
         self._require_distinct_names()
 
@@ -101,6 +112,7 @@ class System:
         with located("A"):
             a = matrix(A)
             size = len(a)
+            limits.require_at_most(size, limits.MAX_STATES, "states")
             if len(a[0]) != size:
                 raise InputError(f"expected a square matrix, not {size} by {len(a[0])}")
         state_names = numbered("x", size) if states is None else tuple(map(name_of, states))
@@ -113,7 +125,7 @@ class System:
             input_set = _input_piece(inputs, numbered("u", len(b[0])))
         with located("noise"):
             sources = _sources(_noise_table(noise, len(g[0])), None)
-        noises = [name for key in sources for name in key.split(", ")]
+        noises = _noise_names(sources)
         if len(noises) != len(g[0]):
             raise InputError(f"noise: expected {len(g[0])} noise variables, not {len(noises)}")
         monomials = [*state_names, *input_set.ranges, *noises, ""]
@@ -152,7 +164,7 @@ class System:
             with located(f"dynamics.{state}"):
                 f = parser.polynomial(text)
                 if mixed:
-                    require_expandable(f, mixed)
+                    require_expandable([f], {i: [w] for i, w in mixed.items()})
                     f = f.compose(*(mixed.get(i, v) for i, v in enumerate(variables)))
                 dynamics.append(f)
         return tuple(dynamics), tuple(laws)
@@ -212,7 +224,7 @@ def _sources(table: object, numbers: Parser | None) -> Table[Source]:
             names = list(map(name_of, key.split(",") if isinstance(key, str) else listed(key)))
             count += len(names)
             limits.require_at_most(count, limits.MAX_NOISES, "noise variables")
-        with located(f"noise.{', '.join(names)}"):
+        with located(f"noise.{', '.join(names[:3])}"):
             source = as_source(value, numbers)
             if width(source) != len(names):
                 raise InputError(f"the law has dimension {width(source)}; give as many names")
@@ -223,8 +235,9 @@ def _sources(table: object, numbers: Parser | None) -> Table[Source]:
 
 def _input_names(inputs: Any) -> tuple[str, ...]:
     ranges = named(getattr(inputs, "ranges", {} if inputs is None else inputs), "a range per input")
-    limits.require_at_most(len(ranges), limits.MAX_INPUTS, "inputs")
-    return tuple(name for name in ranges if name.casefold() != "where")
+    names = tuple(name for name in ranges if name.casefold() != "where")
+    limits.require_at_most(len(names), limits.MAX_INPUTS, "inputs")
+    return names
 
 
 def _input_piece(inputs: Any, defaults: tuple[str, ...]) -> SemiAlgebraic:
@@ -237,8 +250,17 @@ def _input_piece(inputs: Any, defaults: tuple[str, ...]) -> SemiAlgebraic:
     names = _input_names(inputs) if isinstance(getattr(inputs, "ranges", inputs), Mapping) else ()
     if len(names) != len(defaults) or set(names) == set(defaults):
         names = defaults
-    piece = as_piece({} if inputs is None else inputs, names, "input")
-    return SemiAlgebraic(piece.where, **{n: piece.ranges.get(n, ("-inf", "inf")) for n in names})
+    return _over(as_piece({} if inputs is None else inputs, names, "input"), names)
+
+
+def _over(piece: SemiAlgebraic, inputs: tuple[str, ...]) -> SemiAlgebraic:
+    """The input set with a range for every input, in order."""
+    limits.require_at_most(len(inputs), limits.MAX_INPUTS, "inputs")
+    return SemiAlgebraic(piece.where, **{name: piece.ranges.get(name, _FREE) for name in inputs})
+
+
+def _noise_names(sources: Table[Source]) -> tuple[str, ...]:
+    return tuple(name for key in sources for name in key.split(", "))
 
 
 def _noise_table(noise: Any, count: int) -> Mapping[Any, Any]:

@@ -11,9 +11,8 @@ import numpy as np
 
 from reachavoid import limits
 from reachavoid.errors import InputError, LimitError
-from reachavoid.files import MINUS_SIGNS
 from reachavoid.model.expression import Parser, decimal
-from reachavoid.model.spelling import name_of, shown
+from reachavoid.model.spelling import folded, name_of, shown
 from reachavoid.polynomials.exact import Polynomial, terms
 
 Number: TypeAlias = int | float | str | Fraction | Decimal
@@ -25,8 +24,8 @@ def exact(value: object, parser: Parser | None = None) -> Fraction:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, str) or _is_sympy(value):
-        return (parser or Parser()).constant(as_text(value))
-    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        number = (parser or Parser()).constant(as_text(value))
+    elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
         number = Fraction(int(value.numerator), int(value.denominator))
     elif isinstance(value, float | np.floating | Decimal):
         text = str(value)
@@ -37,17 +36,17 @@ def exact(value: object, parser: Parser | None = None) -> Fraction:
         raise InputError(f"expected a number, not {shown(value)}")
     if abs(number) > limits.MAX_MAGNITUDE:
         raise LimitError(f"a number is larger than the limit of {limits.MAX_MAGNITUDE:.0e}")
-    if number.denominator.bit_length() > limits.MAX_COEFFICIENT_BITS:
-        raise LimitError(f"a number has more than {limits.MAX_COEFFICIENT_BITS:,} bits")
+    if number.denominator >= limits.MAX_DENOMINATOR:
+        raise LimitError("a number has too many digits after the decimal point")
     return number
 
 
 def infinite_sign(value: object) -> int:
     """1 or -1 for any spelling of an infinity, and 0 for anything else."""
     if isinstance(value, str | float | np.floating | Decimal) or _is_sympy(value):
-        text = str(value).strip().lower()
-        if text.lstrip("+-" + MINUS_SIGNS) in ("inf", "infinity", "infinite", "∞", "oo"):
-            return -1 if text[0] in "-" + MINUS_SIGNS else 1
+        text = folded(str(value))
+        if text.lstrip("+-") in ("inf", "infinity", "infinite", "∞", "oo"):
+            return -1 if text[0] == "-" else 1
     return 0
 
 
@@ -66,6 +65,7 @@ def listed(value: Any) -> list[Any]:
 
 def vector(value: object, parser: Parser | None = None) -> tuple[Fraction, ...]:
     """Exact entries of a list, a column or a single number."""
+    limits.require_at_most(len(listed(value)), limits.MAX_OUTCOMES, "entries")
     items = [i[0] if is_list(i) and len(i) == 1 else i for i in listed(value)]
     return tuple(exact(item, parser) for item in items)
 
@@ -73,6 +73,7 @@ def vector(value: object, parser: Parser | None = None) -> tuple[Fraction, ...]:
 def matrix(value: Any, parser: Parser | None = None) -> Matrix:
     """Exact rows. A number is a 1 by 1 matrix, and a flat list is one row."""
     rows = value.tolist() if _is_sympy(value) and is_list(value) else listed(value)
+    limits.require_at_most(sum(len(listed(row)) for row in rows), limits.MAX_TERMS, "entries")
     rows = rows if any(map(is_list, rows)) else [rows]
     if len({len(listed(row)) for row in rows}) > 1:
         raise InputError("the rows of the matrix differ in length")

@@ -1,0 +1,60 @@
+"""The time and memory that it takes to refuse problem files past the stated limits."""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import reachavoid as ra
+
+
+def _problem(dynamics: str, states: int = 2) -> str:
+    rows = "".join(f'x{i} = "{dynamics}"\n' for i in range(states))
+    box = "{ " + ", ".join(f"x{i} = [0, 1]" for i in range(states)) + " }"
+    return (
+        f'spec = "safety"\nhorizon = 1\n[dynamics]\n{rows}[sets]\nsafe = {box}\ninitial = {box}\n'
+    )
+
+
+def _files() -> dict[str, str]:
+    total = " + ".join(f"x{i}" for i in range(50))
+    return {
+        "file size": "#" * 10**7,
+        "nested arrays": "a = " + "[" * 500_000,
+        "long array": "a = [" + "1," * 400_000 + "]",
+        "nested parentheses": _problem("(" * 100_000),
+        "tower of powers": _problem("((9^100)^100)^100"),
+        "long product": _problem("1*" * 90_000 + "1"),
+        "one large expansion": _problem(f"({total})^50", 50),
+        "many expansions": _problem(f"({total})^3", 50),
+    }
+
+
+def _refuse(path: Path) -> dict[str, object]:
+    start = time.process_time()
+    try:
+        ra.load(path)
+    except ra.LimitError:
+        refused = True
+    else:
+        refused = False
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "refused": refused,
+        "CPU seconds": round(time.process_time() - start, 2),
+        "peak MB": peak // (2**20 if sys.platform == "darwin" else 2**10),
+    }
+
+
+def measure() -> list[dict[str, object]]:
+    """One fresh process per file, so the figures include importing the reader."""
+    rows: list[dict[str, object]] = []
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, context.Pool(1, maxtasksperchild=1) as pool:
+        path = Path(folder) / "problem.toml"
+        for name, text in _files().items():
+            path.write_text(text)
+            rows.append({"file": name, **pool.apply(_refuse, (path,))})
+    return rows
