@@ -1,3 +1,6 @@
+from .batch.benching import bench as bench
+from .batch.export import export_table as export_table
+from .batch.journal import load_journal as load_journal
 from .certificate import Certificate as Certificate
 from .checking import check as check
 from .checking import load_certificate as load_certificate
@@ -31,6 +34,7 @@ from .plotting.sweeps import plot_sweep as plot_sweep
 from .result import Result as Result
 from .simulation import Simulation as Simulation
 from .simulation import simulate as simulate
+from .synthesis.method import synthesize as synthesize
 from .verification import verify as verify
 
 __version__: str

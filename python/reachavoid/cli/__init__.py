@@ -20,10 +20,12 @@ from reachavoid.errors import InputError, ReachAvoidError
 
 COMMANDS = {
     "verify": "prove bounds on the probability under the problem's controller",
+    "synthesize": "find a controller, and prove a bound for it",
     "check": "prove a saved certificate again, with no solver",
     "simulate": "estimate the probability by Monte Carlo",
     "crosscheck": "solve one SOS program on both engines, beside simulation",
     "julia": "set up the Julia engine, report on it, or export a problem for it",
+    "bench": "run a grid of problems and options, or a table of the paper",
     "plot": "draw sets, runs, certificates or a batch, as PNG, SVG or PDF",
     "examples": "list the bundled problems, or print one to start from",
 }

@@ -1,0 +1,62 @@
+"""`reachavoid synthesize`."""
+
+import os
+from argparse import ArgumentParser, Namespace
+
+from reachavoid.cli import arguments, output
+from reachavoid.errors import InputError
+from reachavoid.run import Run
+from reachavoid.synthesis.request import DEFAULT_DEGREE, TEMPLATES
+
+_PROOF_OPTIONS = (
+    *("method", "certificate", "degree", "steps", "engine", "solver"),
+    *("threshold", "tolerance", "time_limit"),
+)
+
+
+def configure(parser: ArgumentParser) -> None:
+    arguments.add_problem(parser)
+    parser.add_argument(
+        "--template",
+        metavar="|".join(TEMPLATES),
+        type=str.lower,
+        help="the controller's form; linear is u = -Kx (default: affine)",
+    )
+    parser.add_argument(
+        "--controller-degree",
+        type=int,
+        metavar="D",
+        help=f"the degree of a polynomial controller (default: {DEFAULT_DEGREE})",
+    )
+    parser.add_argument(
+        "--time-varying-controller", action="store_true", help="give each step gains of its own"
+    )
+    parser.add_argument(
+        "--write-problem", metavar="FILE", help="save the problem with its new controller, as TOML"
+    )
+    arguments.add_options(parser, _PROOF_OPTIONS)
+    arguments.add_out(parser)
+    arguments.add_json(parser)
+
+
+def run(args: Namespace) -> int:
+    from reachavoid.files import ensure_writable
+    from reachavoid.model.loading import load
+    from reachavoid.synthesis.method import at_horizon, synthesize
+
+    problem, path = load(args.problem), args.write_problem
+    output.prepare_out(args)
+    if path is not None:
+        ensure_writable(path)
+        if args.out is not None and os.path.realpath(path) == os.path.realpath(args.out):
+            raise InputError("--write-problem and --out name the same file; choose two names")
+    output.announce(at_horizon(problem, args.horizon, Run()), args)
+    request = ("template", "controller_degree", "time_varying_controller", "horizon")
+    result = synthesize(problem, **arguments.given(args, request), **arguments.chosen_options(args))
+    try:
+        if path is not None:
+            result.problem.save(path)
+            output.note(f"saved the problem with its controller to {path}")
+    finally:
+        status = output.finish(result, args)
+    return status

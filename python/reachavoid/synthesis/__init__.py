@@ -1,0 +1,1 @@
+"""Controllers with certificates. The search is untrusted: only `verification` gives bounds."""

@@ -1,0 +1,98 @@
+"""The search over one template: find starts, then raise the method's own bound from them."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from reachavoid.errors import InputError
+from reachavoid.model.controller import Policies
+from reachavoid.model.core import Model
+from reachavoid.model.effort import Effort, Undecided
+from reachavoid.model.search import find_point
+from reachavoid.polynomials.exact import Array, rational, ring
+from reachavoid.run import Run
+from reachavoid.synthesis.adjoint import Chain, search_grid
+from reachavoid.synthesis.admissible import PRECISION, Admissible
+from reachavoid.synthesis.ascent import Point, ascend
+from reachavoid.synthesis.ledger import Ledger
+from reachavoid.synthesis.starts import distinct, guesses, initial_states, promising
+from reachavoid.synthesis.template import Template
+
+# With the proofs of the file's controller and of the first start, SOS stays within 30 in all.
+FIRST_SOLVES, LATER_SOLVES = 15, 8
+CHECKED_RIVALS = 2
+
+
+def search(template: Template, ledger: Ledger, refining: bool) -> None:
+    """Record controllers of the template. When `refining`, start from the best so far alone."""
+    admissible = Admissible(template)
+    known = [template.nearest(p.problem.model.policies) for p in [ledger.best] if p is not None]
+    with ledger.part(0.4) as run, run.timing("solve"):
+        seeds = known if refining and known else known + _seeds(template, ledger.problem.model)
+        thetas = promising(admissible, seeds, run)
+    policies = next(filter(None, map(admissible.realise, thetas)), None)
+    policies = policies or _constant(template)
+    if policies is None:
+        return
+    thetas = distinct(thetas + [t for t in map(admissible.project, known) if t is not None])
+    with ledger.tolerating():
+        first = ledger.verify(ledger.controlled(policies), share=0.3)
+        if first.outcome.method == "piecewise":
+            _improve_piecewise(admissible, thetas, ledger)
+        elif thetas and template.size:
+            # The solvers take longer to import than some piecewise searches take to run.
+            from reachavoid.synthesis.dual_ascent import improve
+
+            improve(admissible, thetas, ledger, first, LATER_SOLVES if refining else FIRST_SOLVES)
+
+
+def _seeds(template: Template, model: Model) -> list[Array]:
+    """Guesses, with the problem's own controller even if it is not admissible."""
+    given = filter(None, [model.policies, _constant(template)])
+    return [*map(template.nearest, given), *guesses(template)]
+
+
+def _constant(template: Template) -> Policies | None:
+    """An admissible controller of the template that ignores the state."""
+    model = template.frame.model
+    point = None
+    if template.linear:
+        point = [0] * len(model.inputs) if model.input_set.holds([0] * len(model.inputs)) else None
+    else:
+        with suppress(Undecided):
+            point = find_point(model.input_set, Effort(1_000_000))
+    if point is None:
+        return None
+    policy = tuple(ring(model.dimension).constant(rational(u)) for u in point)
+    return (policy,) * (template.steps or 1)
+
+
+def _improve_piecewise(admissible: Admissible, thetas: list[Array], ledger: Ledger) -> None:
+    with ledger.part(0.6) as run, run.timing("solve"):
+        points = [point for theta in thetas if (point := _climbed(admissible, theta, run))]
+    if points:
+        thetas = [max(points, key=lambda point: point.value).theta]
+    for policies in filter(None, map(admissible.realise, thetas[:CHECKED_RIVALS])):
+        if not ledger.run.expired:
+            ledger.verify(ledger.controlled(policies))
+
+
+def _climbed(admissible: Admissible, theta: Array, run: Run) -> Point | None:
+    """Adjoint ascent, on a grid that is laid again for the controller that it finds."""
+    template, point, axes = admissible.template, None, None
+    starts = initial_states(template.frame)
+    for _ in range(3 if len(starts) and template.size else 0):
+        grid = None
+        with suppress(InputError):  # under this controller the method does not apply
+            policies = template.policies(theta, PRECISION)
+            grid = search_grid(replace(template.frame.model, policies=policies))
+        if run.expired or grid is None or grid.axes == axes:
+            break
+        run.report(f"adjoint ascent on {len(grid.points):,} nodes")
+        chain, axes = Chain(template, grid, starts), grid.axes
+        start = chain(theta)
+        point = ascend(chain, start, admissible, run, evaluations=100, tolerance=3e-4, radius=0.05)
+        projected = admissible.project(point.theta)
+        if projected is None or point.value - start.value < 0.01:
+            break
+        theta = projected
+    return point
