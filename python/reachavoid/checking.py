@@ -139,7 +139,7 @@ def _reprove(document: dict[str, Any]) -> Certificate:
         )
     except LimitError:
         raise
-    except InputError as error:
+    except (InputError, CertificateError) as error:
         # A proof that does not fit its problem is what an edited problem usually leaves behind.
         raise CertificateError(f"certificate rejected: {error}") from None
     if shortfall := _shortfall(claim, proved.claim):
