@@ -22,11 +22,10 @@ from reachavoid.model.cells import Cell, union_mask
 from reachavoid.model.problem import Problem
 from reachavoid.piecewise.cost import MAX_STATES, Cost
 from reachavoid.piecewise.fixed_point import guess_fixed_point
-from reachavoid.piecewise.proof import Proof
+from reachavoid.piecewise.proof import Proof, require_small
 from reachavoid.polynomials.exact import Array, round_down, round_up
 
 BATCH = 20_000  # states evaluated at once
-MAX_SLABS = 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,7 +93,7 @@ class PiecewiseCertificate(Certificate):
             found[rows] = enclosure.at((flat[rows] - origin) / scale, extent)
         return found[:, 0].reshape(x.shape[:-1]), found[:, 1].reshape(x.shape[:-1])
 
-    def region(self, threshold: float, steps: int | None = None, *, effort: int = 2000) -> Array:
+    def region(self, threshold: float, steps: int | None = None, *, effort: int = 1000) -> Array:
         """Boxes from whose interior the probability is proved to be at least `threshold`.
 
         The result has shape (boxes, n, 2), low then high, and includes the target. It is an inner
@@ -156,8 +155,7 @@ def reprove(
     model = problem.model
     recipe = Proof.from_dict(proof, model.dimension)
     require_at_most(model.dimension, MAX_STATES, f"states for a {method} certificate")
-    intervals = sum(len(axis.degrees) for axis in recipe.axes)
-    require_at_most(intervals * len(model.policies), MAX_SLABS, "intervals times policies")
+    require_small(recipe.axes, len(model.policies))
     grid = Grid(System(model), recipe.axes)
     cost = Cost.of(grid)
     if not cost.fits(recipe.steps, allowance=2):

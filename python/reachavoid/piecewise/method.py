@@ -1,39 +1,29 @@
 """The piecewise method: refine the grid until the checker's interval is narrow enough."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import replace
-
-import numpy as np
+from collections.abc import Iterator
 
 from reachavoid.checker.inputs import prove_inputs
-from reachavoid.checker.piecewise.minimum import Bracket, worst_case
-from reachavoid.checker.piecewise.recursion import Enclosure, constant_value, sweep
+from reachavoid.checker.piecewise.minimum import Bracket
+from reachavoid.checker.piecewise.recursion import constant_value
 from reachavoid.checker.piecewise.system import System
 from reachavoid.errors import InputError
-from reachavoid.limits import MAX_HORIZON, memory_budget
+from reachavoid.limits import memory_budget
 from reachavoid.model.core import Model
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
+from reachavoid.piecewise.attempt import Attempt, OutOfTime, attempt, expected_steps, single_step
 from reachavoid.piecewise.certificate import PiecewiseCertificate
 from reachavoid.piecewise.cost import MAX_BYTES, MAX_SECONDS, MAX_STATES
-from reachavoid.piecewise.fixed_point import guess_fixed_point
 from reachavoid.piecewise.planning import AFFORDABLE_SECONDS, Plan, plan, smallest_plan
-from reachavoid.piecewise.proof import MAX_DEGREE, Proof
+from reachavoid.piecewise.proof import MAX_DEGREE
 from reachavoid.run import Run
 
 DEFAULT_TOLERANCE = 1e-3
 COARSEST = 0.1  # a wider interval is not worth the method
 FINEST_FOR_VERDICT = 1e-7
-TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not say
-LONG_HORIZON = 300
 ROUNDS = 6
-SLACK = 0.01  # of the width, given up so that a machine which rounds otherwise proves the claim
-
-
-class _OutOfTime(Exception):
-    pass
 
 
 def obstacle(problem: Problem, options: Options) -> str | None:
@@ -50,39 +40,39 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     with run.timing("build"):
         system = _system(problem.model, options)
         inputs_proved = prove_inputs(problem.model)
-
-    def attempt(chosen: Plan, width: float | None) -> PiecewiseCertificate:
-        proof, enclosure, bracket = _attempt(chosen, width, run)
-        slack = SLACK * (bracket.upper - bracket.lower)
-        lower, upper = max(0.0, bracket.lower - slack), min(1.0, bracket.upper + slack)
-        bracket = replace(bracket, lower=lower, upper=upper)
-        return PiecewiseCertificate.of(problem, proof, enclosure, bracket, inputs_proved)
-
-    best = None
+        best = single_step(smallest_plan(system))
     try:
-        rounds = _rounds(system, options, run, attempt)
-        for found in rounds:
-            best = found if best is None or _width(found) < _width(best) else best
+        for found in _attempts(system, options, run):
+            if _width(found[2]) <= _width(best[2]) or _width(found[2]) <= _tolerance(options):
+                best = found
     except KeyboardInterrupt:
         run.interrupted = True
-    except _OutOfTime:
+    except OutOfTime:
         pass
-    if best is None:
-        best = attempt(smallest_plan(system, options.degree), None)
 
-    tolerance = options.tolerance or DEFAULT_TOLERANCE
+    proof, enclosure, bracket = best
     status = "optimal"
     if run.interrupted:
         status = "interrupted"
-    elif _width(best) > tolerance and run.expired:
+    elif _width(bracket) > _tolerance(options) and run.expired:
         status = "time-limit"
-    elif _width(best) > tolerance:
+    elif _width(bracket) > _tolerance(options):
         status = "inaccurate"
+        endless = system.model.horizon is None and _width(bracket) > COARSEST
         run.note(
-            f"the interval is {_width(best):.2g} wide: the tolerance {tolerance:g} is beyond "
-            "the piecewise method's limits of size and precision on this problem"
+            f"the interval is {_width(bracket):.2g} wide: on this problem the tolerance "
+            f"{_tolerance(options):g} is beyond the piecewise method's size or precision"
+            + ("; runs may last too long to resolve, so try a finite --horizon" if endless else "")
         )
-    return Outcome("piecewise", status, best, best.kind, best.degree, witness=best.witness)
+    if enclosure.constant is not None and system.model.safety:
+        run.note("Gaussian noise leaves this safe set in the end: try a finite --horizon")
+    elif len(enclosure.grid.uncovered) and status == "optimal" and enclosure.constant is None:
+        run.note(
+            "the certificate covers the states that runs from the initial set visit; "
+            "at other states its bounds are true but loose"
+        )
+    proved = PiecewiseCertificate.of(problem, proof, enclosure, bracket, inputs_proved)
+    return Outcome("piecewise", status, proved, proved.kind, proved.degree, witness=proved.witness)
 
 
 def _system(model: Model, options: Options) -> System:
@@ -96,22 +86,12 @@ def _system(model: Model, options: Options) -> System:
     return system
 
 
-def _expected_steps(model: Model) -> int:
-    return TYPICAL_STEPS if model.horizon is None or _may_settle(model) else model.horizon
-
-
-def _may_settle(model: Model) -> bool:
-    """Whether the runs are likely to have ended long before the horizon."""
-    long = model.horizon is not None and model.horizon > LONG_HORIZON
-    return long and not model.safety and len(model.policies) == 1
-
-
 def _first_plan(system: System, options: Options) -> tuple[Plan, float]:
     """The grid for the tolerance, or else for the smallest width that fits, and that width."""
-    model, width = system.model, min(options.tolerance or DEFAULT_TOLERANCE, COARSEST)
+    model, width = system.model, min(_tolerance(options), COARSEST)
     if constant_value(model, model.horizon) is not None:
-        return smallest_plan(system, options.degree), width
-    steps = _expected_steps(model)
+        return smallest_plan(system), width
+    steps = expected_steps(model)
     while True:
         chosen = plan(system, width, steps, options.degree, AFFORDABLE_SECONDS)
         if chosen and _fits(chosen, steps):
@@ -119,49 +99,39 @@ def _first_plan(system: System, options: Options) -> tuple[Plan, float]:
         if width >= COARSEST:
             break
         width = min(COARSEST, max(100 * width, 1e-9))
-    cause = "the sets are too wide for so little noise"
+    cause = "the states spread too widely for so little noise"
     if options.degree is not None:
         cause += f" at degree {options.degree}"
     if chosen is None:
-        raise InputError(cause)
+        raise InputError(f"{cause}: no grid would fit")
     raise InputError(
-        f"{cause}: its grid of {chosen.cost.nodes:.2g} nodes would take about "
-        f"{chosen.cost.seconds(steps):.2g} s and {chosen.cost.bytes / 1e9:.2g} GB "
+        f"{cause}: {chosen.cost.nodes:,} nodes would take about "
+        f"{chosen.cost.seconds(steps):,.0f} s and {chosen.cost.bytes / 1e9:.2g} GB "
         f"(the limits are {MAX_SECONDS:g} s and {min(MAX_BYTES, memory_budget()) / 1e9:.2g} GB)"
     )
 
 
-def _fits(chosen: Plan, steps: int) -> bool:
-    return chosen.cost.fits(steps) and chosen.cost.bytes <= memory_budget()
-
-
-def _rounds(
-    system: System,
-    options: Options,
-    run: Run,
-    attempt: Callable[[Plan, float], PiecewiseCertificate],
-) -> Iterator[PiecewiseCertificate]:
+def _attempts(system: System, options: Options, run: Run) -> Iterator[Attempt]:
     """Certificates on ever finer grids."""
-    steps, goal = _expected_steps(system.model), options.tolerance or DEFAULT_TOLERANCE
+    steps, goal = expected_steps(system.model), _tolerance(options)
     with run.timing("build"):
         chosen, width = _first_plan(system, options)
-        rough = None
-        if chosen.cost.seconds(steps) > max(0.1, run.remaining / 3):
-            rough = plan(system, COARSEST, steps, options.degree, 0.0)
+        hurried = chosen.cost.seconds(steps) > max(0.1, run.remaining / 3)
+        rough = plan(system, COARSEST, steps, options.degree, 0.0) if hurried else None
     if rough and rough.cost.step < chosen.cost.step:
-        yield attempt(rough, COARSEST)
+        yield attempt(rough, COARSEST, run)
 
     last = math.inf
     for _ in range(ROUNDS):
-        found = attempt(chosen, goal)
+        proof, _, bracket = found = attempt(chosen, goal, run)
         yield found
-        reached = _width(found)
-        if reached <= goal:
-            if not _undecided(found, options) or reached <= FINEST_FOR_VERDICT:
-                return
-            goal = reached / 100
-        elif reached > 0.9 * last and reached < 0.5:
+        reached = _width(bracket)
+        # Near 1 the width says little: runs may just last longer than this grid can resolve.
+        stalled = 0.9 * last < reached < 0.5 or proof.splits >= chosen.cost.splits
+        if run.expired or stalled or (reached <= goal and not _undecided(bracket, options)):
             return
+        if reached <= goal:
+            goal = reached / 100
         last, width = reached, width * goal / reached / 4
         with run.timing("build"):
             finer = plan(system, width, steps, options.degree, AFFORDABLE_SECONDS)
@@ -170,82 +140,21 @@ def _rounds(
         chosen = finer
 
 
-def _width(certificate: PiecewiseCertificate) -> float:
-    assert certificate.claim.upper_bound is not None
-    return certificate.claim.upper_bound - certificate.claim.lower_bound
+def _fits(chosen: Plan, steps: int) -> bool:
+    return chosen.cost.fits(steps) and chosen.cost.bytes <= memory_budget()
 
 
-def _undecided(certificate: PiecewiseCertificate, options: Options) -> bool:
+def _tolerance(options: Options) -> float:
+    return options.tolerance or DEFAULT_TOLERANCE
+
+
+def _width(bracket: Bracket) -> float:
+    return bracket.upper - bracket.lower
+
+
+def _undecided(bracket: Bracket, options: Options) -> bool:
     """Whether a threshold lies in the interval, and no tolerance says to leave it at that."""
     if options.threshold is None or options.tolerance is not None:
         return False
-    return 0 < options.threshold - certificate.claim.lower_bound <= _width(certificate)
-
-
-def _attempt(chosen: Plan, goal: float | None, run: Run) -> tuple[Proof, Enclosure, Bracket]:
-    """Sweep and search on one grid. With no goal, do the least that gives a certificate."""
-    grid = chosen.grid
-    with run.timing("solve"):
-        if goal is None:
-            proof = Proof(grid.axes, 1)
-            enclosure = next(sweep(grid, grid.system.model.horizon, 1))
-        else:
-            proof, enclosure = _sweep(chosen, goal, run)
-    with run.timing("check"):
-        for splits, bracket in enumerate(worst_case(enclosure)):
-            # Splitting can close only the part of the gap that is not the grid's.
-            gap, floor = bracket.upper - bracket.lower, bracket.upper - bracket.ceiling
-            if goal is None or run.expired or splits >= chosen.cost.splits:
-                break
-            if gap <= 1.25 * floor + goal / 20 and bracket.witness is not None:
-                break
-            run.report(f"piecewise: between {bracket.lower:.6f} and {bracket.upper:.6f}")
-    return replace(proof, splits=splits), enclosure, bracket
-
-
-def _sweep(chosen: Plan, goal: float, run: Run) -> tuple[Proof, Enclosure]:
-    """Bounds at the nodes for the problem's horizon, and the proof's account of how."""
-    grid, model = chosen.grid, chosen.grid.system.model
-
-    def poll() -> None:
-        if run.expired:
-            raise _OutOfTime
-
-    def advance(steps: int) -> tuple[Proof, Enclosure, bool]:
-        """A sweep from the bounds 0 and 1 is valid after every step, so it may stop early."""
-        before = None
-        for step, enclosure in enumerate(sweep(grid, model.horizon, steps), start=1):
-            run.report(f"piecewise: step {step} on {chosen.cost.nodes:,} nodes")
-            gap = enclosure.values[:, 1] - enclosure.values[:, 0]
-            if steps == model.horizon:
-                poll()
-            elif (
-                run.expired
-                or np.all(gap <= goal / 4)
-                or (before is not None and np.all(before - gap <= grid.error / 10))
-            ):
-                return Proof(grid.axes, step), enclosure, True
-            before = gap
-        return Proof(grid.axes, step), enclosure, False
-
-    affordable = min(MAX_HORIZON, max(TYPICAL_STEPS, int(MAX_SECONDS / chosen.cost.step)))
-    if model.horizon is None:
-        proof, enclosure, settled = advance(TYPICAL_STEPS)
-        if settled or enclosure.constant is not None:
-            return proof, enclosure
-        run.report(f"piecewise: solving for the fixed point on {chosen.cost.nodes:,} nodes")
-        try:
-            solved = next(sweep(grid, None, 1, guess_fixed_point(grid, poll)))
-        except _OutOfTime:
-            return proof, enclosure
-        if solved.values[:, 0].any() and (solved.values[:, 1] < 1).any():
-            return Proof(grid.axes, 1, fixed_point=True), solved
-        return advance(
-            min(affordable, max(TYPICAL_STEPS, int(AFFORDABLE_SECONDS / chosen.cost.step)))
-        )[:2]
-    if _may_settle(model):
-        whole = model.horizon <= affordable
-        proof, enclosure, settled = advance(model.horizon // 2 if whole else affordable)
-        if settled or not whole:
-            return proof, enclosure
-    return advance(model.horizon)[:2]
+    inside = bracket.lower < options.threshold <= bracket.upper
+    return inside and _width(bracket) > FINEST_FOR_VERDICT

@@ -12,7 +12,7 @@ from reachavoid.checker.piecewise.grid import Axis, Grid, slab
 from reachavoid.checker.piecewise.system import System
 from reachavoid.errors import LimitError
 from reachavoid.piecewise.cost import Cost
-from reachavoid.piecewise.proof import MAX_INTERVALS
+from reachavoid.piecewise.proof import MAX_INTERVALS, MAX_SLABS, require_small
 from reachavoid.piecewise.window import smallest_window, visited_window, whole_window
 from reachavoid.polynomials.box import Box
 
@@ -27,10 +27,10 @@ class Plan:
     cost: Cost
 
 
-def smallest_plan(system: System, degree: int | None) -> Plan:
+def smallest_plan(system: System) -> Plan:
     """A grid that covers next to nothing: enough for one step, or for a constant probability."""
     ends = _faces(system, smallest_window(system))
-    grid = Grid(system, [Axis(tuple(cuts), (degree or 2,) * (len(cuts) - 1)) for cuts in ends])
+    grid = Grid(system, [Axis(tuple(cuts), (2,) * (len(cuts) - 1)) for cuts in ends])
     return Plan(grid, Cost.of(grid))
 
 
@@ -44,14 +44,10 @@ def plan(
     """
     error = max(width / (4 * steps), SMALLEST_ERROR)
     window = whole_window(system)
-    whole = (
-        _covering(system, window, error, degree)
-        if window and len(window.axes) == len(window.low)
-        else None
-    )
+    whole = None if window is None else _covering(system, window, error, degree)
     if whole and whole.cost.fits(steps) and whole.cost.seconds(steps) <= affordable:
         return whole
-    # 2000 runs reach about 3 deviations, and a Gaussian tail of `error` lies this many times as far.
+    # Simulated runs reach about 3 deviations; a tail of `error` starts this many times as far.
     spread = max(1.0, math.sqrt(-2 * math.log(error)) / 3)
     part = _covering(system, visited_window(system, spread), error, degree)
     if whole and whole.cost.fits(steps) and not (part and 3 * part.cost.step < whole.cost.step):
@@ -66,6 +62,7 @@ def _covering(system: System, window: Box, error: float, degree: int | None) -> 
             _axis(system, window, j, cuts, error / len(faces), degree)
             for j, cuts in enumerate(faces)
         ]
+        require_small(axes, len(system.drifts))
         grid = Grid(system, axes)
     except LimitError:
         return None
@@ -87,6 +84,7 @@ def _axis(
 ) -> Axis:
     """Cut until each interval meets its share of the error with few enough nodes."""
     most = PREFERRED_NODES if degree is None else degree + 1
+    limit = min(MAX_INTERVALS, MAX_SLABS // len(system.drifts))
     cuts, degrees = [faces[0]], list[int]()
     waiting = list(pairwise(faces))[::-1]
     while waiting:
@@ -101,7 +99,7 @@ def _axis(
             continue
         # A short rule needs more nodes per unit of length, and a steep end spoils the estimate.
         count = min(8, math.ceil(min(needed, 1e9) / most))
-        if len(degrees) + len(waiting) + count > MAX_INTERVALS:
-            raise LimitError(f"an axis needs more than {MAX_INTERVALS} intervals")
+        if len(degrees) + len(waiting) + count > limit:
+            raise LimitError(f"an axis needs more than {limit} intervals")
         waiting += list(pairwise(low + (high - low) * k / count for k in range(count + 1)))[::-1]
     return Axis(tuple(cuts), tuple(degrees))

@@ -14,9 +14,10 @@ STEPS = 300
 
 
 def whole_window(system: System) -> Box | None:
-    """The hull of the running set, if it is bounded."""
+    """The hull of the running set, if it is bounded and not flat."""
     boxes = [cell.box for cell in system.model.running]
-    return Box.hull(filter(None, boxes)) if boxes and all(boxes) else None
+    hull = Box.hull(filter(None, boxes)) if boxes and all(boxes) else None
+    return hull if hull and all(hull.radius) else None
 
 
 def smallest_window(system: System) -> Box:

@@ -58,6 +58,7 @@ class Grid:
         self.error = min(1.0, math.expm1(sum(map(math.log1p, errors))) + 1e-14)
         self.shape = tuple(map(len, self.nodes))
         self.extent = np.abs(system.corners([Cell.of(self.window)])[0]).max(axis=1)
+        self.span = float(sum(weights.sum() for weights in self.weights))
         self.target = system.corners(system.model.reached)
         self.uncovered = system.corners(difference(system.model.running, [Cell.of(self.window)]))
 
@@ -75,6 +76,11 @@ class Grid:
                 raise CertificateError("the grid's cuts do not follow the faces of the sets")
             mask[tuple(slice(*pair) for pair in ends)] = True
         return mask
+
+    @cached_property
+    def beyond(self) -> Array:
+        """The boxes that make up everything but the target and the running part of the window."""
+        return np.concatenate([self.system.corners(self.system.model.failed), self.uncovered])
 
     @cached_property
     def points(self) -> Array:

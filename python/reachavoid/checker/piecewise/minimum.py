@@ -12,8 +12,9 @@ import numpy as np
 from reachavoid.checker.piecewise.analytic import interpolation_errors
 from reachavoid.checker.piecewise.recursion import Enclosure
 from reachavoid.checker.piecewise.system import ROUNDOFF, to_float
+from reachavoid.checker.piecewise.transition import SIGNS, dropped, mass, useful_reach
 from reachavoid.model.cells import Cell, Inequality, intersection
-from reachavoid.polynomials.box import Box, enclose, steepest_axis, unit_range
+from reachavoid.polynomials.box import Box, enclose, unit_range
 from reachavoid.polynomials.exact import Array, rational, ring
 
 DEGREE = 8
@@ -72,7 +73,7 @@ def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] 
 
     blame = (orders @ curved)[list(box.axes)] + LEBESGUE**n * remainders
     axis = box.axes[int(np.argmax(blame))] if n else 0
-    proved = float(lower) if lower > 0 and error < 1 else 0.0
+    proved = max(0.0, _plateau(enclosure, local), float(lower) if error < 1 else 0.0)
     return Survey(proved, samples, axis, resolved=remainders.sum() < 0.1)
 
 
@@ -94,11 +95,11 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
         if constant is None:
             found = survey(enclosure, box, crossing)
         else:
-            found = Survey(constant, np.full((len(states), 2), constant), (*box.axes, 0)[0])
+            found = Survey(constant, np.full((len(states), 2), constant), 0)
         axis = found.axis
-        # The probability may not vary along an axis on which the set's boundary does.
-        if crossing and box.axes and (constant is not None or next(order) % 3 == 0):
-            axis = steepest_axis(box.pull_back(crossing[next(order) % len(crossing)].polynomial))
+        if crossing or constant is not None:  # then the set's boundary matters, on every axis
+            shares = [part / (whole or 1) for part, whole in zip(box.radius, _box(cell).radius)]
+            axis = shares.index(max(shares))
         heapq.heappush(parts, (max(known, found.lower), -next(order), box, cell, constant, axis))
 
         best = np.lexsort((found.samples[:, 1], ~cell.mask(states)))[0]
@@ -111,8 +112,7 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
     regions = ((model.failed, 0.0), (model.running, enclosure.constant), (model.reached, 1.0))
     for cells, constant in regions:
         for cell in intersection(model.initial, cells):
-            assert cell.box is not None, "initial cells are bounded"
-            visit(cell.box, cell, constant, 0.0)
+            visit(_box(cell), cell, constant, 0.0)
     while parts:
         lower, _, box, cell, constant, axis = heapq.heappop(parts)
         yield Bracket(lower, min(upper, 1.0), witness, ceiling)
@@ -120,6 +120,20 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
             return
         for half in box.halves(axis):
             visit(half, cell, constant, lower)
+
+
+def _plateau(enclosure: Enclosure, local: Box) -> float:
+    """A lower bound for boxes too wide to interpolate on: the least value at the nodes that the
+    next state can be near, times the probability of landing there or in the target."""
+    grid, reach = enclosure.grid, useful_reach(enclosure.grid)
+    means = np.array([list(map(to_float, enclose(f, local))) for f in enclosure.drift])
+    low, high = (means + SIGNS * 64 * ROUNDOFF * (np.abs(means) + grid.extent[:, None] + 40)).T
+    nearby = tuple(
+        slice(*np.searchsorted(z, ends)) for z, *ends in zip(grid.nodes, low - reach, high + reach)
+    )
+    lost = mass(grid.beyond, low, high) + dropped(grid, reach) + 2 * grid.error
+    lost += 1024 * ROUNDOFF * len(low) * (len(grid.beyond) + 1)
+    return float(enclosure.floors[nearby].min(initial=1.0) - lost)
 
 
 def _restricted(slopes: Array, box: Box, inequality: Inequality) -> float:
@@ -135,6 +149,11 @@ def _restricted(slopes: Array, box: Box, inequality: Inequality) -> float:
         -np.abs(slopes - k * tilt).sum() - k * (offset + 64 * len(tilt) * ROUNDOFF)
         for k in (0.0, *multipliers)
     )
+
+
+def _box(cell: Cell) -> Box:
+    assert cell.box is not None, "initial cells are bounded"
+    return cell.box
 
 
 def _lattice(box: Box) -> Array:

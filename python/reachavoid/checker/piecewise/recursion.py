@@ -26,6 +26,13 @@ class Enclosure:
     def masses(self) -> Array:
         return self.grid.weighted(self.values)
 
+    @cached_property
+    def floors(self) -> Array:
+        """The lower bounds on the whole grid, with 1 at the nodes that are not running."""
+        floors = np.ones(self.grid.shape)
+        floors[self.grid.running] = self.values[:, 0]
+        return floors
+
     def step_from(self, points: Array, extent: Array) -> Transition:
         return Transition(self.grid, self.drift, points, extent, FULL_REACH)
 

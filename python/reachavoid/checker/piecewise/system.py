@@ -42,8 +42,7 @@ class System:
         for name, cells in sets.items():
             if any(cell.inequalities for cell in cells):
                 raise InputError(f"the {name} is not a union of boxes")
-        used = model.policies[: None if model.horizon is None else max(1, model.horizon)]
-        means, variances = zip(*(_split_noise(model, step) for step in range(len(used))))
+        means, variances = zip(*(_split_noise(model, k) for k in range(len(model.policies))))
         if len(set(variances)) > 1:
             raise InputError("the variance of the noise changes from step to step")
         self.model = model
@@ -65,7 +64,10 @@ class System:
         """The cells' ends in z, of shape (cells, n, 2). Free ends are infinite."""
 
         def end(axis: int, x: Fraction | None, free: float) -> float:
-            return free if x is None else float(max(-HUGE, min(HUGE, self.standard(axis, x))))
+            if x is None:
+                return free
+            z = self.standard(axis, x)
+            return float(z) if abs(z) < HUGE**2 else math.inf if z > 0 else -math.inf
 
         ends = [
             (end(axis, interval.low, -math.inf), end(axis, interval.high, math.inf))

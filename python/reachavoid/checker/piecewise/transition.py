@@ -17,20 +17,33 @@ from reachavoid.polynomials.exact import Array, Polynomial
 
 FULL_REACH = 9.0  # standard deviations; the density there is 1e-18
 SIGNS = np.array([-1.0, 1.0])
-BLOCK = 2**16  # numbers in one intermediate product: small enough to stay in cache
+BLOCK = 2**18  # numbers in one intermediate product: small enough to stay in cache
 
 Tile = tuple[NDArray[np.intp], tuple[slice, ...], list[Array]]
 
 
 def tile_width(dimension: int) -> float:
     """Means this close share their nodes. It affects only the speed."""
-    return {1: 64.0, 2: 10.0}.get(dimension, 4.0)
+    return {1: 64.0, 2: 8.0, 3: 3.0}.get(dimension, 2.0)
 
 
 def useful_reach(grid: Grid) -> float:
     """The distance at which dropping nodes costs less than the quadrature does."""
-    total = sum(weights.sum() for weights in grid.weights)
-    return min(FULL_REACH, math.sqrt(2 * math.log(max(8 * total / grid.error, 10.0))))
+    return min(FULL_REACH, math.sqrt(2 * math.log(max(8 * grid.span / grid.error, 10.0))))
+
+
+def dropped(grid: Grid, reach: float) -> float:
+    """A bound on the weighted density of all nodes further than `reach` along some axis."""
+    return 3 * grid.span * math.exp(-((reach - 0.01) ** 2) / 2)
+
+
+def mass(boxes: Array, low: Array, high: Array) -> Array:
+    """The standard normal mass of disjoint boxes: around each mean if `low` and `high` are both
+    the means, and otherwise a bound on it for all means between them."""
+    total = np.zeros(low.shape[:-1])
+    for box in boxes:
+        total += np.prod(ndtr(box[:, 1] - low) - ndtr(box[:, 0] - high), axis=-1)
+    return total
 
 
 class Transition:
@@ -41,16 +54,16 @@ class Transition:
     ) -> None:
         self.grid = grid
         means, shift = next_means(drift, points, extent)
-        arrived = _mass(grid.target, means)
-        self.settled = np.stack([arrived, arrived + _mass(grid.uncovered, means)], axis=-1)
+        arrived = mass(grid.target, means, means)
+        self.settled = np.stack([arrived, arrived + mass(grid.uncovered, means, means)], axis=-1)
         self._tiles = list(_tiles(grid, means, reach))
 
         # The distance from `settled + spread` to the same sum over all nodes in exact arithmetic.
         boxes = len(grid.target) + len(grid.uncovered)
         shift += 16 * ROUNDOFF * grid.extent.sum()
         arithmetic = ROUNDOFF * sum(1024 * (boxes + 1) + 4 * size for size in grid.shape)
-        dropped = 3 * sum(w.sum() for w in grid.weights) * math.exp(-((reach - 0.01) ** 2) / 2)
-        self.rounding = np.where(shift < 1e-3, (32 + 2 * boxes) * shift + arithmetic + dropped, 9.0)
+        rounding = (32 + 2 * boxes) * shift + arithmetic + dropped(grid, reach)
+        self.rounding = np.where(shift < 1e-3, rounding, 1.0)
 
     def spread(self, masses: Array) -> Array:
         """The sum over nearby nodes of density * mass, one axis at a time."""
@@ -72,14 +85,6 @@ class Transition:
         error = self.rounding[:, None] + self.grid.error
         found = np.clip(self.settled + self.spread(masses) + SIGNS * error, 0.0, 1.0)
         return np.where(error < 1, found, (0.0, 1.0))
-
-
-def _mass(boxes: Array, means: Array) -> Array:
-    """The standard normal mass of disjoint boxes, around each mean."""
-    total = np.zeros(len(means))
-    for box in boxes:
-        total += np.prod(ndtr(box[:, 1] - means) - ndtr(box[:, 0] - means), axis=-1)
-    return total
 
 
 def _tiles(grid: Grid, means: Array, reach: float) -> Iterator[Tile]:

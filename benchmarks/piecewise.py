@@ -1,0 +1,67 @@
+"""Speed of the piecewise method: by problem, against SOS, and by horizon."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+
+import reachavoid as ra
+
+PROBLEMS = (
+    "linear-stable",
+    "linear-unstable",
+    "contraction-1",
+    "contraction-2",
+    "contraction-safety",
+    "car-park",
+    "room-2d",
+    "two-tanks",
+    "aircraft",
+    "room-3d",
+    "building-4d",
+)
+
+
+def _timed(call: Callable[[], ra.Result]) -> tuple[ra.Result, float]:
+    """The least time of as many calls as start within half a second."""
+    times: list[float] = []
+    while sum(times) < 0.5:
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def _row(case: str, result: ra.Result, seconds: float, **more: object) -> dict[str, object]:
+    bounds = {"lower_bound": result.lower_bound, "upper_bound": result.upper_bound}
+    return {"case": case, **bounds, "seconds": round(seconds, 3), **more}
+
+
+def measure() -> list[dict[str, object]]:
+    piecewise = partial(ra.verify, method="piecewise")
+    rows = []
+    for name in PROBLEMS:
+        result, seconds = _timed(partial(piecewise, name))
+        tracemalloc.start()
+        piecewise(name)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        rows.append(_row(name, result, seconds, megabytes=round(peak / 1e6)))
+
+    def solve_and_check() -> ra.Result:
+        certificate = piecewise("contraction-1").certificate
+        assert certificate is not None
+        return ra.check(certificate)
+
+    result, ours = _timed(solve_and_check)
+    rows.append(_row("contraction-1, verify and check again", result, ours))
+    result, theirs = _timed(partial(ra.verify, "contraction-1", method="sos", degree=16))
+    rows.append(_row("contraction-1, SOS at degree 16", result, theirs, ratio=round(theirs / ours)))
+
+    for name in ("contraction-1", "contraction-safety", "room-3d"):
+        _, short = _timed(partial(piecewise, name, horizon=10))
+        result, long = _timed(partial(piecewise, name, horizon=100))
+        rows.append(
+            _row(f"{name}, H = 100 over H = 10", result, long, ratio=round(long / short, 1))
+        )
+    return rows
