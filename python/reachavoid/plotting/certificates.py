@@ -125,6 +125,7 @@ def plot_probability(
     view = View.of(proof.problem.model, states, at)
     ax = own_axes(ax)
     draw_probability(ax, view, proof, threshold)
+    add_probability_bar([ax])
     _finish(ax, proof, "certified probability from each state", view)
     return ax
 
@@ -151,11 +152,17 @@ def draw_probability(
             ax.axhline(threshold, **dashed)
         return
     running = np.where(union_mask(view.model.running, points), lower, np.nan)
-    image = _draw_values(ax, view, running, filled=True)
-    ax.figure.colorbar(image, ax=ax, label="certified probability from this state", pad=0.02)
+    _draw_values(ax, view, running, filled=True)
     if threshold is not None and lower.min() < threshold <= lower.max():
         ax.contour(*ticks, lower, [threshold], colors="black", linestyles="--", linewidths=1)
         ax.plot([], [], **dashed)
+
+
+def add_probability_bar(row: list[Axes]) -> None:
+    """One colour bar for the probability maps on these axes, if there are any."""
+    if images := [image for ax in row for image in ax.images if image.cmap is _SHADES]:
+        label = "certified probability from each state"
+        row[0].figure.colorbar(images[0], ax=row, label=label, pad=0.02)
 
 
 def _some_steps(certificate: Certificate, count: int) -> list[int]:
@@ -210,8 +217,8 @@ def _draw_values(ax: Axes, view: View, values: Array, filled: bool = False) -> A
         origin="lower",
         aspect="auto",
         interpolation="nearest",
+        zorder=-1,
     )
-    image.set_zorder(0.05)  # over the safe set's fill, and under the other sets
     draw_sets(ax, view, filled=filled)
     view.frame(ax)
     return image

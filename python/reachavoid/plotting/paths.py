@@ -1,6 +1,7 @@
 """Simulated runs over the sets, alone or before and after synthesis."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,9 +9,14 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from reachavoid.display import decimal_down, digits_for
+from reachavoid.errors import InputError
 from reachavoid.model.loading import load
 from reachavoid.model.problem import Problem
-from reachavoid.plotting.certificates import draw_probability, has_probability_map
+from reachavoid.plotting.certificates import (
+    add_probability_bar,
+    draw_probability,
+    has_probability_map,
+)
 from reachavoid.plotting.sets import add_legend, draw_sets
 from reachavoid.plotting.view import View, axes_row, own_axes, plain
 from reachavoid.result import Result
@@ -38,11 +44,11 @@ def plot_trajectories(
     title gives its certified bound.
     """
     shown, paths = _simulated(problem, runs, seed)
-    view = View.of(shown.model, states, paths=None if paths is None else paths.states)
+    view = View.of(shown.model, states, paths=[] if paths is None else [paths.states])
     ax = own_axes(ax)
     draw_sets(ax, view, project=True, upright=True)
     _draw_paths(ax, view, paths)
-    ax.set_title(f"{plain(shown.name)}: {_caption(problem, paths)}", fontsize="medium")
+    ax.set_title(f"{plain(shown.name)}\n{_caption(problem, paths)}", fontsize="medium")
     add_legend(ax)
     return ax
 
@@ -60,10 +66,14 @@ def plot_synthesis(
 
     With two states, a result that has a piecewise certificate is drawn over its probability map.
     """
+    sides = [(side, *_simulated(side, runs, seed)) for side in (before, after)]
+    if sides[0][1].states != sides[1][1].states:
+        raise InputError("the problems before and after have different states")
+    visited = [paths.states for *_, paths in sides if paths is not None]
+    view = View.of(sides[0][1].model, states, paths=visited)
     row = axes_row(axes, 2)
-    for ax, side, title in zip(row, (before, after), ("Given", "Synthesized")):
-        shown, paths = _simulated(side, runs, seed)
-        view = View.of(shown.model, states, paths=None if paths is None else paths.states)
+    for ax, (side, shown, paths), title in zip(row, sides, ("Given", "Synthesized")):
+        view = replace(view, model=shown.model)
         certificate = side.certificate if isinstance(side, Result) else None
         if has_probability_map(certificate) and len(view.shown) == shown.model.dimension == 2:
             draw_probability(ax, view, certificate)
@@ -72,6 +82,7 @@ def plot_synthesis(
         _draw_paths(ax, view, paths)
         ax.set_title(f"{title} controller\n{_caption(side, paths)}", fontsize="medium")
         add_legend(ax)
+    add_probability_bar(row)
     return row
 
 
@@ -85,7 +96,7 @@ def _simulated(
 def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
     if isinstance(source, Result) and source.lower_bound is not None:
         bound = decimal_down(source.lower_bound, digits_for(source.lower_bound, None))
-        return f"certified probability ≥ {bound}"
+        return f"from every initial state, certified probability ≥ {bound}"
     if paths is None:
         return "no controller is given"
     return f"{np.sum(paths.outcomes == FAILED)} of {len(paths.outcomes)} simulated runs fail"

@@ -31,6 +31,8 @@ def draw_sets(
         style["zorder"] = 0.1 * order
         if len(view.shown) == 2 and name == "initial":
             style["zorder"] = 3
+        if name == "safe" and ax.images:
+            style["facecolor"] = "none"
         if not filled:
             style |= {"facecolor": "none", "linewidth": 1.6, "zorder": 3}
         if not filled and name == "initial":
@@ -52,7 +54,7 @@ def add_legend(ax: Axes) -> None:
         entries.keys(),
         loc="upper center",
         bbox_to_anchor=(0.5, -0.13),
-        ncols=min(len(entries), 4 if len(entries) != 5 else 3),
+        ncols=min(len(entries), 5),
         frameon=False,
         fontsize="small",
     )

@@ -34,7 +34,7 @@ class View:
         states: str | Sequence[str] | None,
         at: Mapping[str, float] | None = None,
         *,
-        paths: Array | None = None,
+        paths: Sequence[Array] = (),
         middle: Array | None = None,
     ) -> "View":
         """By default the first two states, through `middle` or the middle of the initial set."""
@@ -109,17 +109,17 @@ def _ends(cells: Iterable[Cell], axis: int) -> list[float]:
     return [float(end) for i in intervals for end in (i.low, i.high) if end is not None]
 
 
-def _limits(model: Model, axis: int, paths: Array | None) -> tuple[float, float]:
+def _limits(model: Model, axis: int, paths: Sequence[Array]) -> tuple[float, float]:
     """A window around all the sets, and around the paths as far as they do not run away."""
     ends = _ends(model.safe + model.initial + model.target + model.avoid, axis)
     low, high = min(ends), max(ends)
     free = len(_ends(model.safe, axis)) < 2 * len(model.safe)
-    if paths is not None:
-        visited = paths[..., axis][np.isfinite(paths[..., axis])]
+    if paths:
+        visited = np.concatenate([runs[np.isfinite(runs[..., axis]), axis] for runs in paths])
         if free:
             visited = np.quantile(visited, [0.005, 0.995])
         else:
             visited = visited.clip(low - (high - low) / 4, high + (high - low) / 4)
         low, high = visited.min(initial=low), visited.max(initial=high)
-    room = (0.5 if free and paths is None else _MARGIN) * ((high - low) or abs(high) or 1)
+    room = (0.5 if free and not paths else _MARGIN) * ((high - low) or abs(high) or 1)
     return low - room, high + room
