@@ -1,0 +1,1 @@
+"""Batches: many runs, each in a process of its own, gathered in one table."""

@@ -1,0 +1,223 @@
+"""From a grid of problems and options, in code or in a file, to jobs."""
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from itertools import islice, product
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
+from reachavoid.errors import InputError, LimitError
+from reachavoid.files import PathLike, read_toml
+from reachavoid.limits import require_at_most
+from reachavoid.model.loading import load
+from reachavoid.model.problem import Problem, as_horizon
+from reachavoid.model.spelling import Table, folded, keyed, located, resolve, shown
+from reachavoid.model.values import exact, listed
+from reachavoid.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options, positive
+
+FORMAT_VERSION = 1
+MAX_BATCH_RUNS = 10_000
+MAX_BATCH_PROBLEMS = 1000
+
+Grid: TypeAlias = dict[str, list[Any]]
+
+_PROOF_OPTIONS = tuple(field.name for field in fields(Options))
+_SYNTHESIS_OPTIONS = ("template", "controller_degree", "time_varying_controller")
+_AXES = (
+    *("problem", "task", "horizon", *_PROOF_OPTIONS, *_SYNTHESIS_OPTIONS, *SIMULATION_OPTIONS),
+    *("time_limit", "memory_limit"),
+)
+_SPELLINGS = {name: name for name in _AXES} | {
+    f"{name}s": name for name in _AXES if name[-1] != "s"
+}
+_WORDS = {
+    "task": ("verify", "synthesize", "simulate"),
+    "method": METHODS,
+    "certificate": CERTIFICATES,
+    "engine": tuple(SOLVERS),
+    "solver": tuple(solver for own in SOLVERS.values() for solver in own),
+    "nonnegative": NONNEGATIVE,
+    "template": ("linear", "affine", "polynomial"),
+}
+_WHOLE = ("degree", "steps", "controller_degree", "runs", "seed")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A row to come. With no job, its problem could not be read, and `known` is the whole row."""
+
+    job: Job | None
+    known: Row
+    note: str = ""
+
+
+def read_grid(table: object) -> Grid:
+    """Each option's values, checked. A key may be singular or plural, with a value or a list."""
+    given = Table((_SPELLINGS[key], value) for key, value in keyed(table, _SPELLINGS).items())
+    grid = {}
+    for name in filter(lambda name: given.get(name) is not None, _AXES):
+        with located(name):
+            grid[name] = [_value(name, value) for value in _values(given[name])]
+            if not grid[name]:
+                raise InputError("the list is empty; give a value, or drop it")
+    return grid
+
+
+def read_batch_file(path: PathLike) -> list[Grid] | None:
+    """The grids of a batch file, or None if it is a problem file."""
+    document = read_toml(path)
+    if {"dynamics", "sets"} & set(map(folded, document)):
+        return None
+    with located(str(path)):
+        for key in document:
+            if folded(key) == "version" and exact(document[key]) != FORMAT_VERSION:
+                raise InputError(
+                    f"the batch has format {shown(document[key])}, and this reachavoid reads "
+                    f"format {FORMAT_VERSION}"
+                )
+        top = dict(keyed(document, ("version", "grid", *_SPELLINGS)))
+        top.pop("version", None)
+        tables = listed(top.pop("grid", {})) or [{}]
+        shared, grids = read_grid(top), []
+        for number, table in enumerate(tables, 1):
+            with located(f"grid {number}"):
+                grids.append(shared | read_grid(table))
+        if not all("problem" in grid for grid in grids):
+            raise InputError('problems is missing; give a list such as problems = ["room-2d"]')
+        _require_size(grids)
+    folder = Path(path).expanduser().parent
+    return [grid | {"problem": [_beside(folder, p) for p in grid["problem"]]} for grid in grids]
+
+
+def entries(grids: list[Grid]) -> list[Entry]:
+    """Every combination once. An option goes to the runs that can use it, and some run must."""
+    _require_size(grids)
+    problems = _Problems()
+    found: dict[str, Entry] = {}
+    offered: dict[tuple[str, Any], None] = {}
+    used: set[tuple[str, Any]] = set()
+    for grid in grids:
+        axes = {"task": ["verify"]} | {name: grid[name] for name in grid if name != "problem"}
+        for source, *values in product(grid["problem"], *axes.values()):
+            asked = dict(zip(axes, values))
+            problem = problems.read(source)
+            if isinstance(problem, InputError):
+                status = "too-large" if isinstance(problem, LimitError) else "refused"
+                row = Job({"name": str(source)}, asked).row(status=status)
+                found.setdefault(repr(row), Entry(None, row, str(problem)))
+                continue
+            options = _usable({"horizon": problem["horizon"]} | asked)
+            offered |= dict.fromkeys(asked.items())
+            used |= set(options.items())
+            job = Job(problem, _essential(options))
+            dropped = ", ".join(name for name in asked if name not in options)
+            note = f"does not use the batch's {dropped}" if dropped else ""
+            found.setdefault(job.key, Entry(job, {}, note))
+    if not offered:
+        raise InputError(next(iter(found.values())).note)
+    for name, value in offered:
+        if (name, value) not in used:
+            raise InputError(f"no run of this batch can use {name} = {value}; {_advice(name)}")
+    return list(found.values())
+
+
+class _Problems:
+    """Reads each problem once, and numbers different problems that have the same name."""
+
+    def __init__(self) -> None:
+        self._read: dict[object, dict[str, Any] | InputError] = {}
+        self._namesakes: dict[str, list[dict[str, Any]]] = {}
+
+    def read(self, source: Problem | PathLike) -> dict[str, Any] | InputError:
+        identity = id(source) if isinstance(source, Problem) else source
+        if identity not in self._read:
+            try:
+                self._read[identity] = self._named(load(source).to_dict())
+            except InputError as error:
+                self._read[identity] = error
+        return self._read[identity]
+
+    def _named(self, problem: dict[str, Any]) -> dict[str, Any]:
+        namesakes = self._namesakes.setdefault(problem["name"], [])
+        if problem not in namesakes:
+            namesakes.append(problem)
+        number = namesakes.index(problem) + 1
+        return problem if number == 1 else problem | {"name": f"{problem['name']} ({number})"}
+
+
+def _values(given: Any) -> list[Any]:
+    single = isinstance(given, str | Mapping) or getattr(given, "ndim", 1) == 0
+    if single or not isinstance(given, Iterable):
+        return [given]
+    values = list(islice(given, MAX_BATCH_RUNS + 1))
+    if len(values) > MAX_BATCH_RUNS:
+        raise LimitError(f"the list is past the limit of {MAX_BATCH_RUNS:,} runs in one batch")
+    return values
+
+
+def _value(name: str, value: Any) -> Any:
+    """The value as JSON data, in one spelling, so that equal runs have equal keys."""
+    if name == "problem":
+        if not isinstance(value, Problem | str | os.PathLike):
+            raise InputError(f"expected a path or a bundled name, not {shown(value)}")
+        return value
+    if name in _WORDS:
+        return resolve(name, value, _WORDS[name])
+    if name == "horizon":
+        steps = as_horizon(value)
+        return "inf" if math.isinf(steps) else steps
+    if name == "time_varying_controller":
+        return resolve("value", str(value), ("true", "false")) == "true"
+    number: Any = exact(value)
+    if name in _WHOLE:
+        if number.denominator != 1 or not 0 <= number < 2**63:
+            raise InputError(f"expected a whole number, not {shown(value)}")
+        number = int(number)
+    if name in _PROOF_OPTIONS:
+        return getattr(Options(**{name: number}), name)
+    return number if name in _WHOLE else positive("the value", float(number))
+
+
+def _usable(asked: dict[str, Any]) -> dict[str, Any]:
+    unusable = set() if asked["task"] == "synthesize" else set(_SYNTHESIS_OPTIONS)
+    if asked["task"] == "simulate":
+        unusable |= set(_PROOF_OPTIONS)
+    elif (method := asked.get("method", "auto")) != "auto":
+        chosen = (name for name in _PROOF_OPTIONS if name in asked)
+        unusable |= {name for name in chosen if Options(**{name: asked[name]}).unusable_by(method)}
+    if asked["horizon"] != "inf" or asked.get("certificate") == "time-invariant":
+        unusable.add("steps")
+    return {name: value for name, value in asked.items() if name not in unusable}
+
+
+def _essential(options: dict[str, Any]) -> dict[str, Any]:
+    """A method with one kind of certificate makes the same run whether or not it is named."""
+    method = options.get("method", "auto")
+    if method != "auto" and any(Options(certificate=c).unusable_by(method) for c in CERTIFICATES):
+        return {name: value for name, value in options.items() if name != "certificate"}
+    return options
+
+
+def _advice(name: str) -> str:
+    if name in _SYNTHESIS_OPTIONS:
+        return "drop it, or add the task synthesize"
+    if name == "steps":
+        return "it is for a time-varying SOS certificate with the horizon inf"
+    return "drop it, or add a method that uses it"
+
+
+def _require_size(grids: list[Grid]) -> None:
+    runs = sum(math.prod(map(len, grid.values())) for grid in grids)
+    require_at_most(runs, MAX_BATCH_RUNS, "runs in one batch")
+    sources = {repr(source) for grid in grids for source in grid["problem"]}
+    require_at_most(len(sources), MAX_BATCH_PROBLEMS, "problems in one batch")
+
+
+def _beside(folder: Path, source: str) -> str:
+    """A path in a batch file starts at that file's folder. A bare word may be a bundled name."""
+    beside = os.path.join(folder, os.path.expanduser(source))
+    bare = Path(source).name == source and not Path(source).suffix
+    return source if bare and not os.path.isfile(beside) else beside

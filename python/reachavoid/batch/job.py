@@ -1,0 +1,43 @@
+"""One run of a batch, and the row that it gives."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+from reachavoid import __version__
+from reachavoid.options import default_engine
+
+Row: TypeAlias = dict[str, Any]
+
+SIMULATION_OPTIONS = ("runs", "seed", "confidence")
+FAILURES = ("refused", "too-large", "time-limit", "memory-limit", "failed")
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Plain data, so that it crosses to another process or machine as JSON.
+
+    `options` has the task, the horizon, the limits, and the keywords that the user chose.
+    """
+
+    problem: dict[str, Any]
+    options: dict[str, Any]
+    default_engine: str = field(default_factory=default_engine)
+    version: str = __version__
+
+    def to_json(self) -> str:
+        # Only the options are sorted: the order of a problem's states is part of the problem.
+        options = dict(sorted(self.options.items()))
+        return json.dumps([self.problem, options, self.default_engine, self.version])
+
+    @cached_property
+    def key(self) -> str:
+        """Two jobs have one key only if everything that could change their result is the same."""
+        return hashlib.sha256(self.to_json().encode()).hexdigest()[:32]
+
+    def row(self, **found: Any) -> Row:
+        """What was asked, overlaid with what was found."""
+        row = {"problem": self.problem["name"], **self.options, "certified": False}
+        return row | {name: value for name, value in found.items() if value is not None}

@@ -1,0 +1,61 @@
+"""The columns of a batch's table."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from reachavoid.batch.job import Row
+
+_TEXT, _WHOLE, _REAL = "string", "Int64", "float64"
+_ALWAYS = {
+    **dict.fromkeys(("problem", "task", "method", "certificate"), _TEXT),
+    "degree": _WHOLE,
+    "horizon": _REAL,
+    **dict.fromkeys(("engine", "solver", "status"), _TEXT),
+    "certified": "bool",
+    **dict.fromkeys(("lower_bound", "upper_bound", "objective", "seconds"), _REAL),
+    **dict.fromkeys(("build_seconds", "solve_seconds", "check_seconds"), _REAL),
+    **dict.fromkeys(("cpu_seconds", "peak_gb"), _REAL),
+}
+_WHEN_USED = {
+    **dict.fromkeys(("steps", "controller_degree", "runs", "seed"), _WHOLE),
+    **dict.fromkeys(("tolerance", "frame", "confidence", "time_limit", "memory_limit"), _REAL),
+    **dict.fromkeys(("nonnegative", "template"), _TEXT),
+    "time_varying_controller": "boolean",
+    "threshold": _REAL,
+    "verdict": _TEXT,
+    **dict.fromkeys(("simulated", "simulated_lower", "simulated_upper", "initial_bound"), _REAL),
+    "controller": _TEXT,
+}
+_COLUMNS = _ALWAYS | _WHEN_USED | {"notes": _TEXT}
+_STORED_AS = {_TEXT: (str,), _WHOLE: (int,), _REAL: (int, float)}
+
+
+def table_of(rows: Sequence[Row]) -> pd.DataFrame:
+    unused = set(_WHEN_USED).difference(*rows)
+    return typed(rows, {name: kind for name, kind in _COLUMNS.items() if name not in unused})
+
+
+def typed(rows: Sequence[Row], columns: Mapping[str, str]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            name: pd.Series([row.get(name) for row in rows], dtype=object).astype(kind)
+            for name, kind in columns.items()
+        }
+    )
+
+
+def is_row(row: object) -> bool:
+    """Whether stored data fits the columns. Columns that a later release adds are let through."""
+    return (
+        isinstance(row, dict)
+        and {"problem", "status", "certified"} <= set(row)
+        and all(_fits(name, value) for name, value in row.items() if name in _COLUMNS)
+    )
+
+
+def _fits(name: str, value: object) -> bool:
+    if isinstance(value, int) and abs(value) >= 2**63:
+        return False
+    kinds = _STORED_AS.get(_COLUMNS[name], (bool,))
+    return type(value) in kinds or (name, value) == ("horizon", "inf")

@@ -1,0 +1,76 @@
+"""The process of one run: a job on standard input, and its row on standard output."""
+
+import json
+import os
+import sys
+import time
+from typing import Any
+
+import reachavoid
+from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
+from reachavoid.errors import EngineError, InputError, LimitError, ReachAvoidError
+from reachavoid.model.problem import Problem
+
+_REPORTED = (
+    *("method", "certificate", "degree", "engine", "solver", "status", "certified"),
+    *("lower_bound", "upper_bound", "objective", "verdict", "initial_bound"),
+)
+
+
+def perform(job: Job) -> Row:
+    """The job's row. An error keeps whatever was found before it."""
+    found: Row = {"notes": []}
+    try:
+        _fill(found, job)
+    except MemoryError:
+        found |= {"status": "memory-limit", "notes": ["out of memory"]}
+    except ReachAvoidError as error:
+        refusal = "refused" if isinstance(error, InputError) else "failed"
+        found.setdefault("status", "too-large" if isinstance(error, LimitError) else refusal)
+        found["notes"].append(str(error))
+    return job.row(**found | {"notes": "; ".join(found["notes"]) or None})
+
+
+def _fill(found: Row, job: Job) -> None:
+    if job.version != reachavoid.__version__:
+        raise EngineError(
+            f"the batch has reachavoid {job.version} and its worker {reachavoid.__version__}; "
+            "install the same version on both"
+        )
+    options = {name: value for name, value in job.options.items() if name != "memory_limit"}
+    task = options.pop("task")
+    problem = Problem.from_dict(job.problem | {"horizon": options.pop("horizon")})
+    sampling = {name: options.pop(name) for name in SIMULATION_OPTIONS if name in options}
+    if task == "simulate":
+        started = time.monotonic()
+        found |= _simulated(problem, sampling)
+        found |= {"status": "simulated", "seconds": time.monotonic() - started}
+        return
+    result = (reachavoid.synthesize if task == "synthesize" else reachavoid.verify)(
+        problem, **options
+    )
+    report = result.to_dict()
+    found |= {name: report[name] for name in _REPORTED}
+    found |= {f"{phase}_seconds": result.seconds[phase] for phase in ("build", "solve", "check")}
+    found |= {"seconds": result.seconds["total"], "notes": report["notes"]}
+    if task == "synthesize" and report["controller"]:
+        found["controller"] = json.dumps(report["controller"], ensure_ascii=False)
+    if sampling:
+        found |= _simulated(result.problem, sampling)
+
+
+def _simulated(problem: Problem, options: dict[str, Any]) -> Row:
+    simulation = reachavoid.simulate(problem, **options)
+    low, high = simulation.interval
+    return {"simulated": simulation.probability, "simulated_lower": low, "simulated_upper": high}
+
+
+def _main() -> None:
+    # Whatever a solver prints must not mix with the row.
+    with os.fdopen(os.dup(1), "w") as reply:
+        os.dup2(2, 1)
+        json.dump(perform(Job(*json.load(sys.stdin))), reply, allow_nan=False)
+
+
+if __name__ == "__main__":
+    _main()

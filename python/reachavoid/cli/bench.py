@@ -1,0 +1,104 @@
+"""`reachavoid bench`."""
+
+import os
+import sys
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from reachavoid.cli import arguments, output
+from reachavoid.errors import InputError
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_AXES = {
+    "task": "verify (the default), synthesize or simulate",
+    "method": None,
+    "certificate": None,
+    "degree": None,
+    "horizon": None,
+    "steps": None,
+    "engine": None,
+    "solver": None,
+    "threshold": None,
+    "tolerance": None,
+    "frame": None,
+    "nonnegative": None,
+    "template": None,
+    "controller_degree": None,
+    "time_varying_controller": "true or false",
+    "runs": "simulate each row's controller this many times",
+    "seed": None,
+    "confidence": None,
+    "time_limit": "seconds for each run (default: stopped after an hour)",
+    "memory_limit": "GB for each run (default: an equal share of what is free)",
+}
+_LEFT_OFF_SCREEN = ("task", "solver", "controller", "cpu_seconds", "printed_seconds", "notes")
+
+
+def configure(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("problems", nargs="*", metavar="PROBLEM", help="problems, or one batch file")
+    add(
+        "--suite",
+        metavar="NAME",
+        help="a table of the paper: supermartingale, degree-sweep, verification or synthesis",
+    )
+    add("--quick", action="store_true", help="only the suite's cheap rows")
+    add("--out", metavar="FILE", action="append", default=[], help=".csv, .md or .tex; repeatable")
+    add(
+        "--journal",
+        metavar="FILE",
+        default="bench.jsonl",
+        help="where rows are saved as they finish, and resumed from (default: bench.jsonl)",
+    )
+    add("--retry", action="store_true", help="repeat the journal's runs that failed or met a limit")
+    add("--workers", type=int, metavar="N", help="runs at a time (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add("--quiet", action="store_true", help="show no progress")
+    arguments.add_json(parser)
+    grid = parser.add_argument_group(
+        "the grid", "Each takes one or more values, as in verify, synthesize and simulate."
+    )
+    for name, purpose in _AXES.items():
+        flag = f"--{name.replace('_', '-')}"
+        grid.add_argument(flag, nargs="+", action="extend", metavar="V", help=purpose)
+
+
+def run(args: Namespace) -> int:
+    from reachavoid.batch.benching import bench
+    from reachavoid.batch.export import ensure_exportable, export_table
+
+    for path in args.out:
+        ensure_exportable(path)
+        if os.path.realpath(path) == os.path.realpath(args.journal):
+            raise InputError(f"--out {path} would overwrite the journal; choose another name")
+    table = bench(
+        args.problems or None,
+        progress=None if args.quiet else lambda line: print(line, file=sys.stderr, flush=True),
+        **arguments.given(args, ("suite", "quick", "journal", "retry", "workers", "scheduler")),
+        **arguments.given(args, _AXES),
+    )
+    if (table["status"] == "interrupted").any():
+        output.note(f"finished runs are in {args.journal}; the same command resumes the batch")
+        raise KeyboardInterrupt
+    _show(table, args)
+    for path in args.out:
+        export_table(table, path)
+    if "threshold" not in table:
+        return 0
+    asked = table[table["threshold"].notna()]
+    return 0 if "verdict" in asked and (asked["verdict"].fillna("") == "proved").all() else 1
+
+
+def _show(table: "DataFrame", args: Namespace) -> None:
+    from reachavoid.batch.export import json_rows, plain_text
+
+    if args.json:
+        output.print_json({"rows": json_rows(table)})
+        return
+    numbered = table.drop(columns=list(_LEFT_OFF_SCREEN), errors="ignore")
+    numbered.insert(0, "row", range(1, len(table) + 1))
+    print(plain_text(numbered), flush=True)
+    for note, rows in numbered.groupby(table["notes"], sort=False)["row"]:
+        output.note(f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}: {note}")
