@@ -49,7 +49,7 @@ class Options:
     nonnegative: str | None = None
 
     def __post_init__(self) -> None:
-        _word("method", self.method, METHODS)
+        one_of("method", self.method, METHODS)
         for field in fields(self)[1:]:
             if (value := getattr(self, field.name)) is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
@@ -91,7 +91,7 @@ class Options:
 
 def default_engine() -> str:
     chosen = os.environ.get(ENGINE_VARIABLE, "").strip().lower()
-    return _word(ENGINE_VARIABLE, chosen or "embedded", SOLVERS)
+    return one_of(ENGINE_VARIABLE, chosen or "embedded", SOLVERS)
 
 
 def positive(name: str, value: Any) -> float:
@@ -103,24 +103,24 @@ def positive(name: str, value: Any) -> float:
 def _checked(name: str, value: Any) -> object:
     match name:
         case "certificate":
-            return _word(name, value, CERTIFICATES)
+            return one_of(name, value, CERTIFICATES)
         case "engine":
-            return _word(name, value, SOLVERS)
+            return one_of(name, value, SOLVERS)
         case "solver":
-            return _word(name, value, [solver for own in SOLVERS.values() for solver in own])
+            return one_of(name, value, [solver for own in SOLVERS.values() for solver in own])
         case "nonnegative":
-            return _word(name, value, NONNEGATIVE)
+            return one_of(name, value, NONNEGATIVE)
         case "degree":
-            return _whole(name, value, least=1)
+            return whole(name, value, least=1)
         case "steps":
-            return _whole(name, value, least=0)
+            return whole(name, value, least=0)
         case "threshold":
             return _threshold(value)
         case _:
             return positive(name, value)
 
 
-def _word(name: str, value: object, words: Collection[str]) -> str:
+def one_of(name: str, value: object, words: Collection[str]) -> str:
     if isinstance(value, str) and value in words:
         return value
     close = get_close_matches(str(value).lower(), list(words), n=1)
@@ -128,7 +128,7 @@ def _word(name: str, value: object, words: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(words)}, not {value!r}{hint}")
 
 
-def _whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {_shown(value)}")
     return int(value)

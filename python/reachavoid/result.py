@@ -39,6 +39,7 @@ class Result:
     seconds: dict[str, float]
     notes: tuple[str, ...]
     initial_bound: float | None = None
+    synthesized: bool = False
 
     @classmethod
     def of(cls, problem: Problem, outcome: Outcome, options: Options, run: Run) -> "Result":
@@ -144,7 +145,11 @@ class Result:
         if self.verdict is not None:
             rows.append(("verdict", self._verdict_text()))
         if self.initial_bound is not None:
-            rows.append(("before", f"lower bound {decimal_down(self.initial_bound)}"))
+            before = decimal_down(self.initial_bound, digits_for(self.initial_bound, None))
+            rows.append(("before", f"lower bound {before}"))
+        elif self.synthesized:
+            rows.append(("before", "no admissible controller"))
+        if self.synthesized:
             rows.append(("controller", str(self.controller)))
         how = [self.method, self.kind]
         if self.degree is not None:

@@ -63,8 +63,9 @@ def prepare_out(args: Namespace) -> None:
 
 
 def refuse_overwriting(source: str, out: str) -> None:
-    if os.path.exists(source) and os.path.exists(out) and os.path.samefile(source, out):
-        raise InputError(f"--out {out} would overwrite the file that is read; choose another name")
+    paths = [os.path.expanduser(path) for path in (source, out)]
+    if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
+        raise InputError(f"--out {out} would overwrite the problem; choose another name")
 
 
 def finish(result: "Result", args: Namespace) -> int:

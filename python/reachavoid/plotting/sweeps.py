@@ -2,13 +2,15 @@
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
-from pandas import DataFrame, notna
+from pandas import DataFrame, notna, to_numeric
 
 from reachavoid.errors import InputError
 from reachavoid.model.spelling import resolve
 from reachavoid.plotting.view import own_axes, plain
 
-_SERIES = ("problem", "method", "certificate", "horizon", "engine", "solver")
+_SERIES = ("problem", "task", "method", "certificate", "engine", "solver", "template")
+_NAMED_SERIES = ("horizon", "steps", "controller_degree", "time_varying_controller")
+_NUMBERS = ("degree", "seconds", "lower_bound", "upper_bound")
 _MARKERS = "osD^v<>"
 
 
@@ -21,10 +23,12 @@ def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str = "degr
     column = {"degree": "degree", "time": "seconds"}[resolve("axis", against, ("degree", "time"))]
     if missing := {column, "lower_bound"} - set(getattr(table, "columns", ())):
         raise InputError(f"the table has no column {min(missing)}; give one from `bench`")
-    rows = table.dropna(subset=[column, "lower_bound"]).sort_values(column)
+    numbers = {key: to_numeric(table[key], errors="coerce") for key in _NUMBERS if key in table}
+    rows = table.assign(**numbers).dropna(subset=[column, "lower_bound"])
+    rows = rows.sort_values([key for key in ("degree", "seconds") if key in rows])
     if rows.empty:
         raise InputError("no row of the table has a certified bound")
-    keys = [key for key in _SERIES if key in rows and rows[key].nunique() > 1]
+    keys = [key for key in _SERIES + _NAMED_SERIES if key in rows and rows[key].nunique() > 1]
     ax = own_axes(ax)
     groups = rows.groupby(keys, dropna=False) if keys else [((), rows)]
     for index, (values, group) in enumerate(groups):
@@ -53,4 +57,4 @@ def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str = "degr
 
 
 def _label(key: str, value: object) -> str:
-    return f"H = {str(value).removesuffix('.0')}" if key == "horizon" else str(value)
+    return f"{key} {str(value).removesuffix('.0')}" if key in _NAMED_SERIES else str(value)

@@ -148,4 +148,4 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
     for note in best.notes:
         run.note(note)
     result = Result.of(best.problem, outcome, ledger.options, run)
-    return replace(result, initial_bound=None if before is None else before.bound)
+    return replace(result, initial_bound=None if before is None else before.bound, synthesized=True)

@@ -1,7 +1,7 @@
 """The kind of controller that the user asks for. The command's help imports this module."""
 
 from reachavoid.errors import InputError
-from reachavoid.options import _whole, _word
+from reachavoid.options import one_of, whole
 
 TEMPLATES = ("linear", "affine", "polynomial")
 DEFAULT_DEGREE = 2
@@ -12,14 +12,14 @@ class Request:
     def __init__(self, template: str | None, degree: int | None, time_varying: bool) -> None:
         if template is None:
             template = "affine" if degree is None else "polynomial"
-        self.name = _word("template", template, TEMPLATES)
+        self.name = one_of("template", template, TEMPLATES)
         if degree is not None and template != "polynomial":
             raise InputError(
                 f"--controller-degree applies only to --template polynomial, not {template}"
             )
         if degree is None:
             degree = DEFAULT_DEGREE if template == "polynomial" else 1
-        self.degree = _whole("controller_degree", degree, least=1)
+        self.degree = whole("controller_degree", degree, least=1)
         if self.degree > MAX_DEGREE:
             raise InputError(f"controller_degree must be at most {MAX_DEGREE}, not {degree}")
         if time_varying not in (True, False):
