@@ -12,6 +12,7 @@ from itertools import product
 
 import numpy as np
 from flint import fmpq, fmpz_mat, fmpz_poly
+from numpy.typing import NDArray
 
 from reachavoid.errors import CertificateError
 from reachavoid.polynomials.box import Box
@@ -111,7 +112,7 @@ def _to_monomials(variables: int, total: int) -> fmpz_mat:
 @lru_cache(maxsize=64)
 def _products(
     dimension: int, axes: tuple[int, ...], half: int
-) -> tuple[list[Exponent], Array, Array]:
+) -> tuple[list[Exponent], NDArray[np.intp], NDArray[np.intp]]:
     """The distinct products of two monomials, and how to gather a Gram matrix's entries by them."""
     basis = np.zeros((basis_size(len(axes), half), dimension), dtype=np.int64)
     basis[:, list(axes)] = exponents(len(axes), half)

@@ -11,7 +11,7 @@ A poor proposal thus gives a weak bound, and never a wrong one.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,8 +20,9 @@ from flint import fmpq
 
 from reachavoid.checker.moments import expectation
 from reachavoid.checker.positivity import from_chebyshev, minimum
+from reachavoid.conditions.jumps import with_jumps
 from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
-from reachavoid.conditions.program import Condition, Term
+from reachavoid.conditions.program import Condition, Program, Term
 from reachavoid.conditions.sound import sound_program
 from reachavoid.conditions.tube import image, initial_box
 from reachavoid.errors import CertificateError
@@ -34,64 +35,96 @@ GRID = 2**80
 
 
 @dataclass(frozen=True)
+class Proof:
+    """What is proposed, in the bases of `engines.protocol.Proposal`. None of it is trusted."""
+
+    layout: Layout
+    degree: int
+    jumps: bool
+    polynomials: Sequence[Array]
+    factors: Mapping[str, Sequence[Array]]
+
+
+def program_for(layout: Layout, degree: int, jumps: bool) -> Program:
+    program = sound_program(layout, degree)
+    return with_jumps(program) if jumps else program
+
+
 class Proved:
-    """`shifts[i]` is s_i. An infinite horizon has one shift, or none when nothing follows."""
+    """The outcome of checking. `shifts[i]` is s_i; an infinite horizon has one shift, or none."""
 
-    lower_bound: Fraction
-    gamma: Fraction
-    shifts: tuple[Fraction, ...]
+    def __init__(self, proof: Proof) -> None:
+        layout = proof.layout
+        _check_span(layout, proof.jumps)
+        _check_tube(layout)
+        self.program = program_for(layout, proof.degree, proof.jumps)
+        self.polynomials = _exact_polynomials(self.program, proof)
+        self._margins: dict[tuple[str, int], Fraction] = {}
+        for condition in sorted(self.program.conditions, key=lambda c: c.role != "tail"):
+            if condition.role not in UNUSED_ROLES:
+                margin = self._margin(condition, proof.factors.get(condition.key, ()))
+                place = (condition.role, condition.subject)
+                self._margins[place] = min(margin, self._margins.get(place, margin))
+        self.shifts = _shifts(layout, self._margins)
+        self.lower_bound = min(max(self._bound(), Fraction(0)), Fraction(1))
+
+    def minorant(self, terms: Iterable[Term], box: Box) -> Polynomial:
+        """A polynomial, in the box's coordinates, that is at most what the terms stand for."""
+        total = ring(box.dimension).constant(0)
+        for term in terms:
+            value, error = _term(self.program, self.polynomials[term.unknown], term, box)
+            total += term.sign * value - error
+            if term.argument is not None:  # -c F >= -h + the margin of h - c F >= 0
+                total += rational(self._margins["tail", term.unknown])
+        return total
+
+    def _margin(self, condition: Condition, factors: Sequence[Array]) -> Fraction:
+        """A lower bound on the condition's terms and constant, on its patch."""
+        box = condition.patch.box
+        total = self.minorant(condition.terms, box) + rational(condition.constant)
+        margin = fraction(minimum(total, box, condition.weights, factors))
+        return Fraction(math.floor(margin * GRID), GRID)
+
+    def _bound(self) -> Fraction:
+        layout = self.program.layout
+        last = len(layout.stages) - 1
+        if self._margins.get(("start-failure", last), 1) <= 0:  # 0 >= m > 0 shows it to be empty
+            return Fraction(0)
+        if not layout.start:
+            return Fraction(1)
+        return self._margins["start", last] - self.shifts[-1] if self.shifts else Fraction(0)
 
 
-def prove(
-    layout: Layout, polynomials: Sequence[Array], factors: Mapping[str, Sequence[Array]]
-) -> Proved:
-    _check_span(layout)
-    _check_tube(layout)
-    arrays = [*polynomials, *(factor for group in factors.values() for factor in group)]
-    if len(polynomials) != len(layout.stages) or not all(np.isfinite(a).all() for a in arrays):
-        raise CertificateError("it needs one polynomial per stage, with finite numbers")
-    exact = [from_chebyshev(c, len(s.envelope.axes)) for c, s in zip(polynomials, layout.stages)]
-
-    margins: dict[tuple[str, int], Fraction] = {}
-    for condition in sound_program(layout, 0).conditions:
-        if condition.role not in UNUSED_ROLES:
-            margin = _margin(layout, exact, condition, factors.get(condition.key, ()))
-            place = (condition.role, condition.stage)
-            margins[place] = min(margin, margins.get(place, margin))
-
-    last, safety = len(layout.stages) - 1, layout.model.safety
-    shifts = _shifts(layout, margins)
-    gamma = margins.get(("start", last), Fraction(0))
-    if margins.get(("start-failure", last), 1) <= 0:  # 0 >= m > 0 would show that part is empty
-        bound = Fraction(0)
-    elif not layout.start:
-        bound = Fraction(1)
-    elif layout.steps == 0:
-        bound = Fraction(int(safety))
-    else:
-        bound = gamma - shifts[-1] if shifts else Fraction(0)
-    return Proved(min(max(bound, Fraction(0)), Fraction(1)), gamma, shifts)
+def _exact_polynomials(program: Program, proof: Proof) -> list[Polynomial]:
+    arrays = [*proof.polynomials, *(f for group in proof.factors.values() for f in group)]
+    if [len(c) for c in proof.polynomials] != program.sizes:
+        raise CertificateError("its polynomials do not match its degree and the problem's sets")
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise CertificateError("it has numbers that are not finite")
+    heights = {jump.height for jump in program.jumps}  # these must not be negative
+    return [
+        from_chebyshev(np.maximum(c, 0) if i in heights else c, len(unknown.envelope.axes))
+        for i, (c, unknown) in enumerate(zip(proof.polynomials, program.unknowns))
+    ]
 
 
-def _check_span(layout: Layout) -> None:
+def _check_span(layout: Layout, jumps: bool) -> None:
     """Fewer steps prove reach-avoid for an infinite horizon, as V grows with them. Safety falls."""
     model, steps = layout.model, layout.steps
     allowed = {
         TIME_VARYING: steps is not None
         and (steps == model.horizon or (model.horizon is None and not model.safety)),
         TIME_INVARIANT: steps == model.horizon,
-        SUPERMARTINGALE: steps is None and model.horizon is None and not model.safety,
+        SUPERMARTINGALE: steps is None and model.horizon is None and not (model.safety or jumps),
     }
-    if not allowed.get(layout.form):
+    if steps == 0 or not allowed.get(layout.form):
         raise CertificateError("its kind and number of steps do not fit the problem's horizon")
-    if len(model.policies) != 1 and (steps is None or len(model.policies) < max(steps, 1)):
+    if len(model.policies) != 1 and (steps is None or len(model.policies) < steps):
         raise CertificateError("its problem lacks a controller for some step")
 
 
 def _check_tube(layout: Layout) -> None:
     model, tube = layout.model, layout.tube
-    if layout.steps == 0:
-        return
     if not tube or layout.cut.dimension != len(model.laws):
         raise CertificateError("it needs a tube, and a cut for each noise")
     if layout.steps is None and not (len(tube) == 1 and tube[0].contains(initial_box(model))):
@@ -110,26 +143,16 @@ def _check_tube(layout: Layout) -> None:
         proved.add(claim)
 
 
-def _margin(
-    layout: Layout, exact: Sequence[Polynomial], condition: Condition, factors: Sequence[Array]
-) -> Fraction:
-    """A lower bound on the condition's terms and constant, on its patch."""
-    box = condition.patch.box
-    total, error = ring(box.dimension).constant(rational(condition.constant)), fmpq(0)
-    for term in condition.terms:
-        value, value_error = term_on(layout, exact[term.stage], term, box)
-        total, error = total + term.sign * value, error + value_error
-    margin = fraction(minimum(total, box, condition.weights, factors) - error)
-    return Fraction(math.floor(margin * GRID), GRID)
-
-
-def term_on(
-    layout: Layout, polynomial: Polynomial, term: Term, box: Box
+def _term(
+    program: Program, polynomial: Polynomial, term: Term, box: Box
 ) -> tuple[Polynomial, fmpq]:
-    """The term in the box's coordinates, and a bound on its error there."""
-    envelope, states = layout.stages[term.stage].envelope, ring(box.dimension)
+    """The term without its sign, in the box's coordinates, and a bound on its error there."""
+    layout, states = program.layout, ring(box.dimension)
+    envelope = program.unknowns[term.unknown].envelope
     if term.step is None:
-        return polynomial.compose(*envelope.normalise(box.chart), ctx=states), fmpq(0)
+        arguments = box.chart if term.argument is None else [box.pull_back(term.argument)]
+        value = polynomial.compose(*envelope.normalise(arguments), ctx=states)
+        return value if term.factor is None else value * box.pull_back(term.factor), fmpq(0)
     model, domain = layout.model, box.times(layout.cut)
     moved = envelope.normalise(domain.pull_back(f) for f in model.closed_loop(term.step))
     growth = max([fmpq(1), *map(_norm, moved)]) ** degree(polynomial)
@@ -158,4 +181,4 @@ def _shifts(layout: Layout, margins: Mapping[tuple[str, int], Fraction]) -> tupl
         stage = i if layout.form == TIME_VARYING else 0
         carried = shifts[-1] - margins.get(("step", stage), shifts[-1])
         shifts.append(max(excess(stage), carried))
-    return tuple(shifts[: layout.steps])
+    return tuple(shifts)

@@ -5,17 +5,15 @@ from collections.abc import Sequence
 from fractions import Fraction
 from statistics import NormalDist
 
-from reachavoid.model.noise import Discrete, Exponential, Law, Normal
+from reachavoid.model.noise import Discrete, Exponential, Law, Triangular, Uniform
 from reachavoid.polynomials.box import Box
 
 
 def support(law: Law) -> tuple[Fraction, Fraction] | None:
     """The range of a bounded law, and None for an unbounded one."""
-    if isinstance(law, Normal | Exponential):
-        return None
     if isinstance(law, Discrete):
         return min(law.values), max(law.values)
-    return law.low, law.high
+    return (law.low, law.high) if isinstance(law, Uniform | Triangular) else None
 
 
 def cut_noise(laws: Sequence[Law], dropped: float) -> Box:

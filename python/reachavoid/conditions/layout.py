@@ -55,8 +55,6 @@ class Layout:
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
         """A stage per polynomial. When time-varying, stage i has i steps left."""
-        if self.steps == 0:
-            return ()
         if self.form != TIME_VARYING:
             return (self._stage(Box.hull(self.tube)),)
         assert self.steps is not None

@@ -2,20 +2,58 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from functools import cached_property
 
 from reachavoid.conditions.layout import Layout
 from reachavoid.model.patches import Patch
+from reachavoid.polynomials.box import Box
+from reachavoid.polynomials.chebyshev import basis_size
 from reachavoid.polynomials.exact import Polynomial, degree
 
 
 @dataclass(frozen=True)
+class Unknown:
+    """A polynomial to be found, in the basis of its envelope. On a point it is a constant."""
+
+    envelope: Box
+    stage: int
+
+
+@dataclass(frozen=True, eq=False)
 class Term:
-    """sign * R_stage(x), or with a step, sign * E_W[R_stage(f(x, w))] under its controller."""
+    """sign * p(x) for an unknown p, or one of three variants.
+
+    With a step it is sign * E_W[p(f(x, w))] under that step's controller. With an argument it is
+    sign * p(argument(x)), and with a factor sign * factor(x) * p(x).
+    """
 
     sign: int
-    stage: int
+    unknown: int
     step: int | None = None
+    argument: Polynomial | None = None
+    factor: Polynomial | None = None
+
+
+@dataclass(frozen=True)
+class Face:
+    """The closed half-space sign * (x[axis] - level) >= 0."""
+
+    axis: int
+    sign: int
+    level: Fraction
+
+    def holds(self, box: Box) -> bool:
+        return all(self.sign * (end - self.level) >= 0 for end in box.intervals[self.axis])
+
+
+@dataclass(frozen=True)
+class Jump:
+    """The stage's polynomial is lowered on the half-space, by the constant unknown `height`."""
+
+    stage: int
+    face: Face
+    height: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +62,11 @@ class Condition:
 
     A condition that is not `confined` uses its patch's box for scaling only, and holds wherever
     the patch's constraints do. Its terms and scalars lie in at most two neighbouring stages.
+    `subject` is the unknown that it is chiefly about, which for most is a stage's polynomial.
     """
 
     role: str
-    stage: int
+    subject: int
     index: int
     patch: Patch
     terms: tuple[Term, ...] = ()
@@ -37,7 +76,7 @@ class Condition:
 
     @property
     def key(self) -> str:
-        return f"{self.role}/{self.stage}/{self.index}"
+        return f"{self.role}/{self.subject}/{self.index}"
 
     @property
     def weights(self) -> tuple[Polynomial, ...]:
@@ -48,9 +87,9 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Maximise sum of objective[s] * s, over the scalars and a polynomial per stage.
+    """Maximise sum of objective[s] * s, over the scalars and the unknown polynomials.
 
-    `scalars` gives the stage that each scalar belongs to.
+    The unknowns are one per stage, and then the extras. `scalars` gives each scalar's stage.
     """
 
     layout: Layout
@@ -58,15 +97,28 @@ class Program:
     conditions: tuple[Condition, ...]
     scalars: Mapping[str, int]
     objective: Mapping[str, float]
+    extras: tuple[Unknown, ...] = ()
+    jumps: tuple[Jump, ...] = ()
+
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        stages = (Unknown(stage.envelope, i) for i, stage in enumerate(self.layout.stages))
+        return (*stages, *self.extras)
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of coefficients of each unknown."""
+        return [basis_size(len(unknown.envelope.axes), self.degree) for unknown in self.unknowns]
 
     def identity_degree(self, condition: Condition) -> int:
         """The even degree at which the condition is matched with its sums of squares."""
-        degrees = [
-            self.degree * (1 if term.step is None else self.dynamics_degrees[0])
-            for term in condition.terms
-        ]
-        needed = max(self.degree, *degrees, *map(degree, condition.weights))
-        return needed + needed % 2
+        degrees = [self.degree, *map(degree, condition.weights)]
+        for term in condition.terms:
+            if term.step is not None:  # an argument comes with a step, and has no higher degree
+                degrees.append(self.degree * self.dynamics_degrees[0])
+            if term.factor is not None:  # a factor multiplies a constant
+                degrees.append(degree(term.factor))
+        return max(degrees) + max(degrees) % 2
 
     @cached_property
     def dynamics_degrees(self) -> tuple[int, int, int]:

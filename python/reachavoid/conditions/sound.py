@@ -50,14 +50,13 @@ def sound_program(layout: Layout, degree: int) -> Program:
             objective["delta"] = 0.0
             step_scalars, terminal_scalars = {"delta": -1}, {"delta": layout.steps - 1}
             limits += [(0, {"delta": 1}), (1, {"delta": -1})]
-    point = Patch(Box.of((low, low) for low in layout.tube[0].low)) if layout.tube else None
+    point = Patch(Box.of((low, low) for low in layout.tube[0].low))
     conditions = [
         *_stage_conditions(layout, step_scalars, terminal_scalars),
         *_start_conditions(layout),
         *(
             Condition("limit", last, index, point, (), constant, scalars)
             for index, (constant, scalars) in enumerate(limits)
-            if point is not None
         ),
     ]
     return Program(layout, degree, tuple(conditions), dict.fromkeys(objective, last), objective)
@@ -94,9 +93,8 @@ def _successors(layout: Layout, stage: int) -> list[Term]:
 
 def _start_conditions(layout: Layout) -> Iterator[Condition]:
     last, gamma = len(layout.stages) - 1, {"gamma": -1.0}
-    if layout.stages:
-        first_step = None if layout.form == SUPERMARTINGALE else 0
-        yield from on_each("start", last, layout.start, (Term(1, last, first_step),), 0, gamma)
+    first_step = None if layout.form == SUPERMARTINGALE else 0
+    yield from on_each("start", last, layout.start, (Term(1, last, first_step),), 0, gamma)
     yield from on_each("start-failure", last, layout.start_failure, (), 0, gamma)
 
 

@@ -7,6 +7,7 @@ for one that crosses it.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,9 +58,17 @@ class Inequality:
     strict: bool = False
 
     def __invert__(self) -> "Inequality":
-        return Inequality(-self.polynomial, not self.strict)
+        return self._negation
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _negation(self) -> "Inequality":
+        return Inequality(-self.polynomial, not self.strict)
+
+    @cached_property
+    def _hash(self) -> int:
         return hash((str(self.polynomial), self.strict))
 
 
@@ -84,15 +93,14 @@ class Cell:
     @property
     def plainly_empty(self) -> bool:
         """Empty by its intervals, or by an inequality beside its own negation."""
-        return any(interval.empty for interval in self.intervals) or any(
-            ~inequality in self.inequalities for inequality in self.inequalities
-        )
+        if any(interval.empty for interval in self.intervals):
+            return True
+        return not set(self.inequalities).isdisjoint(~g for g in self.inequalities)
 
     def __and__(self, other: "Cell") -> "Cell":
-        added = tuple(g for g in other.inequalities if g not in self.inequalities)
         return Cell(
             tuple(a & b for a, b in zip(self.intervals, other.intervals)),
-            self.inequalities + added,
+            tuple(dict.fromkeys(self.inequalities + other.inequalities)),
         )
 
     def without(self, other: "Cell") -> list["Cell"]:

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reachavoid.certificate import Certificate, Claim
-from reachavoid.checker import sos as checker
-from reachavoid.checker.positivity import from_chebyshev
+from reachavoid.checker.sos import Proof, Proved
 from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
-from reachavoid.conditions.program import Term
+from reachavoid.conditions.program import Face, Term
 from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, union_mask
 from reachavoid.model.problem import Problem
@@ -23,7 +22,7 @@ from reachavoid.model.values import to_sympy
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.chebyshev import basis_on
 from reachavoid.polynomials.exact import Array, Polynomial, evaluate, rational, ring, round_down
-from reachavoid.sos.proof import Proof, read_proof, write_proof
+from reachavoid.sos.proof import read_proof, write_proof
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +35,7 @@ class SosCertificate(Certificate):
     """
 
     _data: Proof
-    _proved: checker.Proved
+    _proved: Proved
 
     @property
     def method(self) -> str:
@@ -58,13 +57,19 @@ class SosCertificate(Certificate):
     @property
     def coefficients(self) -> tuple[Array, ...]:
         """Each polynomial's Chebyshev coefficients on its envelope, fewest steps left first."""
-        return tuple(np.array(polynomial) for polynomial in self._data.polynomials)
+        return tuple(
+            np.array(polynomial)
+            for polynomial in self._data.polynomials[: len(self._layout.stages)]
+        )
 
     @property
     def alpha(self) -> tuple[float, ...]:
         if not self._shifts:
             return (0.0,)
-        depths = [max(0.0, float(np.abs(c[1:]).sum() - c[0])) for c in self._data.polynomials]
+        depths = [
+            max(0.0, float(np.abs(c[1:]).sum() - c[0] + sum(h for _, h in self._drops(stage))))
+            for stage, c in enumerate(self.coefficients)
+        ]
         alphas = [depths[self._stage(i)] + self._shifts[0] for i in range(len(self._shifts))]
         return tuple(alphas if self.steps is None else [*alphas, alphas[-1]])
 
@@ -104,10 +109,16 @@ class SosCertificate(Certificate):
                 stage = self._stage(left)
                 basis = basis_on(self._layout.stages[stage].envelope, points, self.degree)
                 values = basis @ self._data.polynomials[stage] - self._shifts[left]
+                for face, height in self._drops(stage):
+                    values -= height * (
+                        face.sign * (points[..., face.axis] - float(face.level)) >= 0
+                    )
         return np.where(inside, values, math.nan)
 
     def to_sympy(self, steps: int | None = None) -> Any:
-        """The polynomial that `certificate(x, steps)` evaluates, with exact coefficients."""
+        """The function that `certificate(x, steps)` evaluates, with exact coefficients."""
+        import sympy
+
         left, model = self._steps_left(steps), self._layout.model
         states = ring(model.dimension)
         if left == self.steps:
@@ -117,9 +128,15 @@ class SosCertificate(Certificate):
             polynomial = local.compose(*(unit.get(a, zero) for a in range(model.dimension)))
         else:
             box = self._layout.stages[self._stage(left)].envelope
-            polynomial = self._exact(left).compose(*box.normalise(states.gens()), ctx=states)
+            polynomial = self._proved.polynomials[self._stage(left)].compose(
+                *box.normalise(states.gens()), ctx=states
+            )
             polynomial -= rational(self._proved.shifts[left])
-        return to_sympy(polynomial, model.states)
+        total = to_sympy(polynomial, model.states)
+        for face, height in self._drops(self._stage(left)) if left != self.steps else ():
+            beyond = face.sign * (states.gens()[face.axis] - rational(face.level))
+            total -= sympy.Rational(height) * sympy.Heaviside(to_sympy(beyond, model.states), 1)
+        return total
 
     def _proof(self) -> dict[str, Any]:
         return write_proof(self._data)
@@ -135,22 +152,18 @@ class SosCertificate(Certificate):
     def _stage(self, left: int) -> int:
         return left if self.kind == TIME_VARYING else 0
 
-    def _exact(self, left: int) -> Polynomial:
-        stage = self._stage(left)
-        axes = self._layout.stages[stage].envelope.axes
-        return from_chebyshev(self._data.polynomials[stage], len(axes))
+    def _drops(self, stage: int) -> list[tuple[Face, float]]:
+        jumps = (jump for jump in self._proved.program.jumps if jump.stage == stage)
+        return [(jump.face, max(0.0, self._data.polynomials[jump.height][0])) for jump in jumps]
 
     @cached_property
     def _first_step(self) -> tuple[Box, Polynomial]:
         """E_W[R] - s with all steps left, in the coordinates of a box around its domain."""
-        layout = self._layout
-        assert layout.steps is not None
-        box = Box.hull(self._domain(layout.steps))
-        if not layout.steps:
-            return box, ring(box.dimension).constant(int(layout.model.safety))
-        term = Term(1, len(layout.stages) - 1, 0)
-        mean, error = checker.term_on(layout, self._exact(layout.steps - 1), term, box)
-        return box, mean - error - rational(self._proved.shifts[-1])
+        assert self.steps is not None
+        box = Box.hull(self._domain(self.steps))
+        starts = (c.terms for c in self._proved.program.conditions if c.role == "start")
+        terms: tuple[Term, ...] = next(starts, ())
+        return box, self._proved.minorant(terms, box) - rational(self._proved.shifts[-1])
 
     def _domain(self, left: int) -> list[Box]:
         layout = self._layout
@@ -158,7 +171,11 @@ class SosCertificate(Certificate):
             return [layout.box_at(1)]
         if left < layout.steps:
             return [layout.box_at(layout.steps - left)]
-        if layout.steps > 1 and len(layout.tube) == 1 and len(layout.model.policies) == 1:
+        if (
+            layout.start
+            and layout.steps > 1
+            and len(layout.tube) == len(layout.model.policies) == 1
+        ):
             return [layout.tube[0], *layout.initial_boxes]  # the box maps into itself
         return layout.initial_boxes
 
@@ -178,7 +195,7 @@ class SosCertificate(Certificate):
 
 def certify(problem: Problem, proof: Proof, inputs_proved: bool) -> SosCertificate:
     """Run the checker. This is the only way in which a certificate gets its bound."""
-    proved = checker.prove(proof.layout, proof.polynomials, proof.factors)
+    proved = Proved(proof)
     claim = Claim(round_down(proved.lower_bound), None, inputs_proved)
     return SosCertificate(problem, claim, proof, proved)
 

@@ -1,15 +1,13 @@
 """The `proof` part of a polynomial certificate's file. Reading it checks its form, nothing more."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from reachavoid.checker.sos import Proof, program_for
 from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
-from reachavoid.conditions.sound import sound_program
 from reachavoid.errors import InputError
 from reachavoid.model.core import Model
 from reachavoid.polynomials.box import Box
@@ -17,18 +15,8 @@ from reachavoid.polynomials.chebyshev import basis_size
 from reachavoid.polynomials.exact import Array
 from reachavoid.sos.sizes import require_checkable, require_steps
 
-_KEYS = {"form", "steps", "degree", "cut", "tube", "polynomials", "factors"}
+_KEYS = {"form", "steps", "degree", "jumps", "cut", "tube", "polynomials", "factors"}
 _RATIONAL = re.compile(r"-?[0-9]{1,4000}(/[1-9][0-9]{0,4000})?")
-
-
-@dataclass(frozen=True, eq=False)
-class Proof:
-    """The bases are those of `engines.protocol.Proposal`."""
-
-    layout: Layout
-    degree: int
-    polynomials: tuple[Array, ...]
-    factors: Mapping[str, Sequence[Array]]
 
 
 def write_proof(proof: Proof) -> dict[str, Any]:
@@ -40,6 +28,7 @@ def write_proof(proof: Proof) -> dict[str, Any]:
         "form": layout.form,
         "steps": layout.steps,
         "degree": proof.degree,
+        "jumps": proof.jumps,
         "cut": box(layout.cut),
         "tube": [box(envelope) for envelope in layout.tube],
         "polynomials": [polynomial.tolist() for polynomial in proof.polynomials],
@@ -49,21 +38,20 @@ def write_proof(proof: Proof) -> dict[str, Any]:
 
 def read_proof(model: Model, method: str, data: dict[str, Any]) -> Proof:
     _require(set(data) == _KEYS, f"exactly the keys {', '.join(sorted(_KEYS))}")
-    form, steps, degree = data["form"], data["steps"], data["degree"]
+    form, steps, degree, jumps = (data[key] for key in ("form", "steps", "degree", "jumps"))
+    _require(isinstance(jumps, bool), "true or false as jumps")
     forms = (SUPERMARTINGALE,) if method == SUPERMARTINGALE else (TIME_VARYING, TIME_INVARIANT)
     _require(form in forms, f"the form {' or '.join(forms)}")
     _require(_is_count(degree), "a whole number as its degree")
     _require(_is_count(steps) or (steps is None and form != TIME_VARYING), "a number of steps")
     require_steps(form, steps)
     tube = tuple(_box(box, model.dimension) for box in _list(data["tube"], "a list as its tube"))
-    _require(0 < len(tube) <= (steps or 1) or steps == 0, "from one box to one per step")
+    _require(0 < len(tube) <= (steps or 1), "from one box to one per step")
     layout = Layout(model, form, steps, _box(data["cut"], len(model.laws)), tube)
-    program = sound_program(layout, degree)
+    program = program_for(layout, degree, jumps)
     require_checkable(program)
 
     polynomials = tuple(_array(c, 1) for c in _list(data["polynomials"], "a list of polynomials"))
-    sizes = [basis_size(len(stage.envelope.axes), degree) for stage in layout.stages]
-    _require([len(c) for c in polynomials] == sizes, "a polynomial of its degree for each stage")
     _require(isinstance(data["factors"], dict), "a table of factors")
     conditions, factors = {condition.key: condition for condition in program.conditions}, {}
     for key, group in data["factors"].items():
@@ -72,7 +60,7 @@ def read_proof(model: Model, method: str, data: dict[str, Any]) -> Proof:
         most = basis_size(len(condition.patch.box.axes), program.identity_degree(condition) // 2)
         factors[key] = tuple(_array(factor, 2) for factor in _list(group, "lists of factors"))
         _require(all(max(f.shape) <= most for f in factors[key]), "factors that fit its degree")
-    return Proof(layout, degree, polynomials, factors)
+    return Proof(layout, degree, jumps, polynomials, factors)
 
 
 def _require(holds: bool, what: str) -> None:
@@ -81,7 +69,7 @@ def _require(holds: bool, what: str) -> None:
 
 
 def _is_count(value: object) -> bool:
-    return type(value) is int and value >= 0
+    return type(value) is int and value > 0
 
 
 def _list(value: Any, what: str) -> list[Any]:

@@ -30,7 +30,7 @@ def policy_gradient(program: Program, proposal: Proposal, basis: Sequence[Polyno
         for term in condition.terms:
             if term.step is None or condition.key not in proposal.moments:
                 continue
-            box, envelope = condition.patch.box, layout.stages[term.stage].envelope
+            box, envelope = condition.patch.box, layout.stages[term.unknown].envelope
             total = program.identity_degree(condition)
             unit = fekete_points(len(box.axes), total)
             masses = np.linalg.solve(vandermonde(unit, total).T, proposal.moments[condition.key])
@@ -41,7 +41,7 @@ def policy_gradient(program: Program, proposal: Proposal, basis: Sequence[Polyno
                     expected_basis(m, layout.cut, term.step, box, points, envelope, program.degree)
                     for m in pair
                 )
-                slope = (above - below) @ proposal.polynomials[term.stage] / width
+                slope = (above - below) @ proposal.polynomials[term.unknown] / width
                 gradient[model.policy_index(term.step), j] += features @ (masses * slope)
     return gradient
 

@@ -8,7 +8,7 @@ of the polynomials that are squared. Every constraint matrix has rank one (Papp 
 
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate
+from itertools import groupby
 
 import numpy as np
 import scipy.linalg
@@ -16,6 +16,7 @@ import scipy.linalg
 from reachavoid.conditions.program import Condition, Program, Term
 from reachavoid.engines.expectation import expected_basis
 from reachavoid.engines.protocol import Proposal
+from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.chebyshev import basis_size, fekete_points, spread, vandermonde
 from reachavoid.polynomials.exact import Array, degree, evaluate
 
@@ -73,16 +74,6 @@ class Identity:
 
 
 @dataclass(frozen=True)
-class Assembled:
-    """y holds, stage by stage, the coefficients and then the scalars; `offsets` delimits them."""
-
-    identities: list[Identity]
-    objective: Array
-    offsets: list[int]
-    scalars: dict[str, int]
-
-
-@dataclass(frozen=True)
 class Solution:
     """y, and for each identity a factor L_k of each X_k = L_k L_k' and the dual values z."""
 
@@ -92,54 +83,84 @@ class Solution:
     duals: list[Array]
 
 
-def coefficient_counts(program: Program) -> list[int]:
-    return [basis_size(len(s.envelope.axes), program.degree) for s in program.layout.stages]
+@dataclass(frozen=True)
+class Places:
+    """Where things lie in y: stage by stage, its unknowns and then its scalars."""
+
+    offsets: list[int]
+    unknowns: dict[int, slice]
+    scalars: dict[str, int]
+
+    @classmethod
+    def of(cls, program: Program) -> "Places":
+        offsets, unknowns, scalars, size = [0], {}, {}, 0
+        owned = [(unknown.stage, i) for i, unknown in enumerate(program.unknowns)]
+        for stage, members in groupby(sorted(owned), key=lambda pair: pair[0]):
+            for _, i in members:
+                unknowns[i] = slice(size, size + program.sizes[i])
+                size += program.sizes[i]
+            for name in (name for name, home in program.scalars.items() if home == stage):
+                scalars[name] = size
+                size += 1
+            offsets.append(size)
+        return cls(offsets, unknowns, scalars)
+
+    def span(self, condition: Condition) -> slice:
+        """What the condition acts on. Whole stages, if it has their polynomials, batch best."""
+        ends = []
+        for term in condition.terms:
+            i, own = term.unknown, self.unknowns[term.unknown]
+            ends += self.offsets[i : i + 2] if i < len(self.offsets) - 1 else [own.start, own.stop]
+        for name in condition.scalars:
+            ends += [self.scalars[name], self.scalars[name] + 1]
+        return slice(min(ends), max(ends))
+
+
+@dataclass(frozen=True)
+class Assembled:
+    identities: list[Identity]
+    objective: Array
+    places: Places
 
 
 def assemble(program: Program) -> Assembled:
-    counts = coefficient_counts(program)
-    sizes, places = list(counts), {}
-    for name, stage in program.scalars.items():
-        places[name] = sizes[stage]
-        sizes[stage] += 1
-    offsets = [0, *accumulate(sizes)]
-    scalars = {name: offsets[program.scalars[name]] + place for name, place in places.items()}
-    objective = np.zeros(offsets[-1])
+    places = Places.of(program)
+    objective = np.zeros(places.offsets[-1])
     for name, coefficient in program.objective.items():
-        objective[scalars[name]] = coefficient
+        objective[places.scalars[name]] = coefficient
 
     identities = []
     for condition in program.conditions:
-        shape = Shape.of(program, condition)
+        shape, span = Shape.of(program, condition), places.span(condition)
         points = spread(condition.patch.box, fekete_points(shape.variables, shape.degree))
-        stages = [term.stage for term in condition.terms]
-        stages += [program.scalars[name] for name in condition.scalars]
-        first = offsets[min(stages)]
-        matrix = np.zeros((shape.size, offsets[max(stages) + 1] - first))
+        matrix = np.zeros((shape.size, span.stop - span.start))
         for term in condition.terms:
-            start = offsets[term.stage] - first
-            values = term_values(program, condition, term, points)
-            matrix[:, start : start + counts[term.stage]] += term.sign * values
+            own = places.unknowns[term.unknown]
+            values = _term_values(program, condition.patch.box, term, points)
+            matrix[:, own.start - span.start : own.stop - span.start] += term.sign * values
         for name, coefficient in condition.scalars.items():
-            matrix[:, scalars[name] - first] += coefficient
+            matrix[:, places.scalars[name] - span.start] += coefficient
         weights = np.array([evaluate(g, points) for g in condition.weights])
-        identities.append(Identity(shape, weights, condition.constant, first, matrix))
-    return Assembled(identities, objective, offsets, scalars)
+        identities.append(Identity(shape, weights, condition.constant, span.start, matrix))
+    return Assembled(identities, objective, places)
 
 
-def term_values(program: Program, condition: Condition, term: Term, points: Array) -> Array:
-    """The term for each basis polynomial, at points in the patch's coordinates."""
-    layout, box = program.layout, condition.patch.box
-    envelope = layout.stages[term.stage].envelope
+def _term_values(program: Program, box: Box, term: Term, points: Array) -> Array:
+    """The term for each basis polynomial, at points in the box's coordinates.
+
+    Maps between coordinates are formed exactly: a narrow box far from 0 would lose its digits.
+    """
+    layout, envelope = program.layout, program.unknowns[term.unknown].envelope
     if term.step is not None:
         return expected_basis(
             layout.model, layout.cut, term.step, box, points, envelope, program.degree
         )
-    # Centres are subtracted exactly: a narrow box far from the origin would lose its digits.
-    axes = list(envelope.axes)
-    shift = [float((box.centre[a] - envelope.centre[a]) / envelope.radius[a]) for a in axes]
-    scale = [float(box.radius[a] / envelope.radius[a]) for a in axes]
-    return vandermonde(points[:, axes] * scale + shift, program.degree)
+    arguments = box.chart if term.argument is None else [box.pull_back(term.argument)]
+    unit = [evaluate(coordinate, points) for coordinate in envelope.normalise(arguments)]
+    values = vandermonde(np.reshape(unit, (len(unit), len(points))).T, program.degree)
+    if term.factor is not None:
+        values *= evaluate(box.pull_back(term.factor), points)[:, None]
+    return values
 
 
 def propose(program: Program, assembled: Assembled, solution: Solution) -> Proposal:
@@ -156,12 +177,12 @@ def propose(program: Program, assembled: Assembled, solution: Solution) -> Propo
         if shape not in bases:
             bases[shape] = vandermonde(fekete_points(shape.variables, shape.degree), shape.degree)
         moments[condition.key] = dual @ bases[shape]
-    starts = zip(assembled.offsets, coefficient_counts(program))
+    places = assembled.places
     return Proposal(
         solution.status,
         float(assembled.objective @ y),
-        tuple(y[start : start + count] for start, count in starts),
-        {name: float(y[place]) for name, place in assembled.scalars.items()},
+        tuple(y[places.unknowns[i]] for i in range(len(program.unknowns))),
+        {name: float(y[place]) for name, place in places.scalars.items()},
         factors,
         moments,
     )

@@ -120,7 +120,7 @@ class Batch:
     def transposed(self, duals: Array, size: int) -> Array:
         """A' duals, as a vector of all the variables."""
         local = duals[:, None] @ self.matrix
-        return np.bincount(self.columns.ravel(), local.ravel(), minlength=size)
+        return np.bincount(self.columns.ravel(), local.ravel(), size).astype(float, copy=False)
 
     def measure(self, y: Array) -> float:
         """Update the primal residual, and return the sum of each identity's largest entry."""
@@ -129,8 +129,7 @@ class Batch:
 
     def factorise(self) -> Iterator[tuple[int, Array]]:
         """Factorise M, and return each A' M^-1 A with the first row that it covers."""
-        count, points = self.duals.shape
-        schur = np.zeros((count, points, points))
+        schur = np.zeros((*self.duals.shape, self.duals.shape[-1]))
         for grams in self.grams:
             grams.factorise(self.duals)
             grams.add_schur(schur)

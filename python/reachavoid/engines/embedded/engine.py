@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from reachavoid.conditions.program import Program
 from reachavoid.engines.embedded import conic, interior_point
-from reachavoid.engines.embedded.assembly import Shape, assemble, coefficient_counts, propose
+from reachavoid.engines.embedded.assembly import Places, Shape, assemble, propose
 from reachavoid.engines.protocol import Proposal
 from reachavoid.polynomials.chebyshev import CANDIDATES_PER_POINT
 from reachavoid.run import Run
@@ -26,7 +26,7 @@ class EmbeddedEngine:
             peak = max(peak, (3 * CANDIDATES_PER_POINT + 6) * points**2 + 3 * width**2)
             if self.solver == "clarabel":
                 entries += 6 * points * grams + 3 * sum(size**4 for size in shape.gram_sizes)
-        entries += 4 * sum(count**2 for count in coefficient_counts(program))
+        entries += 4 * sum(count**2 for count in program.sizes)
         return BASE_MEMORY + 8 * (entries + peak)
 
     def solve(self, program: Program, run: Run) -> Proposal:
@@ -41,14 +41,12 @@ def work(program: Program) -> float:
     total = 0.0
     for shape, width in _sizes(program):
         points = shape.size
-        total += 1e6 + points * (points**2 + 2 * points * width + width**2)
+        total += 3e5 + points * (points**2 + 2 * points * width + width**2)
         total += sum(4 * b * points**2 + 20 * b**2 * points + 80 * b**3 for b in shape.gram_sizes)
     return total
 
 
 def _sizes(program: Program) -> list[tuple[Shape, int]]:
-    counts = coefficient_counts(program)
-    return [
-        (Shape.of(program, c), sum(counts[stage] for stage in {term.stage for term in c.terms}))
-        for c in program.conditions
-    ]
+    """Each identity's shape, and the width of its matrix."""
+    spans = map(Places.of(program).span, program.conditions)
+    return [(Shape.of(program, c), s.stop - s.start) for c, s in zip(program.conditions, spans)]

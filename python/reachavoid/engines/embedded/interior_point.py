@@ -99,7 +99,7 @@ class Newton:
     """The iterate, spread over its batches, and the steps that move it."""
 
     def __init__(self, assembled: Assembled, batches: list[Batch], each: Mapper) -> None:
-        self.objective, self.offsets = assembled.objective, assembled.offsets
+        self.objective, self.offsets = assembled.objective, assembled.places.offsets
         self.batches, self.each = batches, each
         self.y = np.zeros(len(self.objective))
         self.order = sum(batch.order for batch in batches)

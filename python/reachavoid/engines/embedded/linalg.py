@@ -13,7 +13,7 @@ FIRST_CANDIDATES = 4
 
 def inverse_factor(matrices: Array) -> Array:
     """L^-1 for each L L' in a stack. Raises LinAlgError if one is not positive definite."""
-    factors = np.linalg.cholesky(matrices)
+    factors: Array = np.linalg.cholesky(matrices).view()
     for factor in factors.reshape(-1, *factors.shape[-2:]):
         lapack.dtrtri(factor.T, lower=0, overwrite_c=1)  # the transpose is a Fortran-ordered view
     return factors
@@ -68,13 +68,15 @@ class BlockTridiagonal:
         self._below = [np.zeros((after, before)) for before, after in pairwise(sizes)]
 
     def add(self, first: int, matrix: Array) -> None:
-        """Add a matrix that covers one block, or two neighbours, from row `first` on."""
+        """Add a matrix that lies in one block, or two neighbours, from row `first` on."""
         block = bisect_right(self._offsets, first) - 1
-        size = len(self._diagonal[block])
-        self._diagonal[block] += matrix[:size, :size]
-        if len(matrix) > size:
-            self._below[block] += matrix[size:, :size]
-            self._diagonal[block + 1] += matrix[size:, size:]
+        start = first - self._offsets[block]
+        size = min(len(matrix), self._offsets[block + 1] - first)
+        own, rest = slice(start, start + size), len(matrix) - size
+        self._diagonal[block][own, own] += matrix[:size, :size]
+        if rest:
+            self._below[block][:rest, own] += matrix[size:, :size]
+            self._diagonal[block + 1][:rest, :rest] += matrix[size:, size:]
 
     def factorise(self) -> None:
         """Replace the blocks by those of the Cholesky factor, with the diagonal ones inverted."""

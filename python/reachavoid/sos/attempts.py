@@ -1,0 +1,117 @@
+"""One SOS program at one degree: solve it, and have the answer checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reachavoid.checker.inputs import prove_inputs
+from reachavoid.checker.sos import UNUSED_ROLES, Proof, program_for
+from reachavoid.conditions.program import Program
+from reachavoid.engines.protocol import Proposal
+from reachavoid.engines.selection import select_engine
+from reachavoid.errors import EngineError
+from reachavoid.model.problem import Problem
+from reachavoid.options import Options
+from reachavoid.outcome import Outcome
+from reachavoid.polynomials.exact import Array, Polynomial
+from reachavoid.run import Run
+from reachavoid.sos.certificate import certify
+from reachavoid.sos.planning import plan
+from reachavoid.sos.room import require_room
+from reachavoid.sos.sensitivity import policy_gradient
+
+
+@dataclass(frozen=True)
+class Attempt:
+    program: Program
+    proposal: Proposal
+    outcome: Outcome
+    bound: float
+
+    def policy_gradient(self, basis: Sequence[Polynomial]) -> Array:
+        return policy_gradient(self.program, self.proposal, basis)
+
+
+class Prover:
+    """What attempts at different degrees share.
+
+    `constant` is set where no solver could beat the certificate with that constant value.
+    """
+
+    def __init__(self, problem: Problem, options: Options, jumps: bool, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.engine = select_engine(options)
+        with run.timing("check"):
+            self._inputs_proved = prove_inputs(problem.model)
+        with run.timing("build"):
+            self._program = program_for(plan(problem, options, run), 0, jumps)
+        self.constant = self._obvious_constant()
+
+    def program(self, degree: int) -> Program:
+        return replace(self._program, degree=degree)
+
+    def attempt(self, degree: int) -> Attempt:
+        program, engine, run = self.program(degree), self.engine, self.run
+        require_room(program, engine)
+        proposal = Proposal("optimal")
+        if self.constant is None:
+            run.report(f"solving at degree {degree}")
+            proposal = engine.solve(program, run)
+        if proposal.status == "failed":
+            raise EngineError(f"the {engine.solver} solver failed at degree {degree}")
+        run.report(f"checking degree {degree}")
+        with run.timing("check"):
+            certificate = certify(self.problem, self._proof(program, proposal), self._inputs_proved)
+        outcome = Outcome(
+            certificate.method,
+            proposal.status,
+            certificate,
+            certificate.kind,
+            degree,
+            _objective(program, proposal),
+            engine.name,
+            engine.solver,
+        )
+        return Attempt(program, proposal, outcome, certificate.claim.lower_bound)
+
+    def _proof(self, program: Program, proposal: Proposal) -> Proof:
+        stages = len(program.layout.stages)
+        polynomials = proposal.polynomials or [
+            np.eye(1, size)[0] * ((self.constant or 0) if i < stages else 0)
+            for i, size in enumerate(program.sizes)
+        ]
+        factors = {
+            condition.key: proposal.factors[condition.key]
+            for condition in program.conditions
+            if condition.role not in UNUSED_ROLES and condition.key in proposal.factors
+        }
+        return Proof(program.layout, program.degree, bool(program.jumps), polynomials, factors)
+
+    def _obvious_constant(self) -> int | None:
+        layout, note = self._program.layout, self.run.note
+        if any(not patch.constraints for patch in layout.start_failure):
+            note("some initial states have already failed")
+            return 0
+        if layout.start_failure:  # only a solver can show that part of the initial set to be empty
+            return None
+        if not layout.start:
+            return 0
+        if not layout.model.safety:
+            if any(stage.target for stage in layout.stages):
+                return None
+            note("all but the rarest runs stay away from the target in the steps allowed")
+            return 0
+        if not any(stage.failure for stage in layout.stages):
+            return 1
+        if layout.steps is None:
+            note("sos proves safety for all time only by a box that is never left, and found none")
+            return 0
+        return None
+
+
+def _objective(program: Program, proposal: Proposal) -> float | None:
+    """The solver's value of the bound, without the reward for the drift."""
+    if program.layout.steps is None:
+        return proposal.scalars.get("gamma") if proposal.scalars.get("delta", 0) > 0 else None
+    return proposal.objective
