@@ -107,7 +107,7 @@ class Places:
 
     def span(self, condition: Condition) -> slice:
         """What the condition acts on. Whole stages, if it has their polynomials, batch best."""
-        ends = []
+        ends: list[int] = []
         for term in condition.terms:
             i, own = term.unknown, self.unknowns[term.unknown]
             ends += self.offsets[i : i + 2] if i < len(self.offsets) - 1 else [own.start, own.stop]

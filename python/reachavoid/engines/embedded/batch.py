@@ -105,7 +105,7 @@ class Batch:
             scale = shape.size
             self.grams.append(Grams(shape.basis(half), part, primal * scale, dual / scale))
             first = last
-        self.duals = np.full(self.matrix.shape[:2], dual / shape.size)
+        self.duals: Array = np.full(self.matrix.shape[:2], dual / shape.size)
 
     @property
     def order(self) -> int:

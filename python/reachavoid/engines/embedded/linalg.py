@@ -13,7 +13,7 @@ FIRST_CANDIDATES = 4
 
 def inverse_factor(matrices: Array) -> Array:
     """L^-1 for each L L' in a stack. Raises LinAlgError if one is not positive definite."""
-    factors: Array = np.linalg.cholesky(matrices).view()
+    factors = np.linalg.cholesky(matrices).astype(float, copy=False)
     for factor in factors.reshape(-1, *factors.shape[-2:]):
         lapack.dtrtri(factor.T, lower=0, overwrite_c=1)  # the transpose is a Fortran-ordered view
     return factors
