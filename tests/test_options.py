@@ -41,6 +41,10 @@ from reachavoid.verification import choose
         ({"nonnegative": "sets"}, "--method as-published"),
         ({"steps": 5}, "--horizon inf"),
         ({"steps": 5, "horizon": "inf", "certificate": "time-invariant"}, "time-varying"),
+        ({"jumps": "yes"}, "True or False"),
+        ({"jumps": True, "engine": "julia"}, "cannot use --jumps"),
+        ({"jumps": True, "method": "as-published"}, "cannot use --jumps"),
+        ({"jumps": False, "method": "piecewise"}, "cannot use --no-jumps"),
         ({"solver": "csdp"}, "--engine julia"),
         ({"engine": "julia", "solver": "clarabel"}, "--engine embedded"),
     ],
@@ -59,6 +63,7 @@ def test_an_unusable_option_is_an_error(options, cause):
         ({"engine": "embedded"}, "sos"),
         ({"solver": "clarabel"}, "sos"),
         ({"steps": 3}, "sos"),
+        ({"jumps": False}, "sos"),
     ],
 )
 def test_auto_takes_the_method_that_can_use_the_options(options, method):

@@ -47,6 +47,7 @@ class Options:
     tolerance: float | None = None
     frame: float | None = None
     nonnegative: str | None = None
+    jumps: bool | None = None
 
     def __post_init__(self) -> None:
         one_of("method", self.method, METHODS)
@@ -59,6 +60,8 @@ class Options:
         for name, methods in _USED_BY.items():
             if getattr(self, name) is not None and method not in methods:
                 return f"--{name}"
+        if self.jumps is not None and method not in (("sos",) if self.jumps else _SOS_METHODS):
+            return "--jumps" if self.jumps else "--no-jumps"
         if self.certificate not in (None, _ONLY_CERTIFICATE.get(method, self.certificate)):
             return f"--certificate {self.certificate}"
         return None
@@ -66,7 +69,7 @@ class Options:
     def settled(self, method: str, horizon: float) -> "Options":
         """These options for one method, with its engine. Refuses what it would have to ignore."""
         if option := self.unusable_by(method):
-            users = _USED_BY.get(option.removeprefix("--"), ("sos", "as-published"))
+            users = _USED_BY.get(option.removeprefix("--"), ("sos",))
             raise InputError(
                 f"the {method} method cannot use {option}; "
                 f"drop it, or choose --method {' or '.join(users)}"
@@ -80,6 +83,8 @@ class Options:
         if method not in _SOS_METHODS:
             return replace(self, method=method)
         engine = self.engine or default_engine()
+        if self.jumps and engine != "embedded":
+            raise InputError(f"the {engine} engine cannot use --jumps; choose --engine embedded")
         if self.solver is not None and self.solver not in SOLVERS[engine]:
             owner = next(name for name, solvers in SOLVERS.items() if self.solver in solvers)
             raise InputError(
@@ -110,6 +115,10 @@ def _checked(name: str, value: Any) -> object:
             return one_of(name, value, [solver for own in SOLVERS.values() for solver in own])
         case "nonnegative":
             return one_of(name, value, NONNEGATIVE)
+        case "jumps":
+            if not isinstance(value, bool):
+                raise InputError(f"jumps must be True or False, not {_shown(value)}")
+            return value
         case "degree":
             return whole(name, value, least=1)
         case "steps":

@@ -206,6 +206,7 @@ def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
             "the bounds are for the controller as written, with no saturation"
         )
     better = "`reachavoid synthesize` for a better controller" if problem.inputs else "a new design"
+    tighter = _tighter(outcome, options)
     if claim.lower_bound <= 0:
         if claim.upper_bound is not None and claim.upper_bound < 0.01:
             remarks.append(
@@ -215,17 +216,25 @@ def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
         else:
             remarks.append(
                 "a lower bound of 0 proves nothing. Try `reachavoid simulate`: if its estimate is "
-                f"high, try {_tighter(outcome)}; if it is low, try another --horizon or {better}"
+                f"high, try {tighter}; if it is low, try another --horizon or {better}"
             )
     elif options.threshold is not None and (
         claim.lower_bound < options.threshold <= (claim.upper_bound or 1)
     ):
-        remarks.append(f"to decide the threshold, try {_tighter(outcome)}")
+        remarks.append(f"to decide the threshold, try {tighter}")
     return remarks
 
 
-def _tighter(outcome: Outcome) -> str:
+def _tighter(outcome: Outcome, options: Options) -> str:
     if outcome.method == "piecewise":
         return "a smaller --tolerance"
-    other = " or --certificate time-varying" if outcome.kind == "time-invariant" else ""
-    return f"a higher --degree{other if outcome.method == 'sos' else ''}"
+    ways = ["a higher --degree"]
+    if outcome.method == "sos":
+        plain = options.jumps is False or (options.jumps is None and options.degree is not None)
+        if plain and outcome.engine == "embedded":
+            ways.insert(0, "--jumps")
+        elif outcome.engine == "embedded" and options.jumps is None:
+            ways = ["a higher --degree with --jumps"]
+        if outcome.kind == "time-invariant":
+            ways.append("--certificate time-varying")
+    return " or ".join(ways)

@@ -24,6 +24,7 @@ def verify(
     degree: int | None = None,
     horizon: float | str | None = None,
     steps: int | None = None,
+    jumps: bool | None = None,
     engine: str | None = None,
     solver: str | None = None,
     threshold: float | None = None,
@@ -43,6 +44,8 @@ def verify(
         degree: The certificate's degree. By default the method chooses it.
         horizon: A whole number or `math.inf`, in place of the problem's.
         steps: The paper's k: a time-varying certificate for an infinite horizon has k + 1 steps.
+        jumps: Whether an SOS certificate may drop by a constant beyond each face of the sets, which
+            is far tighter. By default it may, unless `degree` is given or the engine is Julia.
         engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
         solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.
@@ -62,6 +65,7 @@ def verify(
         certificate=certificate,
         degree=degree,
         steps=steps,
+        jumps=jumps,
         engine=engine,
         solver=solver,
         threshold=threshold,

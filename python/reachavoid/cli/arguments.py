@@ -1,6 +1,6 @@
 """The arguments that several commands share."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Collection, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "type": int,
         "metavar": "K",
         "help": "the paper's k, for a time-varying SOS certificate and an infinite horizon",
+    },
+    "jumps": {
+        "action": BooleanOptionalAction,
+        "help": "let an SOS certificate jump at the sets' faces, which is far tighter "
+        "(default: yes, unless --degree or --engine julia is given)",
     },
     "engine": _one_of(SOLVERS, f"for SOS programs (default: ${ENGINE_VARIABLE}, or embedded)"),
     "solver": {

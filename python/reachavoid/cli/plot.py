@@ -27,6 +27,7 @@ _SOLVING = (
     "certificate",
     "degree",
     "steps",
+    "jumps",
     "engine",
     "solver",
     "tolerance",
