@@ -160,7 +160,7 @@ def test_an_unwritable_export_is_found_before_any_run(started):
 def test_a_suite_has_every_cell_and_shares_its_runs(started, suite, cells):
     assert len(ra.bench(suite=suite, journal="runs.jsonl")) == cells
     assert max(Counter(job.key for job in started).values()) == 1
-    assert len(started) < 3 * cells
+    assert len(started) < 4 * cells
     assert all(ra.Problem.from_dict(job.problem) for job in started[::20])
     started.clear()
     assert 0 < len(ra.bench(suite=suite, quick=True, journal="runs.jsonl")) <= 8

@@ -49,9 +49,9 @@ def on_cluster(jobs: Sequence[Job], scheduler: Any) -> Finished:
                 row = future.result()
             except distributed.KilledWorker:
                 row = job.row(status="failed", notes="the Dask workers that ran it died")
-            except (CancelledError, OSError, ImportError) as error:
+            except (CancelledError, OSError, ImportError):
                 raise EngineError(
-                    f"the Dask cluster cannot go on ({shown(error) or 'cancelled'}); "
+                    "the Dask cluster dropped a run; "
                     "check that it is up, with reachavoid installed on every worker"
                 ) from None
             yield job, row

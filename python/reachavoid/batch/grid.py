@@ -17,6 +17,7 @@ from reachavoid.model.problem import Problem, as_horizon
 from reachavoid.model.spelling import Table, folded, keyed, located, resolve, shown
 from reachavoid.model.values import exact, listed
 from reachavoid.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options, positive
+from reachavoid.synthesis.request import TEMPLATES
 
 FORMAT_VERSION = 1
 MAX_BATCH_RUNS = 10_000
@@ -40,7 +41,7 @@ _WORDS = {
     "engine": tuple(SOLVERS),
     "solver": tuple(solver for own in SOLVERS.values() for solver in own),
     "nonnegative": NONNEGATIVE,
-    "template": ("linear", "affine", "polynomial"),
+    "template": TEMPLATES,
 }
 _WHOLE = ("degree", "steps", "controller_degree", "runs", "seed")
 
@@ -169,7 +170,7 @@ def _value(name: str, value: Any) -> Any:
     if name == "horizon":
         steps = as_horizon(value)
         return "inf" if math.isinf(steps) else steps
-    if name == "time_varying_controller":
+    if name in ("jumps", "time_varying_controller"):
         return resolve("value", str(value), ("true", "false")) == "true"
     number: Any = exact(value)
     if name in _WHOLE:
@@ -182,7 +183,8 @@ def _value(name: str, value: Any) -> Any:
 
 
 def _usable(asked: dict[str, Any]) -> dict[str, Any]:
-    unusable = set() if asked["task"] == "synthesize" else set(_SYNTHESIS_OPTIONS)
+    synthesis = asked["task"] == "synthesize"
+    unusable = {"frame", "nonnegative", "jumps"} if synthesis else set(_SYNTHESIS_OPTIONS)
     if asked["task"] == "simulate":
         unusable |= set(_PROOF_OPTIONS)
     elif (method := asked.get("method", "auto")) != "auto":
@@ -190,6 +192,8 @@ def _usable(asked: dict[str, Any]) -> dict[str, Any]:
         unusable |= {name for name in chosen if Options(**{name: asked[name]}).unusable_by(method)}
     if asked["horizon"] != "inf" or asked.get("certificate") == "time-invariant":
         unusable.add("steps")
+    if asked.get("template", "polynomial") != "polynomial":
+        unusable.add("controller_degree")
     return {name: value for name, value in asked.items() if name not in unusable}
 
 
@@ -202,11 +206,13 @@ def _essential(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _advice(name: str) -> str:
+    if name == "controller_degree":
+        return "it is for the task synthesize with the template polynomial"
     if name in _SYNTHESIS_OPTIONS:
         return "drop it, or add the task synthesize"
     if name == "steps":
         return "it is for a time-varying SOS certificate with the horizon inf"
-    return "drop it, or add a method that uses it"
+    return "drop it, or add a task or method that uses it"
 
 
 def _require_size(grids: list[Grid]) -> None:

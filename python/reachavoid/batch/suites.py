@@ -19,6 +19,7 @@ from reachavoid.batch.table import typed
 from reachavoid.errors import InputError
 from reachavoid.model.loading import load
 from reachavoid.model.spelling import resolve
+from reachavoid.options import default_engine
 
 _LIMITS = {"time_limit": 60.0, "memory_limit": 4.0}
 # Hundreds of bounds are held against these intervals, so each must rarely miss.
@@ -51,7 +52,7 @@ _COLUMNS = {
     **dict.fromkeys(("steps", "degree"), "Int64"),
     **dict.fromkeys(("printed_baseline", "printed"), "float64"),
     "comparison": "string",
-    **dict.fromkeys(("published_objective", "lower_bound"), "float64"),
+    **dict.fromkeys(("published_objective", "lower_bound", "jumps_lower_bound"), "float64"),
     **dict.fromkeys(("simulated_lower", "simulated_upper"), "float64"),
     **dict.fromkeys(("piecewise_lower", "piecewise_upper"), "float64"),
     **dict.fromkeys(("piecewise_simulated_lower", "piecewise_simulated_upper"), "float64"),
@@ -93,6 +94,8 @@ def _jobs(cell: dict[str, str], chosen: dict[str, Any]) -> dict[str, Job]:
         roles["simulation"] = {"task": "simulate", **_SAMPLING}
         if cell["method"] == "sos":
             roles["as-published"] = program | {"method": "as-published"}
+        if cell["suite"] == "verification" and chosen.get("engine", default_engine()) != "julia":
+            roles["jumps"] = program | {"jumps": True}
     return {role: Job(_problem(cell["problem"]), common | own) for role, own in roles.items()}
 
 
@@ -113,6 +116,7 @@ def compared(cell: dict[str, str], runs: dict[str, Row]) -> Row:
     figures = ("printed", "printed_baseline", "printed_seconds")
     row |= {name: float(cell[name]) for name in figures if cell[name] not in ("", "FAILED")}
     row |= {name: sos.get(name) for name in ("lower_bound", "seconds", "cpu_seconds", "status")}
+    row["jumps_lower_bound"] = runs.get("jumps", {}).get("lower_bound")
     for end in ("lower", "upper"):
         row[f"piecewise_{end}"] = piecewise.get(f"{end}_bound")
         row[f"simulated_{end}"] = runs.get("simulation", sos).get(f"simulated_{end}")
@@ -145,6 +149,7 @@ def _contradicted(row: Row) -> bool:
     own = row["piecewise_simulated_upper"]
     pairs = (
         (row["lower_bound"], row["simulated_upper"]),
+        (row["jumps_lower_bound"], row["simulated_upper"]),
         (row["piecewise_lower"], row["simulated_upper"] if own is None else own),
     )
     return any(bound > high for bound, high in pairs if bound is not None and high is not None)

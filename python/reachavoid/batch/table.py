@@ -21,7 +21,7 @@ _WHEN_USED = {
     **dict.fromkeys(("steps", "controller_degree", "runs", "seed"), _WHOLE),
     **dict.fromkeys(("tolerance", "frame", "confidence", "time_limit", "memory_limit"), _REAL),
     **dict.fromkeys(("nonnegative", "template"), _TEXT),
-    "time_varying_controller": "boolean",
+    **dict.fromkeys(("jumps", "time_varying_controller"), "boolean"),
     "threshold": _REAL,
     "verdict": _TEXT,
     **dict.fromkeys(("simulated", "simulated_lower", "simulated_upper", "initial_bound"), _REAL),

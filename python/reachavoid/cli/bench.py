@@ -24,6 +24,7 @@ _AXES = {
     "tolerance": None,
     "frame": None,
     "nonnegative": None,
+    "jumps": "true or false",
     "template": None,
     "controller_degree": None,
     "time_varying_controller": "true or false",
