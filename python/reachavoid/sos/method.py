@@ -25,14 +25,14 @@ NEARLY_CERTAIN = 0.99999
 def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     if options.degree is not None:
         return attempt(problem, options, options.degree, run).outcome
-    jumps = getattr(options, "jumps", None)
+    jumps = options.jumps
     if jumps is None:
         jumps = options.method != "supermartingale" and options.engine != "julia"
     return _climb(Prover(problem, options, jumps, run), options.threshold, run)
 
 
 def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attempt:
-    jumps = bool(getattr(options, "jumps", None))
+    jumps = bool(options.jumps)
     prover = Prover(problem, options, jumps, run)
     if jumps and not prover.program(degree).jumps:
         run.note("no jumps are used: they need a face of a box that additive noise can cross")
