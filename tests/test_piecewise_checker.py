@@ -14,9 +14,11 @@ from scipy.special import ndtr
 import reachavoid as ra
 from reachavoid.checker.piecewise.analytic import ELLIPSES, gauss_rule, growth
 from reachavoid.checker.piecewise.grid import Axis, Grid
+from reachavoid.checker.piecewise.kernels import rank
 from reachavoid.checker.piecewise.minimum import survey, worst_case
 from reachavoid.checker.piecewise.recursion import sweep
 from reachavoid.checker.piecewise.system import ROUNDOFF, System
+from reachavoid.checker.piecewise.transition import Transition
 from reachavoid.errors import CertificateError, InputError, LimitError
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.exact import ring
@@ -73,6 +75,31 @@ def test_any_grid_gives_true_bounds(degrees, window):
 def test_a_sweep_that_stops_short_gives_true_bounds(steps):
     bracket = next(worst_case(last(sweep(contraction_grid(40, 20), 10, steps))))
     assert bracket.lower <= CONTRACTION <= bracket.upper
+
+
+@pytest.mark.parametrize("reach", [4.0, 6.0, 9.0])
+def test_the_shortcuts_of_a_step_stay_within_its_allowance(reach):
+    grid, rng = contraction_grid(120, 70), np.random.default_rng(0)
+    masses = grid.weighted(rng.integers(2, size=(len(grid.points), 2)))
+    step = Transition(grid, ring(2).gens(), grid.points, grid.extent, reach)
+    rows = rng.choice(len(grid.points), 150)
+    gaps = [z.astype(np.longdouble) - m[:, None] for z, m in zip(grid.nodes, grid.points[rows].T)]
+    plain = np.einsum("pi,pj,ijk->pk", *(np.exp(-(gap**2) / 2) for gap in gaps), masses)
+    assert np.all(np.abs(step.spread(masses)[rows] - plain) <= step.rounding[rows, None])
+
+
+@pytest.mark.parametrize(("radius", "error"), [(0.01, 1e-3), (1, 1e-6), (1.5, 1e-12), (3, 1e-4)])
+def test_the_rank_suffices_to_interpolate_the_density(radius, error):
+    means = np.linspace(-radius, radius, 200)
+    for node in np.linspace(0, 6, 25):
+
+        def density(mean, node=node):
+            return np.exp(-((mean - node) ** 2) / 2)
+
+        fit = np.polynomial.Chebyshev.interpolate(
+            density, rank(radius, error) - 1, (-radius, radius)
+        )
+        assert np.abs(fit(means) - density(means)).max() <= error
 
 
 def test_a_box_is_never_given_more_than_a_state_in_it():

@@ -20,6 +20,7 @@ from reachavoid.errors import InputError, LimitError
 from reachavoid.limits import require_at_most
 from reachavoid.model.cells import Cell, union_mask
 from reachavoid.model.problem import Problem
+from reachavoid.model.states import as_states
 from reachavoid.piecewise.cost import MAX_STATES, Cost
 from reachavoid.piecewise.fixed_point import guess_fixed_point
 from reachavoid.piecewise.proof import Proof, require_small
@@ -76,11 +77,9 @@ class PiecewiseCertificate(Certificate):
         the target and 0 where the run has failed.
         """
         model, enclosure = self.problem.model, self._enclosure(steps)
-        x = np.asarray(states, dtype=float)
-        if model.dimension == 1 and x.shape[-1:] != (1,):
-            x = x[..., None]
-        if x.shape[-1:] != (model.dimension,) or not np.isfinite(x).all():
-            raise InputError(f"states must be finite, with shape (..., {model.dimension})")
+        x = as_states(states, model.dimension)
+        if not np.isfinite(x).all():
+            raise InputError("states must be finite")
         flat = x.reshape(-1, model.dimension)
         found = np.zeros((len(flat), 2))
         found[union_mask(model.reached, flat)] = 1.0

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from reachavoid.checker.piecewise.grid import Grid
+from reachavoid.checker.piecewise.kernels import MAX_RANK, rank, tile_width
 from reachavoid.checker.piecewise.minimum import DEGREE
-from reachavoid.checker.piecewise.transition import FULL_REACH, tile_width, useful_reach
+from reachavoid.checker.piecewise.transition import FULL_REACH, dropped, useful_reach
 from reachavoid.piecewise.proof import MAX_SPLITS
 
 MAX_STATES = 4
@@ -29,13 +30,14 @@ class Cost:
     @classmethod
     def of(cls, grid: Grid) -> "Cost":
         nodes = math.prod(grid.shape)
-        boxes = len(grid.target) + len(grid.uncovered)
-        bands = _bands(grid, useful_reach(grid))
-        setup, step = _seconds(nodes, bands, boxes)
+        width = tile_width(len(grid.shape))
+        tiles = math.prod(float(z[-1] - z[0]) / width + 1 for z in grid.nodes)
+        setup, step, numbers = _transition(grid, nodes, min(tiles, nodes), useful_reach(grid))
         if len(grid.system.drifts) > 1:
             step += setup
-        split = 2 * sum(_seconds((DEGREE + 1) ** len(bands), _bands(grid, FULL_REACH), boxes))
-        return cls(nodes, 8.0 * nodes * (sum(bands) + 30), setup, step, split)
+        lattice = (DEGREE + 1) ** len(grid.shape)
+        split = 2 * sum(_transition(grid, lattice, 2 ** len(grid.shape), FULL_REACH)[:2])
+        return cls(nodes, 8.0 * (numbers + 30 * nodes), setup, step, split)
 
     def seconds(self, steps: int) -> float:
         return self.setup + steps * self.step
@@ -49,14 +51,21 @@ class Cost:
         return min(MAX_SPLITS, int(SEARCH_SECONDS / self.split))
 
 
-def _bands(grid: Grid, reach: float) -> list[int]:
-    """For each axis, the most nodes that one tile sees."""
-    width = 2 * reach + tile_width(len(grid.shape))
-    return [int(np.max(np.searchsorted(z, z + width) - np.arange(len(z)))) for z in grid.nodes]
+def _transition(grid: Grid, points: int, tiles: float, reach: float) -> tuple[float, float, float]:
+    """Seconds to build a transition and to apply it, and how many numbers it holds."""
+    width = tile_width(len(grid.shape))
+    bands = [
+        int(np.max(np.searchsorted(z, z + 2 * reach + width) - np.arange(len(z))))
+        for z in grid.nodes
+    ]
+    needed = rank(width / 2, max(dropped(grid, reach), 1e-13) / 100)
+    ranks = [min(band, needed) if needed <= MAX_RANK else band for band in bands]
+    boxes = len(grid.target) + len(grid.uncovered)
 
+    def product(sizes: list[int]) -> float:
+        return math.prod(sizes) * (5e-11 + 5e-10 / sizes[0])
 
-def _seconds(points: int, bands: list[int], boxes: int) -> tuple[float, float]:
-    """To build a transition at these many points, and to apply it."""
-    block = math.prod(bands)
-    build = 1e-3 + points * (4e-9 * sum(bands) + 4e-8 * len(bands) * (boxes + 2))
-    return build, 5e-5 + points * (5e-11 * block + 5e-10 * block / bands[0] + 1e-7)
+    numbers = points * sum(ranks) + tiles * MAX_RANK * sum(bands)
+    build = 5e-4 + 8e-9 * numbers + len(bands) * (4e-8 * points * (boxes + 2) + 5e-5 * tiles)
+    apply = 3e-5 + points * (product(ranks) + 1e-7) + tiles * (2e-5 + 30 * product(bands))
+    return build, apply, numbers

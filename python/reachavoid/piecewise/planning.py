@@ -86,12 +86,15 @@ def _axis(
     most = PREFERRED_NODES if degree is None else degree + 1
     limit = min(MAX_INTERVALS, MAX_SLABS // len(system.drifts))
     cuts, degrees = [faces[0]], list[int]()
-    waiting = list(pairwise(faces))[::-1]
+    # Half of the error goes by length and half in equal parts, which spares thin intervals nodes.
+    waiting = [
+        (low, high, error * (float((high - low) / (faces[-1] - faces[0])) + 1 / len(faces[1:])) / 2)
+        for low, high in pairwise(faces)
+    ][::-1]
     while waiting:
-        low, high = waiting.pop()
-        share = error * max(float((high - low) / (faces[-1] - faces[0])), 1e-6)
+        low, high, share = waiting.pop()
         part = system.standard_box(slab(window, axis, low, high))
-        logs = quadrature_constants(system.drifts, part, axis) - math.log(share)
+        logs = quadrature_constants(system.drifts, part, axis) - math.log(max(share, 1e-30))
         needed = float(np.min(logs / (2 * ELLIPSES)))
         if needed <= most:
             cuts.append(high)
@@ -101,5 +104,6 @@ def _axis(
         count = min(8, math.ceil(min(needed, 1e9) / most))
         if len(degrees) + len(waiting) + count > limit:
             raise LimitError(f"an axis needs more than {limit} intervals")
-        waiting += list(pairwise(low + (high - low) * k / count for k in range(count + 1)))[::-1]
+        ends = [low + (high - low) * k / count for k in range(count + 1)]
+        waiting += [(start, end, share / count) for start, end in pairwise(ends)][::-1]
     return Axis(tuple(cuts), tuple(degrees))
