@@ -1,13 +1,11 @@
 """The time and memory that it takes to refuse problem files past the stated limits."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import reachavoid as ra
+from isolation import isolated
 
 
 def _problem(dynamics: str, states: int = 2) -> str:
@@ -40,21 +38,18 @@ def _refuse(path: Path) -> dict[str, object]:
         refused = True
     else:
         refused = False
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "refused": refused,
         "CPU seconds": round(time.process_time() - start, 2),
-        "peak MB": peak // (2**20 if sys.platform == "darwin" else 2**10),
     }
 
 
 def measure() -> list[dict[str, object]]:
     """One fresh process per file, so the figures include importing the reader."""
     rows: list[dict[str, object]] = []
-    context = multiprocessing.get_context("spawn")
-    with tempfile.TemporaryDirectory() as folder, context.Pool(1, maxtasksperchild=1) as pool:
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.toml"
         for name, text in _files().items():
             path.write_text(text)
-            rows.append({"file": name, **pool.apply(_refuse, (path,))})
+            rows.append({"file": name, **isolated(_refuse, path)})
     return rows

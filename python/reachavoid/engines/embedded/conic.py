@@ -48,7 +48,7 @@ def conic_form(assembled: Assembled) -> Conic:
         blocks = []
         for half, weight in zip(shape.half_degrees, identity.weights):
             basis = shape.basis(half)
-            rows, columns, scale = _triangle(basis.shape[1])
+            rows, columns, scale = triangle(basis.shape[1])
             blocks.append(weight[:, None] * basis[:, rows] * basis[:, columns] * scale)
         grams.append(sparse.coo_array(np.hstack(blocks)))
         constants.append(np.full(shape.size, float(identity.constant)))
@@ -109,14 +109,14 @@ def _interruptibly(solver: Any, run: Run) -> Any:
             abandoned.set()
 
 
-def _triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def triangle(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """Clarabel's order for a symmetric matrix, and the scaling that preserves inner products."""
     rows, columns = np.tril_indices(size)
     return rows, columns, np.where(rows == columns, 1, math.sqrt(2))
 
 
 def _root(entries: Array, size: int) -> Array:
-    rows, columns, scale = _triangle(size)
+    rows, columns, scale = triangle(size)
     matrix = np.zeros((size, size))
     matrix[rows, columns] = entries / scale
     values, vectors = np.linalg.eigh(matrix, "L")
