@@ -10,7 +10,7 @@ from reachavoid.display import decimal_down
 
 INVARIANT = "time-invariant"
 # The paper's largest programs, with the seconds that it reports for them.
-PAPER = [
+PAPER: list[tuple[str, dict[str, Any], int]] = [
     ("contraction-1", {"degree": 24, "certificate": INVARIANT}, 77),
     ("contraction-1", {"degree": 16, "horizon": 20}, 609),
     ("aircraft", {"degree": 6, "horizon": 30}, 1124),
