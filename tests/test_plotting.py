@@ -133,6 +133,7 @@ def test_what_cannot_be_drawn_names_the_cause(plane, line):
         ("t.csv --kind time --out a.pdf", b"%PDF"),
         ("linear-stable --out a.gif", None),
         ("linear-stable --degree 4 --out a.png", None),
+        ("thermostat --kind probability --out a.png", None),
         ("c.json --horizon 3 --out a.png", None),
         ("c.json --kind degree --out a.png", None),
         ("linear-stable --kind synthesis --after c.json --out a.png", None),

@@ -205,13 +205,13 @@ def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
             "the controller is not proved to stay in its input set; "
             "the bounds are for the controller as written, with no saturation"
         )
-    better = "`reachavoid synthesize` for a better controller" if problem.inputs else "a new design"
+    better = "`reachavoid synthesize` for a better controller" if problem.inputs else "other sets"
     tighter = _tighter(outcome, options)
     if claim.lower_bound <= 0:
         if claim.upper_bound is not None and claim.upper_bound < 0.01:
             remarks.append(
                 "the probability itself is close to 0; `reachavoid plot` shows where the runs go. "
-                f"Try another --horizon, a smaller initial set, or {better}"
+                f"Try another --horizon, or {better}"
             )
         else:
             remarks.append(
@@ -226,6 +226,8 @@ def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
 
 
 def _tighter(outcome: Outcome, options: Options) -> str:
+    if outcome.status == "time-limit":
+        return "a longer --time-limit"
     if outcome.method == "piecewise":
         return "a smaller --tolerance"
     ways = ["a higher --degree"]

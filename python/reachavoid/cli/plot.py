@@ -122,6 +122,8 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
         return ra.plot_synthesis(*_before_and_after(shown, args), **view)
     if kind == "certificate" and len(args.steps_left or ()) > 1:
         raise InputError("--kind certificate takes one --steps-left; use --kind steps for several")
+    if kind == "probability" and args.method in (None, "auto"):
+        args.method = "piecewise"  # no other gives the map, so say why not before any solve
     result = _verified(shown, args)
     if kind == "probability":
         return ra.plot_probability(result, **view)
