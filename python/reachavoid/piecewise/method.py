@@ -98,7 +98,7 @@ def _first_plan(system: System, options: Options) -> tuple[Plan, float]:
             return chosen, width
         if width >= COARSEST:
             break
-        width = min(COARSEST, max(100 * width, 1e-9))
+        width = min(COARSEST, max(10 * width, 1e-9))
     cause = "the states spread too widely for so little noise"
     if options.degree is not None:
         cause += f" at degree {options.degree}"
