@@ -52,6 +52,10 @@ def test_a_round_set_is_drawn_where_it_is(ax):
     assert np.hypot(*(outlines[1] - [-0.4, -2.4]).T) == pytest.approx(0.6, abs=0.01)
 
 
+def test_runs_that_never_end_are_not_called_successes(ax):
+    assert ra.plot_trajectories("never-arrives", ax, runs=2).get_title().endswith(": 2 undecided")
+
+
 def test_a_problem_with_no_controller_shows_its_sets(ax):
     ra.plot_trajectories(ra.load("car-park").with_controller(None), ax)
     assert legend(ax) == {"safe", "target", "avoid", "initial"}

@@ -28,7 +28,7 @@ _SHADES = LinearSegmentedColormap.from_list(
 _COLOUR_BAR: dict[str, Any] = {"label": "certificate", "extend": "min", "pad": 0.02}
 _FAINT = 0.1
 _PANELS = 4
-_STEPS_OF_INFINITY = 22
+_STEPS_OF_INFINITY = 27
 
 
 def plot_certificate(
@@ -167,10 +167,12 @@ def add_probability_bar(row: list[Axes]) -> None:
 
 def _some_steps(certificate: Certificate, count: int) -> list[int]:
     """Up to `count` numbers of steps left, spread over those that the certificate has."""
-    most = certificate.problem.model.horizon or _STEPS_OF_INFINITY
     if isinstance(certificate, SosCertificate) and certificate.steps is not None:
         most = max(0, certificate.steps - 1)
-    return np.unique(np.linspace(min(1, most), most, count).round().astype(int)).tolist()
+        spread = np.linspace(min(1, most), most, count)
+    else:  # the probability itself changes most in the first few steps
+        spread = np.geomspace(1, certificate.problem.model.horizon or _STEPS_OF_INFINITY, count)
+    return np.unique(spread.round().astype(int)).tolist()
 
 
 def _slice(

@@ -99,7 +99,8 @@ def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
         return f"from every initial state, certified probability ≥ {bound}"
     if paths is None:
         return "no controller is given"
-    return f"{np.sum(paths.outcomes == FAILED)} of {len(paths.outcomes)} simulated runs fail"
+    counts = {word: np.sum(paths.outcomes == outcome) for outcome, (word, *_) in _OUTCOMES.items()}
+    return "simulated runs: " + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
 
 
 def _draw_paths(ax: Axes, view: View, paths: Trajectories | None) -> None:
