@@ -21,6 +21,7 @@ const FORMAT_VERSION = 1
 include("problem.jl")
 include("polynomials.jl")
 include("solvers.jl")
+include("identities.jl")
 include("program.jl")
 include("sound.jl")
 include("published.jl")
@@ -42,7 +43,9 @@ function solve(request::AbstractDict; solver::AbstractString = "csdp", time_limi
     program = Program(problem, new_model(solver))
     scalars = problem.method == "sound" ? sound!(program) : published!(program)
     built = time()
-    limit_time!(program.model, solver, time_limit === nothing ? nothing : time_limit - (built - started))
+    if time_limit !== nothing && solver == "hypatia"
+        set_time_limit_sec(program.model, max(time_limit - (built - started), 0.0))
+    end
     optimize!(program.model)
     answer = reply(program, scalars)
     answer["seconds"] = Dict("build" => built - started, "solve" => time() - built)

@@ -17,7 +17,8 @@ constant(value, variables) = MP.polynomial(Float64(value) * monomial_of(0, varia
 "All exponents in `count` variables up to a total degree."
 function exponents_up_to(count::Int, degree::Int)
     count == 0 && return [Int[]]
-    return Vector{Int}[[k; rest] for k in 0:degree for rest in exponents_up_to(count - 1, degree - k)]
+    rests(k) = exponents_up_to(count - 1, degree - k)
+    return Vector{Int}[[k; rest] for k in 0:degree for rest in rests(k)]
 end
 
 "Substitute polynomials for the variables of `terms`."
@@ -68,4 +69,30 @@ function expectation(polynomial, states, noises, moments)
         expected[exponent] = get(expected, exponent, 0.0) + value
     end
     return expected
+end
+
+"Replace each factor of each term by the sum of `(power, weight)` pairs that `rule(axis, k)` gives."
+function rewrite(rule, terms::Terms)
+    for axis in 1:(isempty(terms) ? 0 : length(first(keys(terms))))
+        rewritten = Terms()
+        for (exponent, value) in terms, (power, weight) in rule(axis, exponent[axis])
+            moved = setindex!(copy(exponent), power, axis)
+            rewritten[moved] = get(rewritten, moved, 0.0) + weight * value
+        end
+        terms = rewritten
+    end
+    return terms
+end
+
+"From monomial to Chebyshev coefficients: t^k = 2^-k sum over j of binomial(k, j) T_|k - 2j|."
+function to_chebyshev(terms::Terms)
+    return rewrite(terms) do _, k
+        weights = cumprod([0.5^k; Float64[(k - j + 1) / j for j in 1:k]])
+        return zip(abs.(k:-2:-k), weights)
+    end
+end
+
+"Multiply Chebyshev coefficients by one Chebyshev product: 2 T_a T_b = T_(a + b) + T_|a - b|."
+function chebyshev_product(terms::Terms, exponent::Vector{Int})
+    return rewrite((axis, k) -> ((k + exponent[axis], 0.5), (abs(k - exponent[axis]), 0.5)), terms)
 end

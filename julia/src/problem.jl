@@ -23,7 +23,7 @@ struct Patch
 end
 
 Patch(box::Box) = Patch(box, Terms[])
-Patch(fields::AbstractDict) = Patch(Box(fields), Terms[read_terms(g) for g in fields["constraints"]])
+Patch(fields::AbstractDict) = Patch(Box(fields), read_terms.(fields["constraints"]))
 read_patches(list) = Patch[Patch(fields) for fields in list]
 
 "The box on which one polynomial lives, with its parts of the target, of failure, and of the rest."
@@ -96,6 +96,6 @@ loop_indices(problem::Problem, steps) = unique(Int[loop_index(problem, step) for
 
 "The closed loops' degree in the state."
 function state_degree(problem::Problem)
-    n = problem.dimension
-    return maximum([0; Int[sum(e[1:n]) for loop in problem.closed_loops for f in loop for e in keys(f)]])
+    exponents = (e for loop in problem.closed_loops for f in loop for e in keys(f))
+    return maximum([0; Int[sum(e[1:problem.dimension]) for e in exponents]])
 end

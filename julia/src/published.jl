@@ -13,18 +13,17 @@ function published!(program::Program)
     problem, model = program.problem, program.model
     steps, last = problem.steps, length(problem.stages) - 1
     varying = problem.form == "time-varying"
+    everywhere = problem.settings["nonnegative"] == "everywhere"
     relaxed = varying && steps === nothing ? last - 1 : last
     nonnegative() = @variable(model, lower_bound = 0)
     gamma = nonnegative()
     alpha = [nonnegative() for _ in 0:relaxed]
     beta = [nonnegative() for _ in 1:(varying ? relaxed : Int(steps !== nothing))]
+    total_beta = reduce(+, beta; init = zero(AffExpr))
 
     for (i, stage) in zip(0:last, problem.stages)
-        if problem.settings["nonnegative"] == "everywhere"
-            require!(program, "nonnegative", i, [Patch(stage.envelope)], [plus(i)], 0; everywhere = true)
-        else
-            require!(program, "nonnegative", i, [stage.target; stage.failure; stage.running], [plus(i)], 0)
-        end
+        sets = everywhere ? [Patch(stage.envelope)] : [stage.target; stage.failure; stage.running]
+        require!(program, "nonnegative", i, sets, [plus(i)], 0; everywhere = everywhere)
         if i <= relaxed
             require!(program, "target", i, stage.target, [minus(i)], 1 + alpha[i+1])
             require!(program, "failure", i, stage.failure, [minus(i)], alpha[i+1])
@@ -32,7 +31,7 @@ function published!(program::Program)
         if !varying
             for (number, loop) in enumerate(loop_indices(problem, 0:something(steps, 1)-1))
                 parts, first = [minus(0), expected(0, loop)], (number - 1) * length(stage.running)
-                require!(program, "step", 0, stage.running, parts, isempty(beta) ? 0 : beta[1]; first = first)
+                require!(program, "step", 0, stage.running, parts, total_beta; first = first)
             end
         elseif i == 0
             require!(program, "terminal", 0, stage.running, [minus(0)], alpha[1])
@@ -44,6 +43,6 @@ function published!(program::Program)
     end
     require!(program, "start", last, problem.start, [plus(last)], -gamma)
     repeats = varying ? 1 : something(steps, 0)
-    @objective(model, Max, gamma - alpha[end] - repeats * reduce(+, beta; init = zero(AffExpr)))
+    @objective(model, Max, gamma - alpha[end] - repeats * total_beta)
     return Scalars(alpha, beta, gamma, 0.0)
 end

@@ -6,21 +6,16 @@ function new_model(solver::AbstractString)
     return model
 end
 
-# Hypatia's defaults factorise one dense matrix over all Gram entries. The sparse solver keeps the
-# conditions apart, and needs the dense preprocessing turned off.
+# Hypatia's defaults factorise one dense matrix over all Gram entries. A sparse solver keeps the
+# conditions apart, and needs the dense preprocessing turned off. The symmetric one is faster than
+# this LU, but perturbs its diagonal, and is less accurate.
 function hypatia()
     return Hypatia.Optimizer(
-        syssolver = Hypatia.Solvers.SymIndefSparseSystemSolver{Float64}(),
+        syssolver = Hypatia.Solvers.NaiveSparseSystemSolver{Float64}(),
         preprocess = false,
         reduce = false,
         init_use_indirect = true,
     )
-end
-
-function limit_time!(model, solver, seconds)
-    if seconds !== nothing && solver == "hypatia"
-        set_time_limit_sec(model, max(Float64(seconds), 0.0))
-    end
 end
 
 function status_word(model)

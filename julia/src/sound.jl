@@ -44,14 +44,15 @@ function sound!(program::Program)
         end
         for (number, successor) in enumerate(successors(problem, i))
             first = (number - 1) * length(stage.running)
-            require!(program, "step", i, stage.running, [minus(i), successor], beta - delta; first = first)
+            parts = [minus(i), successor]
+            require!(program, "step", i, stage.running, parts, beta - delta; first = first)
         end
     end
     start = supermartingale ? plus(last) : expected(last, 1)
     require!(program, "start", last, problem.start, [start], -gamma)
     require!(program, "start-failure", last, problem.start_failure, Part[], -gamma)
     for (index, limit) in enumerate(limits)
-        require!(program, "limit/$last/$(index - 1)", limit)
+        program.conditions["limit/$last/$(index - 1)"] = Inequality(model, limit)
     end
     @objective(model, Max, objective)
     return Scalars(zeros(last + 1), [beta], gamma, delta)

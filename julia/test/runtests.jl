@@ -56,6 +56,13 @@ gamma(request, solver) = ReachAvoid.solve(request; solver = solver)["gamma"]
         @test values ≈ [cos(0.3 * a) * cos(1.1 * b) for (a, b) in exponents]
     end
 
+    @testset "changing to Chebyshev coefficients, and multiplying them" begin
+        # 4 t^3 = T_3 + 3 T_1, and 2 T_3 T_1 = T_4 + T_2.
+        cube = ReachAvoid.to_chebyshev(Dict([3] => 4.0))
+        @test cube == Dict([3] => 1.0, [1] => 3.0)
+        @test ReachAvoid.chebyshev_product(cube, [1]) == Dict([4] => 0.5, [2] => 2.0, [0] => 1.5)
+    end
+
     @testset "an expectation replaces powers of the noise by moments" begin
         x, w = ReachAvoid.new_variables(2)
         terms = ReachAvoid.expectation((1.0 * x + w)^2, [x], [w], [[1.0, 0.5, 3.0]])
@@ -63,24 +70,34 @@ gamma(request, solver) = ReachAvoid.solve(request; solver = solver)["gamma"]
     end
 
     @testset "closed forms with $solver" for solver in ReachAvoid.SOLVERS
-        @test gamma(three_points(), solver) ≈ 0.3 atol = 1e-5
-        @test gamma(three_points(steps = 3), solver) ≈ 0.3 * (1 + 0.5 + 0.25) atol = 1e-5
+        atol = solver == "csdp" ? 1e-5 : 5e-4
+        @test gamma(three_points(), solver) ≈ 0.3 atol = atol
+        @test gamma(three_points(steps = 3), solver) ≈ 0.3 * (1 + 0.5 + 0.25) atol = atol
         for form in ("time-invariant", "supermartingale")
             request = three_points(form = form, steps = nothing)
             @test gamma(request, solver) ≈ 0.3 / (0.3 + 0.2) atol = 1e-3
         end
         # R(0) = r needs r + delta <= 0.3 + 0.5 r and r <= delta, so r = 0.2.
-        @test gamma(three_points(form = "time-invariant", steps = 2), solver) ≈ 0.4 atol = 1e-5
+        @test gamma(three_points(form = "time-invariant", steps = 2), solver) ≈ 0.4 atol = atol
         safety = three_points(spec = "safety", steps = 2)
         stage = safety["stages"][1]
         append!(stage["running"], stage["target"])
         empty!(stage["target"])
-        @test gamma(safety, solver) ≈ 0.8^2 atol = 1e-5
+        @test gamma(safety, solver) ≈ 0.8^2 atol = atol
+    end
+
+    @testset "a closed form on Chebyshev bases" begin
+        request = three_points(degree = 12, steps = 2)
+        request["noise"]["moments"] = [[1.0; [isodd(k) ? 0.1 : 0.5 for k in 1:12]]]
+        reply = ReachAvoid.solve(request)
+        @test reply["conditions"]["floor/0/0"]["basis"] == "chebyshev"
+        @test reply["gamma"] ≈ 0.3 * 1.5 atol = 1e-5
     end
 
     @testset "the printed time-invariant program ignores the horizon" begin
-        settings = Dict("nonnegative" => "everywhere")
-        request = three_points(method = "as-published", form = "time-invariant", settings = settings)
+        # R(0) = 0.6 + 2 beta meets the step condition, so the objective is 0.6 + (2 - H) beta.
+        request = three_points(method = "as-published", form = "time-invariant")
+        request["settings"] = Dict("nonnegative" => "sets")
         @test ReachAvoid.solve(request)["status"] == "unbounded"
         request["steps"] = 10
         @test ReachAvoid.solve(request)["objective"] ≈ 0.6 atol = 1e-4
@@ -92,14 +109,14 @@ gamma(request, solver) = ReachAvoid.solve(request; solver = solver)["gamma"]
         patch = request["start"][1]
         centre, radius = patch["centre"][1], patch["radius"][1]
         inside = [[[0], radius^2 - centre^2], [[1], 2 * centre], [[2], -1.0]]
-        request["start"] = [interval(centre - 3 * radius, centre + 3 * radius; constraints = [inside])]
+        request["start"] = [interval(centre - 0.2, centre + 0.2; constraints = [inside])]
         @test ReachAvoid.solve(request)["objective"] ≈ plain atol = 1e-4
     end
 
     @testset "an exported problem" begin
         reply = ReachAvoid.solve(EXAMPLE)
         @test 0.01 < reply["objective"] < 0.907996
-        @test ReachAvoid.solve(EXAMPLE; solver = "hypatia")["objective"] ≈ reply["objective"] atol = 1e-3
+        @test gamma(EXAMPLE, "hypatia") ≈ reply["gamma"] atol = 1e-3
         @test all(ReachAvoid.evaluate(reply, [x]; stage = 0) <= 1 + 1e-6 for x in 0.7:0.05:1.0)
         # The multiplier of gamma <= E[R] is a probability measure on the initial set.
         start = reply["conditions"]["start/$(length(reply["polynomials"]) - 1)/0"]

@@ -51,7 +51,7 @@ def _export(args: Namespace) -> int:
     from reachavoid.sos.export import export
 
     problem, notes = arguments.load_problem(args), Run()
-    output.refuse_overwriting(args.problem, args.out)
+    output.prepare_out(Namespace(problem=args.problem, out=args.out))
     output.announce(problem, args)
     request = export(problem, Options(**arguments.given_options(args)), notes)
     write_atomically(args.out, json.dumps(request, allow_nan=False) + "\n")

@@ -18,6 +18,8 @@ from reachavoid.sos.sizes import excess
 def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
     if options.method == "piecewise":
         raise InputError("the piecewise method has no SOS program to export; use --method sos")
+    if problem.horizon == 0:
+        raise InputError("with a horizon of 0 there is no program to export")
     problem.require_controller()
     method, model = "sos" if options.method == "auto" else options.method, problem.model
     options = replace(options, engine="julia").settled(method, problem.horizon)
@@ -28,6 +30,4 @@ def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
         program = sound_program(plan(problem, options, run), degree)
     if reason := excess(program):
         raise LimitError(f"degree {degree} is too large, as {reason}")
-    if not program.layout.stages:
-        raise InputError("with a horizon of 0 there is no program to export")
     return encode(program.layout, degree)

@@ -11,7 +11,7 @@ from reachavoid.engines.julia.request import encode
 from reachavoid.engines.protocol import Proposal
 from reachavoid.run import Run
 
-BASE_MEMORY = 1.2e9
+BASE_MEMORY = 1e9
 # Hypatia is told to stop early enough for its last iterate to come back.
 SOLVER_SHARE = 0.8
 
@@ -29,7 +29,7 @@ class JuliaEngine:
         model = 2000 * sum(triangles) + 400 * sum(shape.size**2 for shape in shapes)
         if self.solver == "csdp":  # a dense Schur matrix, and a table of equations by blocks
             return BASE_MEMORY + model + 8 * equations**2 + 12 * equations * len(triangles)
-        return BASE_MEMORY + model + 150 * sum(size**2 for size in triangles)  # dense Hessians
+        return BASE_MEMORY + model + 300 * sum(size**2 for size in triangles)  # an LU of Hessians
 
     def solve(self, program: Program, run: Run) -> Proposal:
         with run.timing("build"):

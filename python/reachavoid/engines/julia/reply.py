@@ -1,4 +1,4 @@
-"""From Julia's reply, on monomials, to a proposal in the checker's Chebyshev bases."""
+"""From Julia's reply to a proposal in the checker's Chebyshev bases."""
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -51,27 +51,37 @@ def _proposal(reply: Mapping[str, Any], program: Program) -> Proposal:
             for stage, p in zip(program.layout.stages, reply["polynomials"], strict=True)
         ),
         {name: float(_finite(scalars[name])) for name in program.scalars},
-        {c.key: _factors(program, c, conditions[c.key]["grams"]) for c in program.conditions},
+        {c.key: _factors(program, c, conditions[c.key]) for c in program.conditions},
         {c.key: _moments(program, c, conditions[c.key]) for c in program.conditions},
     )
 
 
-def _factors(program: Program, condition: Condition, grams: Sequence[Any]) -> tuple[Array, ...]:
+def _factors(
+    program: Program, condition: Condition, fields: Mapping[str, Any]
+) -> tuple[Array, ...]:
     """A Gram matrix G on monomials m = M' T is L L' on T, for L = M sqrt(G)."""
     variables, total = len(condition.patch.box.axes), program.identity_degree(condition)
     factors = []
-    for weight, gram in zip(condition.weights, grams, strict=True):
+    for weight, gram in zip(condition.weights, fields["grams"], strict=True):
         size, half = len(gram["exponents"]), (total - degree(weight)) // 2
         values, vectors = np.linalg.eigh(_finite(gram["matrix"]).reshape(size, size))
         root = _placed(gram["exponents"], vectors * np.sqrt(values.clip(0)), variables, half)
-        factors.append(_conversion(variables, half, to_chebyshev=True) @ root)
+        if _on_monomials(fields):
+            root = _conversion(variables, half, to_chebyshev=True) @ root
+        factors.append(root)
     return tuple(factors)
 
 
 def _moments(program: Program, condition: Condition, fields: Mapping[str, Any]) -> Array:
     variables, total = len(condition.patch.box.axes), program.identity_degree(condition)
     moments = _placed(fields["exponents"], fields["moments"], variables, total)
-    return moments @ _conversion(variables, total, to_chebyshev=False)
+    if _on_monomials(fields):
+        return np.dot(moments, _conversion(variables, total, to_chebyshev=False))
+    return moments
+
+
+def _on_monomials(fields: Mapping[str, Any]) -> bool:
+    return {"monomial": True, "chebyshev": False}[fields["basis"]]
 
 
 def _placed(listed: Sequence[Sequence[int]], rows: Any, variables: int, total: int) -> Array:
