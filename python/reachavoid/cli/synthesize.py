@@ -10,7 +10,7 @@ from reachavoid.synthesis.request import DEFAULT_DEGREE, TEMPLATES
 
 _PROOF_OPTIONS = (
     *("method", "certificate", "degree", "steps", "engine", "solver"),
-    *("threshold", "tolerance", "time_limit"),
+    *("threshold", "tolerance", "jumps", "time_limit"),
 )
 
 

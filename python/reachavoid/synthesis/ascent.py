@@ -33,7 +33,6 @@ def ascend(
     point: Point,
     admissible: Admissible,
     run: Run,
-    *,
     evaluations: int,
     tolerance: float,
     radius: float = 0.1,

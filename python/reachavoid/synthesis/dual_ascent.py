@@ -1,21 +1,54 @@
 """Raising an SOS bound along the gradient that the dual moments give. Every step is checked."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.polynomials.exact import Array
+from reachavoid.sos.certificate import SosCertificate
 from reachavoid.sos.method import attempt
 from reachavoid.synthesis.admissible import Admissible
 from reachavoid.synthesis.ascent import Point, ascend
 from reachavoid.synthesis.ledger import Ledger, Pair
 
 FLOOR = 1e-4  # bounds closer than this to 0 or 1 count alike
+TOLERANCE = 3e-3  # in the log-odds
 MOST_STARTS = 4
+SEARCH_DEGREES = (6, 12)
 
 
-class SosObjective:
+def improve(
+    admissible: Admissible, thetas: list[Array], ledger: Ledger, first: Problem, solves: int
+) -> None:
+    """Climb from the best of the starts, in this many solves. `first` has the first's controller.
+
+    With no degree given, the climb uses a lower one than `verify` chooses, which costs a fraction.
+    """
+    options, given = ledger.choose(first), ledger.options.degree
+    degree = given
+    if degree is None:
+        verified = ledger.verify(first, share=0.3)
+        if verified.bound >= 1 - FLOOR:
+            return
+        chosen, (low, high) = verified.outcome.degree or 2, SEARCH_DEGREES
+        degree = min(chosen, max(low, 2 * (chosen // 3)), high)
+        certificate = verified.outcome.certificate
+        assert isinstance(certificate, SosCertificate)
+        options = replace(options, jumps=certificate.jumps)
+    objective = _Objective(admissible, ledger, options, degree)
+    points = [objective(theta) for theta in thetas[:MOST_STARTS]]
+    with ledger.part(1.0 if given else 0.5) as run:
+        start, left = max(points, key=lambda point: point.value), solves - len(points)
+        end = ascend(objective, start, admissible, run, left, TOLERANCE, radius=0.05)
+    gained = end.value > points[0].value + TOLERANCE
+    if given is None and gained and objective.best and not ledger.over:
+        ledger.verify(objective.best.problem, share=0.7)
+
+
+class _Objective:
     """The log-odds of the checked bound at one degree."""
 
     def __init__(
@@ -27,39 +60,17 @@ class SosObjective:
 
     def __call__(self, theta: Array) -> Point:
         ledger, template = self._ledger, self._admissible.template
-        policies = self._admissible.realise(theta)
+        policies = None if ledger.over else self._admissible.realise(theta)
         with ledger.tolerating(), ledger.part(1.0) as run:
-            if policies is not None and not run.expired:
+            if policies is not None:
                 problem = ledger.controlled(policies)
                 solved = attempt(problem, self._options, self._degree, run)
                 pair = Pair(problem, solved.outcome, tuple(run.notes))
-                ledger.record(pair, final=self._options.degree is not None)
-                self.best = (
-                    pair if self.best is None or pair.bound >= self.best.bound else self.best
-                )
+                ledger.record(pair, final=ledger.options.degree is not None)
+                if self.best is None or pair.bound > self.best.bound:
+                    self.best = pair
+                with run.timing("solve"):
+                    slope = template.chain(solved.policy_gradient(template.monomials))
                 won, lost = solved.bound + FLOOR, 1 - solved.bound + FLOOR
-                slope = template.chain(solved.policy_gradient(template.monomials))
                 return Point(theta, math.log(won / lost), slope * (1 / won + 1 / lost))
         return Point(theta, -math.inf, np.zeros_like(theta))
-
-
-def improve(
-    admissible: Admissible, thetas: list[Array], ledger: Ledger, first: Pair, solves: int
-) -> None:
-    """Compare the starts, and climb from the best, in this many solves. `first` is one, verified."""
-    options = ledger.choose(first.problem)
-    degree = options.degree or _search_degree(first)
-    objective = SosObjective(admissible, ledger, options, degree)
-    points = [objective(theta) for theta in thetas[:MOST_STARTS]]
-    with ledger.part(1.0 if options.degree else 0.5) as run:
-        start = max(points, key=lambda point: point.value)
-        left = solves - len(points)
-        ascend(objective, start, admissible, run, evaluations=left, tolerance=2e-3, radius=0.05)
-    if options.degree is None and objective.best is not None and not ledger.run.expired:
-        ledger.verify(objective.best.problem)
-
-
-def _search_degree(first: Pair) -> int:
-    """Two thirds of the degree that `verify` chose, which costs a fraction and ranks alike."""
-    assert first.outcome.degree is not None
-    return max(min(first.outcome.degree, 6), 2 * (first.outcome.degree // 3))

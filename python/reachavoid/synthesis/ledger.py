@@ -34,7 +34,13 @@ class Ledger:
         self.problem, self.options, self.run = problem, options, run
         self.best: Pair | None = None
         self.interim: Pair | None = None
+        self.cut_short = False
         self._verified: dict[Controller | None, Pair] = {}
+
+    @property
+    def over(self) -> bool:
+        """Whether the time is up and there is something to return."""
+        return self.run.expired and self.interim is not None
 
     def controlled(self, policies: Policies) -> Problem:
         problem = self.problem
@@ -76,6 +82,7 @@ class Ledger:
             yield inner
         finally:
             run.interrupted |= inner.interrupted
+            self.cut_short |= inner.expired
 
     @contextmanager
     def tolerating(self) -> Iterator[None]:

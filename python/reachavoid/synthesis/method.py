@@ -37,6 +37,7 @@ def synthesize(
     threshold: float | None = None,
     time_limit: float | None = None,
     tolerance: float | None = None,
+    jumps: bool | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
     """Find a controller that stays in its input set, and prove a bound for it.
@@ -59,7 +60,17 @@ def synthesize(
     """
     run = start(time_limit, progress)
     request = Request(template, controller_degree, time_varying_controller)
-    options = Options(method, certificate, degree, steps, engine, solver, threshold, tolerance)
+    options = Options(
+        method=method,
+        certificate=certificate,
+        degree=degree,
+        steps=steps,
+        engine=engine,
+        solver=solver,
+        threshold=threshold,
+        tolerance=tolerance,
+        jumps=jumps,
+    )
     if method == "as-published":
         raise InputError("synthesize needs a certified bound, and as-published gives none")
     problem = at_horizon(load(problem), horizon, run)
@@ -69,7 +80,7 @@ def synthesize(
     try:
         before = _verify_given(ledger)
         for index, each in enumerate(templates):
-            if ledger.best is None or not run.expired:
+            if not ledger.over:
                 search(each, ledger, refining=index > 0)
     except KeyboardInterrupt:
         if ledger.interim is None:
@@ -106,7 +117,7 @@ def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
         if varying.blocks < problem.horizon:
             run.note(f"the gains change {varying.blocks - 1} times, as the horizon is long")
     free = [model.states[axis] for axis in sorted(templates[0].frame.free)]
-    if free and not templates[0].used.all():
+    if free and model.running and not templates[0].used.all():
         run.note(
             f"bounded inputs do not depend on {', '.join(free)}, which the safe set leaves free"
         )
@@ -131,20 +142,23 @@ def _verify_given(ledger: Ledger) -> Pair | None:
 
 def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
     run = ledger.run
-    best = ledger.interim if run.expired else ledger.best
+    stopped = run.interrupted or ledger.cut_short
+    best = ledger.interim if stopped else ledger.best
     if best is None:
         advice = "try --template affine" if request.name == "linear" else "is that set empty?"
         raise InputError(
             f"no {request.name} controller was found that stays in the input set; {advice}"
         )
     outcome = best.outcome
-    if run.expired:
+    if stopped:
         outcome = replace(outcome, status="interrupted" if run.interrupted else "time-limit")
         run.note("the search was cut short; this is the best checked controller so far")
     else:
         run.note("the optimum is local: a better controller may exist")
     if best is before:
         run.note(f"the problem's own controller is kept: no better {request.name} one was found")
+    elif request.time_varying and len(best.problem.model.policies) < best.problem.horizon:
+        run.note("the controller is fixed: no time-varying one was proved as good")
     for note in best.notes:
         run.note(note)
     result = Result.of(best.problem, outcome, ledger.options, run)

@@ -58,7 +58,7 @@ class Distance:
 
 
 class Rollouts:
-    """The objective for runs from each of the `starts`. `unfinished` is the last share left running."""
+    """The objective. After a call, `unfinished` is the share of its failures that still ran."""
 
     def __init__(
         self, template: Template, starts: Array, blur: Array, runs: int, steps: int

@@ -17,8 +17,8 @@ from reachavoid.synthesis.ledger import Ledger
 from reachavoid.synthesis.starts import distinct, guesses, initial_states, promising
 from reachavoid.synthesis.template import Template
 
-# With the proofs of the file's controller and of the first start, SOS stays within 30 in all.
-FIRST_SOLVES, LATER_SOLVES = 15, 8
+# SOS solves for the first template and for each richer one: under 30 in all.
+FIRST_SOLVES, LATER_SOLVES = 14, 6
 CHECKED_RIVALS = 2
 
 
@@ -31,18 +31,26 @@ def search(template: Template, ledger: Ledger, refining: bool) -> None:
         thetas = promising(admissible, seeds, run)
     policies = next(filter(None, map(admissible.realise, thetas)), None)
     policies = policies or _constant(template)
-    if policies is None:
+    if policies is None or ledger.over:
         return
     thetas = distinct(thetas + [t for t in map(admissible.project, known) if t is not None])
     with ledger.tolerating():
-        first = ledger.verify(ledger.controlled(policies), share=0.3)
-        if first.outcome.method == "piecewise":
+        first = ledger.controlled(policies)
+        if not (thetas and template.size):
+            ledger.verify(first)
+        elif ledger.choose(first).method == "piecewise":
+            ledger.verify(first)
             _improve_piecewise(admissible, thetas, ledger)
-        elif thetas and template.size:
+        else:
             # The solvers take longer to import than some piecewise searches take to run.
             from reachavoid.synthesis.dual_ascent import improve
 
             improve(admissible, thetas, ledger, first, LATER_SOLVES if refining else FIRST_SOLVES)
+    if template.steps and ledger.best and not ledger.over:
+        policies = ledger.best.problem.model.policies
+        if len(policies) < template.steps:  # the fixed controller is still the best: repeat it
+            with ledger.tolerating():
+                ledger.verify(ledger.controlled(policies * template.steps))
 
 
 def _seeds(template: Template, model: Model) -> list[Array]:
@@ -72,7 +80,7 @@ def _improve_piecewise(admissible: Admissible, thetas: list[Array], ledger: Ledg
     if points:
         thetas = [max(points, key=lambda point: point.value).theta]
     for policies in filter(None, map(admissible.realise, thetas[:CHECKED_RIVALS])):
-        if not ledger.run.expired:
+        if not ledger.over:
             ledger.verify(ledger.controlled(policies))
 
 

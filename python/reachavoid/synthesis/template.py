@@ -1,4 +1,4 @@
-"""A family of controllers, with parameters that are scaled and decorrelated over the running set."""
+"""A family of controllers, with parameters scaled and decorrelated over the running set."""
 
 import math
 from collections.abc import Sequence
