@@ -199,3 +199,48 @@ def test_a_degree_that_cannot_fit_is_refused_with_one_that_can(monkeypatch):
     monkeypatch.setenv("REACHAVOID_MEMORY_BYTES", "400000000")
     with pytest.raises(ra.LimitError, match=r"GB.*the largest degree that fits is \d+"):
         sos("aircraft", degree=16)
+
+
+def test_values_stay_accurate_at_high_degree():
+    sets = {"safe": (-2, 2), "target": (-0.5, 0.5), "initial": (0.51, 1.5)}
+    certificate = sos(scalar("0.9*x + w", ra.Normal(std=0.02), 2, **sets), degree=80).certificate
+    assert certificate(np.linspace(1, 1.5, 200)).max() < 1e-9
+
+
+def test_jumps_across_the_face_of_a_polytope():
+    system = ra.System.linear(np.eye(2), noise=[[0.02, 0.01], [0.01, 0.05]])
+    sets = {"safe": ra.Polytope([[1, 1]], [0.5]), "initial": ra.Box([(0, 0), (0, 0.1)])}
+    problem = ra.Problem(system, horizon=1, spec="safety", **sets)
+    true = stats.norm.cdf(0.4, 0, 0.3)
+    assert true - 0.02 < sos(problem, degree=2, jumps=True).lower_bound <= true
+
+
+def test_sets_that_only_touch_a_face_do_not_cross_it():
+    third = scalar(
+        noise=ra.Uniform("-1/6", "1/6"), horizon=math.inf, safe=("-1/3", "1/3"), initial=(0, 0)
+    )
+    assert sos(third).lower_bound == 1
+    system = ra.System.linear(0.1 * np.eye(2), noise=ra.Uniform(-0.1, 0.1))
+    initial = {"x1": (0, 1), "x2": (0, 1), "where": ["x1 + 2*x2 <= 1"]}
+    safe = {"where": ["x1 + x2 <= 1"]}
+    assert (
+        sos(ra.Problem(system, horizon=2, spec="safety", safe=safe, initial=initial)).lower_bound
+        == 1
+    )
+
+
+def test_noise_far_from_zero_or_very_small():
+    sets = {"horizon": 1, "safe": (-1, 1), "initial": (0, 0)}
+    far = scalar("x + w - 1e45", ra.Normal(std=1, mean="1e45"), **sets)
+    assert 0.6 < sos(far, degree=2, jumps=True).lower_bound <= 0.6827
+    assert sos(scalar("x + 1e-90*1e-90*w", **sets)).lower_bound > 0.9999
+
+
+def test_an_interrupt_keeps_the_degrees_already_checked():
+    def progress(line):
+        if line == "solving at degree 6":
+            raise KeyboardInterrupt
+
+    result = sos("linear-stable", progress=progress)
+    assert (result.status, result.degree) == ("interrupted", 4)
+    assert 0.8 < result.lower_bound < TRUE["linear-stable"]

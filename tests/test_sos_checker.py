@@ -2,7 +2,9 @@
 
 import copy
 import json
+import math
 from fractions import Fraction
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import reachavoid as ra
-from reachavoid.checker.moments import cut_moments
+from reachavoid.checker.moments import cut_moments, expectation
 from reachavoid.checker.positivity import chebyshev_floor, from_chebyshev, sum_of_squares
 from reachavoid.conditions.cut import cut_noise
 from reachavoid.conditions.tails import crossing_bound
@@ -163,3 +165,18 @@ def test_an_infinite_horizon_needs_a_strict_drift(tmp_path):
 def test_certificates_of_format_version_1_still_check(name):
     stored = json.loads((DATA / name).read_text())
     assert ra.check(DATA / name).lower_bound == stored["lower_bound"] > 0.1
+
+
+def test_expectations_match_a_sum_over_outcomes():
+    """One noise is additive and shared, one multiplies a state, and one enters squared."""
+    law = ra.Discrete([-1, 0.5, 1], [0.2, 0.5, 0.3])
+    t, u, a, b, c = ring(5).gens()
+    arguments, polynomial = [t + a / 2 + t * b, u * t - 3 * a + c**2], (X + 2 * Y - 1) ** 3 * Y
+    mean, error = expectation(polynomial, arguments, [law] * 3, cut_noise([law] * 3, 0), 2)
+    point = [Fraction(1, 3), Fraction(-2, 7)]
+    total = Fraction(0)
+    for outcome in product(zip(law.values, law.probabilities), repeat=3):
+        values, masses = zip(*outcome)
+        moved = [value_at(argument, [*point, *values]) for argument in arguments]
+        total += math.prod(masses) * value_at(polynomial, moved)
+    assert (value_at(mean, point), error) == (total, 0)

@@ -1,6 +1,6 @@
 """Moments of a noise law on its cut, exactly or in ball arithmetic, and expectations under them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
@@ -10,7 +10,7 @@ from reachavoid.conditions.cut import support
 from reachavoid.errors import CertificateError
 from reachavoid.model.noise import Discrete, Exponential, Law, Normal, Triangular
 from reachavoid.polynomials.box import Box
-from reachavoid.polynomials.exact import Polynomial, rational
+from reachavoid.polynomials.exact import Polynomial, degree, rational, ring
 
 MAX_PRECISION = 1 << 16
 
@@ -41,25 +41,52 @@ def cut_moments(
 
 
 def expectation(
-    polynomial: Polynomial, laws: Sequence[Law], cut: Box, norm: fmpq
+    polynomial: Polynomial, arguments: Sequence[Polynomial], laws: Sequence[Law], cut: Box, n: int
 ) -> tuple[Polynomial, fmpq]:
-    """Integrate out the last variables s, one per law, and bound the error on the unit box.
+    """E_W[polynomial(arguments(t, s))] as a polynomial in t, and its error on the unit box.
 
-    `norm` is at least the sum of the polynomial's absolute coefficients. A product of moments is
-    off by at most the sum of their errors, since none is larger than 1.
+    The arguments are in n variables t, and then one s for each law. The error is at most the
+    composition's absolute coefficient sum times the sum of the moments' errors, because no moment
+    is larger than 1.
     """
+    norm = _norm(polynomial) * max([fmpq(1), *map(_norm, arguments)]) ** degree(polynomial)
     bits = 64 * (2 + int(norm.ceil()).bit_length() // 64)
-    first, error = polynomial.context().nvars() - len(laws), fmpq(0)
-    for variable, (law, (low, high)) in enumerate(zip(laws, cut.intervals), first):
-        count = max(0, int(polynomial.degrees()[variable])) + 1
-        moments, moment_error = cut_moments(law, low, high, count, bits)
+    error, remaining = fmpq(0), []
+    for s, (law, (low, high)) in enumerate(zip(laws, cut.intervals), n):
+        power = max([0, *(int(argument.degrees()[s]) for argument in arguments)])
+        moments, moment_error = cut_moments(law, low, high, power * degree(polynomial) + 1, bits)
         error += norm * moment_error
-        total = polynomial.context().constant(0)
-        for power, moment in enumerate(moments, 1):  # Taylor's formula picks out each power
-            total += moment * polynomial.subs({variable: 0})
-            polynomial = polynomial.derivative(variable) / power
-        polynomial = total
-    return polynomial, error
+        slopes = [argument.derivative(s) for argument in arguments]
+        if all(slope.is_constant() for slope in slopes):
+            # Additive noise is integrated out first, which keeps the composition small.
+            direction = [(axis, c) for axis, slope in enumerate(slopes) for c in slope.coeffs()]
+            polynomial = _taylor_mean(polynomial, direction, moments)
+            arguments = [argument.subs({s: 0}) for argument in arguments]
+        else:
+            remaining.append((s, moments))
+    composed = polynomial.compose(*arguments, ctx=ring(n + len(laws)))
+    for s, moments in remaining:
+        composed = _taylor_mean(composed, [(s, fmpq(1))], moments, at={s: 0})
+    return composed.project_to_context(ring(n), {i: i for i in range(n)}), error
+
+
+def _taylor_mean(
+    polynomial: Polynomial,
+    direction: Sequence[tuple[int, fmpq]],
+    moments: Sequence[fmpq],
+    at: Mapping[int, int] | None = None,
+) -> Polynomial:
+    """E[p(y + s v)] = sum_k E[s^k] (v . grad)^k p(y) / k!, with some of y fixed by `at`."""
+    total = zero = polynomial.context().constant(0)
+    for order, moment in enumerate(moments, 1):
+        total = total + moment * (polynomial.subs(at) if at else polynomial)
+        polynomial = sum((polynomial.derivative(axis) * v for axis, v in direction), zero) / order
+    return total
+
+
+def _norm(polynomial: Polynomial) -> fmpq:
+    """The sum of the absolute coefficients, which is submultiplicative."""
+    return sum(map(abs, polynomial.coeffs()), fmpq(0))
 
 
 def _exact_moments(law: Law, low: Fraction, high: Fraction, count: int) -> list[fmpq]:

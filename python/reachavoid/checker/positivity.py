@@ -56,8 +56,14 @@ def sum_of_squares(factor: Array, box: Box) -> Polynomial:
 
 def chebyshev_floor(polynomial: Polynomial) -> fmpq:
     """A lower bound on [-1, 1]^n."""
+    rewritten = in_chebyshev(polynomial)
+    constant = rewritten[(0,) * polynomial.context().nvars()]
+    return constant + abs(constant) - sum(map(abs, rewritten.coeffs()), fmpq(0))
+
+
+def in_chebyshev(polynomial: Polynomial) -> Polynomial:
+    """Its Chebyshev coefficients: in the result, t^k stands for T_k(t)."""
     context = polynomial.context()
-    # Rewrite one variable at a time, so that t^k comes to stand for T_k(t).
     for variable, t in enumerate(context.gens()):
         rewritten = context.constant(0)
         for power in range(int(polynomial.degrees()[variable]) + 1):
@@ -65,8 +71,7 @@ def chebyshev_floor(polynomial: Polynomial) -> fmpq:
             rewritten += part * _power_in_chebyshev(context.nvars(), variable, power)
             polynomial = (polynomial - part) / t
         polynomial = rewritten
-    constant = polynomial[(0,) * context.nvars()]
-    return constant + abs(constant) - sum(map(abs, polynomial.coeffs()), fmpq(0))
+    return polynomial
 
 
 @lru_cache(maxsize=4096)

@@ -28,7 +28,7 @@ from reachavoid.conditions.tube import image, initial_box
 from reachavoid.errors import CertificateError
 from reachavoid.model.patches import Patch, patches
 from reachavoid.polynomials.box import Box
-from reachavoid.polynomials.exact import Array, Polynomial, degree, fraction, rational, ring
+from reachavoid.polynomials.exact import Array, Polynomial, fraction, rational, ring
 
 UNUSED_ROLES = ("floor", "limit")
 GRID = 2**80
@@ -155,15 +155,7 @@ def _term(
         return value if term.factor is None else value * box.pull_back(term.factor), fmpq(0)
     model, domain = layout.model, box.times(layout.cut)
     moved = envelope.normalise(domain.pull_back(f) for f in model.closed_loop(term.step))
-    growth = max([fmpq(1), *map(_norm, moved)]) ** degree(polynomial)
-    composed = polynomial.compose(*moved, ctx=ring(domain.dimension))
-    mean, error = expectation(composed, model.laws, layout.cut, _norm(polynomial) * growth)
-    return mean.project_to_context(states, {i: i for i in range(box.dimension)}), error
-
-
-def _norm(polynomial: Polynomial) -> fmpq:
-    """The sum of the absolute coefficients, which is submultiplicative."""
-    return sum(map(abs, polynomial.coeffs()), fmpq(0))
+    return expectation(polynomial, moved, model.laws, layout.cut, box.dimension)
 
 
 def _shifts(layout: Layout, margins: Mapping[tuple[str, int], Fraction]) -> tuple[Fraction, ...]:

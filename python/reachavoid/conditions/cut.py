@@ -7,6 +7,7 @@ from statistics import NormalDist
 
 from reachavoid.model.noise import Discrete, Exponential, Law, Triangular, Uniform
 from reachavoid.polynomials.box import Box
+from reachavoid.polynomials.exact import rough_root
 
 
 def support(law: Law) -> tuple[Fraction, Fraction] | None:
@@ -24,10 +25,10 @@ def cut_noise(laws: Sequence[Law], dropped: float) -> Box:
 
 def _cut(law: Law, dropped: float) -> tuple[Fraction, Fraction]:
     if isinstance(law, Exponential):
-        return Fraction(0), _short(-math.log(dropped) / law.rate)
-    radius = _short(-NormalDist().inv_cdf(dropped / 2) * math.sqrt(law.variance))
+        return Fraction(0), _short(-math.log(dropped)) / law.rate
+    radius = _short(-NormalDist().inv_cdf(dropped / 2)) * rough_root(law.variance)
     return law.mean - radius, law.mean + radius
 
 
 def _short(value: float) -> Fraction:
-    return Fraction(f"{value:.3e}")
+    return Fraction(f"{value:.2f}")

@@ -15,12 +15,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from reachavoid.conditions.program import Condition, Face, Jump, Program, Term, Unknown
+from reachavoid.conditions.program import Condition, Jump, Program, Term, Unknown
 from reachavoid.conditions.tails import Piece, crossing_bound
+from reachavoid.model import convex
 from reachavoid.model.core import Model
 from reachavoid.model.patches import Patch
 from reachavoid.polynomials.box import Box, enclose
-from reachavoid.polynomials.exact import Polynomial, rational, ring, terms
+from reachavoid.polynomials.exact import Polynomial, degree, rational, ring, terms
 
 MAX_FACES = 24
 MAX_HEIGHT = 2
@@ -67,7 +68,7 @@ class _Additions:
     conditions: list[Condition] = field(default_factory=list)
     losses: dict[tuple[int, int], list[Term]] = field(default_factory=dict)
 
-    def jump(self, stage: int, face: Face) -> int:
+    def jump(self, stage: int, face: Polynomial) -> int:
         height = self._unknown(POINT, stage)
         self.jumps.append(Jump(stage, face, height))
         self.conditions += [
@@ -101,7 +102,7 @@ class _Additions:
                 more += [
                     Term(1, jump.height)
                     for jump in self.jumps
-                    if jump.stage == term.unknown and jump.face.holds(condition.patch.box)
+                    if jump.stage == term.unknown and _beyond(jump.face, condition.patch)
                 ]
         return replace(condition, terms=(*condition.terms, *more))
 
@@ -110,23 +111,27 @@ class _Additions:
         return self.stages + len(self.unknowns) - 1
 
 
-def _faces(model: Model, envelope: Box) -> list[Face]:
-    """Faces of boxes that cut the envelope: outwards from safe and target, inwards for avoid."""
-    faces = [
-        Face(axis, side * outwards, level)
-        for cells, outwards in ((model.safe, 1), (model.avoid, -1), (model.target, 1))
-        for cell in cells
-        if not cell.inequalities
-        for axis, interval in enumerate(cell.intervals)
-        for side, level in ((-1, interval.low), (1, interval.high))
-        if level is not None and envelope.low[axis] < level < envelope.high[axis]
-    ]
-    return list(dict.fromkeys(faces))[:MAX_FACES]
+def _faces(model: Model, envelope: Box) -> list[Polynomial]:
+    """The flat faces that cut the envelope, each as an affine function that is >= 0 on its losing
+    side: outside `safe` and `target`, and inside `avoid`."""
+    faces = {}
+    for cells, sign in ((model.safe, -1), (model.avoid, 1), (model.target, -1)):
+        for cell in cells:
+            if all(degree(g.polynomial) == 1 for g in cell.inequalities):
+                for side in convex.faces(cell):
+                    low, high = enclose(side.polynomial, envelope)
+                    if low < 0 < high:
+                        faces[str(sign * side.polynomial)] = sign * side.polynomial
+    return list(faces.values())[:MAX_FACES]
 
 
-def _crossing(model: Model, step: int, face: Face) -> Crossing:
-    """Split sign * (f_axis - level) into g(x) and linear noise. No pieces if that cannot be."""
-    distance = face.sign * (model.closed_loop(step)[face.axis] - rational(face.level))
+def _beyond(face: Polynomial, patch: Patch) -> bool:
+    return face in patch.constraints or enclose(face, patch.box)[0] >= 0
+
+
+def _crossing(model: Model, step: int, face: Polynomial) -> Crossing:
+    """Split face(f(x, w)) into g(x) and linear noise. No pieces if that cannot be done."""
+    distance = face.compose(*model.closed_loop(step))
     level, noise, additive = {}, {}, True
     for exponent, coefficient in terms(distance):
         of_state, of_noise = exponent[: model.dimension], exponent[model.dimension :]

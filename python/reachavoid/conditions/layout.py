@@ -3,14 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from reachavoid.conditions.tube import initial_box, initial_patches
+from reachavoid.conditions.tube import initial_patches
+from reachavoid.model.cells import Cell, intersection
 from reachavoid.model.core import Model
+from reachavoid.model.effort import Effort, Undecided
 from reachavoid.model.patches import Patch, patches
+from reachavoid.model.search import find_point
 from reachavoid.polynomials.box import Box
 
 TIME_VARYING = "time-varying"
 TIME_INVARIANT = "time-invariant"
 SUPERMARTINGALE = "supermartingale"
+EMPTINESS_EFFORT = 100_000
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,8 @@ class Layout:
     @cached_property
     def start_failure(self) -> tuple[Patch, ...]:
         """The initial states that may have failed already."""
-        return initial_patches(self.model, self.model.failed)
-
-    @property
-    def initial_boxes(self) -> list[Box]:
-        """Boxes from whose running states the first step is proved to stay in the tube."""
-        return [patch.box for patch in self.start] or [initial_box(self.model)]
+        cells = intersection(self.model.initial, self.model.failed)
+        return initial_patches(self.model, [cell for cell in cells if not _proved_empty(cell)])
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -72,3 +72,11 @@ class Layout:
         model = replace(self.model, target=target, avoid=avoid)
         cells = (model.reached, model.failed, model.running)
         return Stage(envelope, *(tuple(patches(part, envelope)) for part in cells))
+
+
+def _proved_empty(cell: Cell) -> bool:
+    """This search sees strict inequalities, so it tells touching a face from crossing it."""
+    try:
+        return find_point(cell, Effort(EMPTINESS_EFFORT)) is None
+    except Undecided:
+        return False

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
 from functools import cached_property
 
 from reachavoid.conditions.layout import Layout
@@ -35,24 +34,12 @@ class Term:
     factor: Polynomial | None = None
 
 
-@dataclass(frozen=True)
-class Face:
-    """The closed half-space sign * (x[axis] - level) >= 0."""
-
-    axis: int
-    sign: int
-    level: Fraction
-
-    def holds(self, box: Box) -> bool:
-        return all(self.sign * (end - self.level) >= 0 for end in box.intervals[self.axis])
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Jump:
-    """The stage's polynomial is lowered on the half-space, by the constant unknown `height`."""
+    """The stage's polynomial is lowered where face(x) >= 0, by the constant unknown `height`."""
 
     stage: int
-    face: Face
+    face: Polynomial
     height: int
 
 

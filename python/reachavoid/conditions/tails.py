@@ -1,7 +1,7 @@
 """Piecewise polynomial upper bounds on the probability that y + noise >= 0, as functions of y."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import pairwise
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flint import arb, ctx, fmpq
 
 from reachavoid.model.noise import Exponential, Law, Normal, Triangular, Uniform
-from reachavoid.polynomials.exact import Polynomial, rational, ring
+from reachavoid.polynomials.exact import Polynomial, rational, ring, rough_root
 
 TAYLOR_DEGREE = 12
 BITS = 64
@@ -50,65 +50,78 @@ def _single(weight: Fraction, law: Law) -> tuple[Piece, ...]:
         return _from_0_to_1(pieces)
     if not isinstance(law, Exponential):
         return ()
-    # exp(y / scale) below 0 for a positive weight, and 1 - exp(-y / scale) above for a negative.
-    scale, sign = abs(weight) / law.rate, 1 if weight > 0 else -1
-    ends = sorted(-4 * sign * k * scale for k in range(5))
+    return _rescaled(_exponential(1 if weight > 0 else -1), Fraction(0), abs(weight) / law.rate)
 
-    def derivative(order: int, y: arb) -> arb:
-        rate = arb(rational(sign / scale))
-        return sign * rate**order * (rate * y).exp() + (order == 0 and sign < 0)
 
-    def largest(low: arb, high: arb) -> arb:
-        return abs(derivative(TAYLOR_DEGREE + 1, high if sign > 0 else low))
+def _exponential(sign: int) -> tuple[Piece, ...]:
+    """For noise sign * w with rate 1: exp(y) below 0, or 1 - exp(-y) above 0."""
 
-    return _taylor_pieces(ends, derivative, largest)
+    def derivative(order: int, y: int) -> arb:
+        return sign ** (order + 1) * arb(sign * y).exp() + (order == 0 and sign < 0)
+
+    def largest(low: int, high: int) -> arb:
+        return arb(-min(abs(low), abs(high))).exp()
+
+    return _taylor_pieces(sorted(-4 * sign * k for k in range(5)), derivative, largest)
 
 
 @lru_cache(maxsize=256)
 def _normal(mean: Fraction, variance: Fraction) -> tuple[Piece, ...]:
-    """Phi(z) for z = (y + mean) / std. Its k-th derivative in z is He_(k-1)(-z) phi(z)."""
-    with ctx.workprec(2 * BITS):
-        std = arb(rational(variance)).sqrt()
-    rough = Fraction(f"{math.sqrt(variance):.2e}")
+    """Phi(r u) for u = (y + mean) / unit, where r = unit / std is close to 1.
 
-    def derivative(order: int, y: arb) -> arb:
-        z = (y + rational(mean)) / std
+    The k-th derivative of Phi is He_(k-1)(-z) phi(z), and by Cramer's inequality
+    |He_k(z)| phi(z) <= 0.4335 sqrt(k!) exp(-z^2 / 4).
+    """
+    unit = rough_root(variance)
+    with ctx.workprec(2 * BITS):
+        r = arb(rational(unit**2 / variance)).sqrt()
+
+    def derivative(order: int, u: int) -> arb:
+        z = r * u
         if order == 0:
             return (-z / arb(2).sqrt()).erfc() / 2
         before, hermite = arb(0), arb(1)
         for k in range(order - 1):
             before, hermite = hermite, -z * hermite - k * before
-        return hermite * (-z * z / 2).exp() / (2 * arb.pi()).sqrt() / std**order
+        return r**order * hermite * (-z * z / 2).exp() / (2 * arb.pi()).sqrt()
 
-    def largest(low: arb, high: arb) -> arb:
-        """Cramer: |He_k(z)| phi(z) <= 0.4335 sqrt(k!) exp(-z^2 / 4). No piece has 0 inside."""
-        nearest = (abs(low + rational(mean)) / std).min(abs(high + rational(mean)) / std)
+    def largest(low: int, high: int) -> arb:
+        z = r * min(abs(low), abs(high))  # no piece has 0 inside
         size = fmpq(4335, 10000) * arb(math.factorial(TAYLOR_DEGREE)).sqrt()
-        return size * (-nearest * nearest / 4).exp() / std ** (TAYLOR_DEGREE + 1)
+        return r ** (TAYLOR_DEGREE + 1) * size * (-z * z / 4).exp()
 
-    return _taylor_pieces([k * rough - mean for k in range(-6, 5, 2)], derivative, largest)
+    return _rescaled(_taylor_pieces(range(-6, 5, 2), derivative, largest), -mean, unit)
 
 
 def _taylor_pieces(
-    ends: list[Fraction], derivative: Callable[[int, arb], arb], largest: Callable[[arb, arb], arb]
+    ends: Sequence[int], derivative: Callable[[int, int], arb], largest: Callable[[int, int], arb]
 ) -> tuple[Piece, ...]:
     """Bound an increasing function by its Taylor polynomials, raised by Lagrange's remainder.
 
-    `largest` bounds the size of the next derivative between two ends.
+    The ends are even. `largest` bounds the size of the next derivative between two of them.
     """
     pieces = []
     with ctx.workprec(2 * BITS):
         for low, high in pairwise(ends):
-            centre, radius = rational((low + high) / 2), rational((high - low) / 2)
-            slack = largest(arb(rational(low)), arb(rational(high)))
-            slack *= radius ** (TAYLOR_DEGREE + 1) / math.factorial(TAYLOR_DEGREE + 1)
-            bound = ring(1).constant(_above(slack))
+            centre, radius = (low + high) // 2, (high - low) // 2
+            slack = largest(low, high) * radius ** (TAYLOR_DEGREE + 1)
+            bound = ring(1).constant(_above(slack / math.factorial(TAYLOR_DEGREE + 1)))
             for k in range(TAYLOR_DEGREE + 1):
-                coefficient = derivative(k, arb(centre)) * radius**k / math.factorial(k)
+                coefficient = derivative(k, centre) * radius**k / math.factorial(k)
                 rounded = _above(coefficient)
                 bound += rounded * ((Y - centre) / radius) ** k + _above(rounded - coefficient)
-            pieces.append(Piece(low, high, bound))
-        return _from_0_to_1(pieces, _above(derivative(0, arb(rational(ends[0])))))
+            pieces.append(Piece(Fraction(low), Fraction(high), bound))
+        return _from_0_to_1(pieces, _above(derivative(0, ends[0])))
+
+
+def _rescaled(pieces: Sequence[Piece], origin: Fraction, unit: Fraction) -> tuple[Piece, ...]:
+    """From the variable u to y = origin + unit * u."""
+
+    def moved(end: Fraction | None) -> Fraction | None:
+        return None if end is None else origin + unit * end
+
+    u = (Y - rational(origin)) / rational(unit)
+    return tuple(Piece(moved(low), moved(high), bound.compose(u)) for low, high, bound in pieces)
 
 
 def _from_0_to_1(pieces: list[Piece], before: fmpq | int = 0) -> tuple[Piece, ...]:

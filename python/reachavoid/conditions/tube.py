@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from reachavoid.errors import InputError, LimitError
+from reachavoid.limits import MAX_MAGNITUDE
 from reachavoid.model.cells import Cell, intersection
 from reachavoid.model.core import Model
 from reachavoid.model.patches import Patch, cover, patches
@@ -13,7 +14,7 @@ from reachavoid.polynomials.box import Box, lower_bound
 SPLITS = 16
 PLAIN_GROWTH_STEPS = 60
 MAX_GROWTH_STEPS = 200
-MAX_MAGNITUDE = 10**100
+FINEST_DIGITS = 300
 
 
 def initial_patches(model: Model, cells: Sequence[Cell]) -> tuple[Patch, ...]:
@@ -83,18 +84,25 @@ def _extrapolated(before: Box, after: Box, factor: int) -> Box:
 
 
 def _rounded(box: Box, model: Model) -> Box:
-    """Widen to short decimals, which keep the checker's exact arithmetic small."""
+    """Widen to short decimals, which keep exact arithmetic small, but never across a set's face."""
     intervals = []
-    for name, (low, high) in zip(model.states, box.intervals):
+    for axis, (low, high) in enumerate(box.intervals):
         if max(-low, high) > MAX_MAGNITUDE:
+            name = model.states[axis]
             raise LimitError(f"the reachable values of {name} pass 1e100; bound it in the safe set")
-        width = high - low
-        if width:
+        if width := high - low:
             digits = math.floor(math.log10(width.numerator) - math.log10(width.denominator))
-            grid = Fraction(10) ** max(digits - 3, -100)
-            low, high = math.floor(low / grid) * grid, math.ceil(high / grid) * grid
+            grid = Fraction(10) ** max(digits - 3, -FINEST_DIGITS)
         elif low.denominator > MAX_MAGNITUDE:
             grid = Fraction(1, 10**12)
-            low, high = math.floor(low / grid) * grid, math.ceil(high / grid) * grid
-        intervals.append((low, high))
+        else:
+            grid = Fraction(1, low.denominator)
+        sides = (cell.intervals[axis] for cell in model.safe + model.avoid + model.target)
+        stops = [end for side in sides for end in (side.low, side.high) if end is not None]
+        intervals.append(
+            (
+                max([math.floor(low / grid) * grid, *(end for end in stops if end <= low)]),
+                min([math.ceil(high / grid) * grid, *(end for end in stops if end >= high)]),
+            )
+        )
     return Box.of(intervals)

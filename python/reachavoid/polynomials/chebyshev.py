@@ -38,18 +38,13 @@ def products(points: Array, powers: NDArray[np.int64]) -> Array:
     values = np.ones((*points.shape[:-1], len(powers)))
     for axis, column in enumerate(powers.T):
         table = chebvander(points[..., axis], int(column.max()))
-        values *= table.reshape(*points.shape[:-1], -1)[..., column]
+        values *= table[..., column]
     return values
 
 
 def vandermonde(points: Array, degree: int) -> Array:
     """The basis at points of [-1, 1]^n, of shape (..., n)."""
     return products(points, exponents(points.shape[-1], degree))
-
-
-def basis_on(box: Box, states: Array, degree: int) -> Array:
-    """The basis that is scaled to the box, at states of shape (..., box.dimension)."""
-    return vandermonde(box.to_unit(states), degree)
 
 
 @lru_cache(maxsize=32)

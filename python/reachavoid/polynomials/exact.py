@@ -1,5 +1,6 @@
 """Polynomials with rational coefficients, on python-flint. Variables are known by position."""
 
+import decimal
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -54,6 +55,12 @@ def evaluate(polynomial: Polynomial, points: Array) -> Array:
                 term = term * points[..., axis] ** power
         values += term
     return values
+
+
+def rough_root(value: Fraction) -> Fraction:
+    """The square root to four digits, of a number that may be beyond the range of floats."""
+    context = decimal.Context(prec=4, rounding=decimal.ROUND_HALF_EVEN)
+    return Fraction(context.sqrt(context.divide(value.numerator, value.denominator)))
 
 
 def round_down(value: Fraction) -> float:

@@ -1,6 +1,5 @@
 """A checked polynomial certificate."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -13,15 +12,15 @@ from numpy.typing import ArrayLike
 from reachavoid.certificate import Certificate, Claim
 from reachavoid.checker.sos import Proof, Proved
 from reachavoid.conditions.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
-from reachavoid.conditions.program import Face, Term
+from reachavoid.conditions.program import Term
+from reachavoid.conditions.tube import initial_box
 from reachavoid.errors import InputError
-from reachavoid.model.cells import Cell, union_mask
+from reachavoid.model.cells import union_mask
 from reachavoid.model.problem import Problem
 from reachavoid.model.states import as_states
-from reachavoid.model.values import to_sympy
 from reachavoid.polynomials.box import Box
-from reachavoid.polynomials.chebyshev import basis_on
-from reachavoid.polynomials.exact import Array, Polynomial, evaluate, rational, ring, round_down
+from reachavoid.polynomials.exact import Array, Polynomial, rational, round_down
+from reachavoid.sos.minorant import Minorant
 from reachavoid.sos.proof import read_proof, write_proof
 
 
@@ -48,6 +47,11 @@ class SosCertificate(Certificate):
     @property
     def degree(self) -> int:
         return self._data.degree
+
+    @property
+    def jumps(self) -> bool:
+        """Whether the polynomials are lowered beyond the faces of the sets."""
+        return self._data.jumps
 
     @property
     def steps(self) -> int | None:
@@ -85,7 +89,7 @@ class SosCertificate(Certificate):
 
     def envelope(self, steps: int | None = None) -> dict[str, tuple[float, float]]:
         """The range of each state outside which the certificate says nothing."""
-        box = Box.hull(self._domain(self._steps_left(steps)))
+        box = self._minorant(self._steps_left(steps)).box
         ends = ((float(low), float(high)) for low, high in box.intervals)
         return dict(zip(self.problem.states, ends))
 
@@ -97,46 +101,20 @@ class SosCertificate(Certificate):
         """
         left, model = self._steps_left(steps), self._layout.model
         points = as_states(states, model.dimension)
-        inside = union_mask(map(Cell.of, self._domain(left)), points)
-        with np.errstate(all="ignore"):
-            if left == self.steps:
-                box, polynomial = self._first_step
-                local = np.zeros_like(points)
-                local[..., list(box.axes)] = box.to_unit(points)
-                values = np.where(union_mask(model.failed, points), 0, evaluate(polynomial, local))
-                values = np.where(union_mask(model.reached, points), 1, values)
-            else:
-                stage = self._stage(left)
-                basis = basis_on(self._layout.stages[stage].envelope, points, self.degree)
-                values = basis @ self._data.polynomials[stage] - self._shifts[left]
-                for face, height in self._drops(stage):
-                    values -= height * (
-                        face.sign * (points[..., face.axis] - float(face.level)) >= 0
-                    )
-        return np.where(inside, values, math.nan)
+        values = self._minorant(left)(points)
+        if left == self.steps:  # that function is an expectation, which is for running states only
+            known = ~np.isnan(values)
+            values[known & union_mask(model.failed, points)] = 0
+            values[known & union_mask(model.reached, points)] = 1
+        return values
 
     def to_sympy(self, steps: int | None = None) -> Any:
-        """The function that `certificate(x, steps)` evaluates, with exact coefficients."""
-        import sympy
+        """The function behind `certificate(x, steps)`, with exact coefficients.
 
-        left, model = self._steps_left(steps), self._layout.model
-        states = ring(model.dimension)
-        if left == self.steps:
-            box, local = self._first_step
-            unit = dict(zip(box.axes, box.normalise(states.gens())))
-            zero = states.constant(0)
-            polynomial = local.compose(*(unit.get(a, zero) for a in range(model.dimension)))
-        else:
-            box = self._layout.stages[self._stage(left)].envelope
-            polynomial = self._proved.polynomials[self._stage(left)].compose(
-                *box.normalise(states.gens()), ctx=states
-            )
-            polynomial -= rational(self._proved.shifts[left])
-        total = to_sympy(polynomial, model.states)
-        for face, height in self._drops(self._stage(left)) if left != self.steps else ():
-            beyond = face.sign * (states.gens()[face.axis] - rational(face.level))
-            total -= sympy.Rational(height) * sympy.Heaviside(to_sympy(beyond, model.states), 1)
-        return total
+        It is a lower bound only at states where that is not NaN, and with all steps left, only at
+        those from which the run goes on.
+        """
+        return self._minorant(self._steps_left(steps)).to_sympy(self.problem.states)
 
     def _proof(self) -> dict[str, Any]:
         return write_proof(self._data)
@@ -152,32 +130,27 @@ class SosCertificate(Certificate):
     def _stage(self, left: int) -> int:
         return left if self.kind == TIME_VARYING else 0
 
-    def _drops(self, stage: int) -> list[tuple[Face, float]]:
+    def _drops(self, stage: int) -> list[tuple[Polynomial, float]]:
         jumps = (jump for jump in self._proved.program.jumps if jump.stage == stage)
         return [(jump.face, max(0.0, self._data.polynomials[jump.height][0])) for jump in jumps]
 
     @cached_property
-    def _first_step(self) -> tuple[Box, Polynomial]:
-        """E_W[R] - s with all steps left, in the coordinates of a box around its domain."""
-        assert self.steps is not None
-        box = Box.hull(self._domain(self.steps))
-        starts = (c.terms for c in self._proved.program.conditions if c.role == "start")
-        terms: tuple[Term, ...] = next(starts, ())
-        return box, self._proved.minorant(terms, box) - rational(self._proved.shifts[-1])
+    def _minorants(self) -> dict[int, Minorant]:
+        return {}
 
-    def _domain(self, left: int) -> list[Box]:
-        layout = self._layout
-        if layout.steps is None:
-            return [layout.box_at(1)]
-        if left < layout.steps:
-            return [layout.box_at(layout.steps - left)]
-        if (
-            layout.start
-            and layout.steps > 1
-            and len(layout.tube) == len(layout.model.policies) == 1
-        ):
-            return [layout.tube[0], *layout.initial_boxes]  # the box maps into itself
-        return layout.initial_boxes
+    def _minorant(self, left: int) -> Minorant:
+        if left not in self._minorants:
+            layout, proved = self._layout, self._proved
+            if left == layout.steps:
+                starts = (c.terms for c in proved.program.conditions if c.role == "start")
+                terms, domain, drops = next(starts, ()), _first_domain(layout), []
+            else:
+                stage, step = self._stage(left), 1 if layout.steps is None else layout.steps - left
+                terms, domain, drops = (Term(1, stage),), [layout.box_at(step)], self._drops(stage)
+            shift = rational(proved.shifts[min(left, len(proved.shifts) - 1)])
+            local = proved.minorant(terms, Box.hull(domain)) - shift
+            self._minorants[left] = Minorant(domain, local, drops)
+        return self._minorants[left]
 
     def _steps_left(self, steps: int | None) -> int:
         if self.steps is None:
@@ -191,6 +164,15 @@ class SosCertificate(Certificate):
         if not isinstance(steps, Integral) or not 0 <= steps <= self.steps:
             raise InputError(f"steps must be a whole number from 0 to {self.steps}, not {steps!r}")
         return steps
+
+
+def _first_domain(layout: Layout) -> list[Box]:
+    """Boxes from whose running states the checker has proved a first step."""
+    boxes = [patch.box for patch in layout.start]
+    if not boxes:
+        return [initial_box(layout.model)]
+    repeats = layout.form != TIME_VARYING and len(layout.tube) == len(layout.model.policies) == 1
+    return [*layout.tube, *boxes] if repeats and layout.steps != 1 else boxes
 
 
 def certify(problem: Problem, proof: Proof, inputs_proved: bool) -> SosCertificate:

@@ -51,7 +51,11 @@ def _climb(prover: Prover, threshold: float | None, run: Run) -> Outcome:
         if reason:
             break
         began = run.elapsed
-        last = prover.attempt(degree)
+        try:
+            last = prover.attempt(degree)
+        except KeyboardInterrupt:
+            run.interrupted, reason = True, f"degree {degree} was interrupted"
+            break
         paid = last.bound - best.bound > WORTHWHILE * (1 - best.bound)
         # Low degrees often prove nothing at all, which says little about higher ones.
         idle = 0 if paid or best.bound < WORTHWHILE else idle + 1
@@ -60,7 +64,9 @@ def _climb(prover: Prover, threshold: float | None, run: Run) -> Outcome:
         f"chose degree {best.program.degree}{' with jumps' if best.program.jumps else ''}, after"
         f" trying up to {last.program.degree}: {reason or 'no higher degree is tried'}"
     )
-    return replace(best.outcome, status="time-limit") if run.expired else best.outcome
+    if not run.expired:
+        return best.outcome
+    return replace(best.outcome, status="interrupted" if run.interrupted else "time-limit")
 
 
 def _satisfied(prover: Prover, bound: float, idle: int, threshold: float | None) -> str | None:

@@ -84,6 +84,7 @@ def _box(data: Any, dimension: int) -> Box:
     _require(all(isinstance(e, str) and _RATIONAL.fullmatch(e) for i in intervals for e in i), what)
     box = Box.of((Fraction(low), Fraction(high)) for low, high in intervals)
     _require(all(radius >= 0 for radius in box.radius), "intervals with the lower end first")
+    _require(all(abs(end) < 1e150 for end in box.low + box.high), "boxes within +-1e150")
     return box
 
 
