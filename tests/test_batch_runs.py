@@ -155,3 +155,10 @@ def test_a_cluster_without_dask_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ra.EngineError, match=r"reachavoid\[dask\]"):
         ra.bench("linear-stable", scheduler="tcp://127.0.0.1:1")
+
+
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "nothing://127.0.0.1:1", 5])
+def test_a_malformed_scheduler_address_is_refused(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(ra.InputError, match="address"):
+        ra.bench("linear-stable", scheduler=address)

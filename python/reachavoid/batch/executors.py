@@ -61,6 +61,8 @@ def _connect(distributed: Any, address: object) -> Any:
     if not isinstance(address, str) or not address.strip():
         raise InputError(f"scheduler: expected an address or a Dask client, not {shown(address)}")
     try:
+        # A client that is given a malformed address hangs when it is collected.
+        distributed.comm.get_address_host_port(address)
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError):
         raise InputError(f"{shown(address)} is not an address such as tcp://HOST:8786") from None

@@ -184,7 +184,7 @@ def _value(name: str, value: Any) -> Any:
 
 def _usable(asked: dict[str, Any]) -> dict[str, Any]:
     synthesis = asked["task"] == "synthesize"
-    unusable = {"frame", "nonnegative", "jumps"} if synthesis else set(_SYNTHESIS_OPTIONS)
+    unusable = {"frame", "nonnegative"} if synthesis else set(_SYNTHESIS_OPTIONS)
     if asked["task"] == "simulate":
         unusable |= set(_PROOF_OPTIONS)
     elif (method := asked.get("method", "auto")) != "auto":

@@ -74,10 +74,11 @@ class Runner:
 def _line(row: Row) -> str:
     asked = [row[name] for name in ("problem", "method", "certificate") if name in row]
     asked += [f"{name} {row[name]}" for name in ("degree", "horizon") if name in row]
+    asked += ["with jumps"] if row.get("jumps") else []
     found = [row["status"]]
     if "lower_bound" in row:
         found.append(f"lower bound {decimal_down(row['lower_bound'])}")
-    elif row["status"] in FAILURES and "notes" in row:
+    elif row["status"] in ("refused", "too-large", "failed") and "notes" in row:
         found.append(row["notes"])
     if "seconds" in row:
         found.append(f"{row['seconds']:.1f} s")
