@@ -205,7 +205,9 @@ def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
             "the controller is not proved to stay in its input set; "
             "the bounds are for the controller as written, with no saturation"
         )
-    better = "`reachavoid synthesize` for a better controller" if problem.inputs else "other sets"
+    better = "another controller (`synthesize`, with a richer --template or wider inputs)"
+    if not problem.inputs:
+        better = "other sets"
     tighter = _tighter(outcome, options)
     if claim.lower_bound <= 0:
         if claim.upper_bound is not None and claim.upper_bound < 0.01:
