@@ -29,6 +29,8 @@ from reachavoid.verification import choose
         ({"threshold": 95}, "from 0 to 1"),
         ({"threshold": math.nan}, "from 0 to 1"),
         ({"threshold": Decimal("1.00000000000000000001")}, "from 0 to 1"),
+        ({"threshold": 10**400}, "from 0 to 1"),
+        ({"tolerance": 10**400}, "tolerance must be a positive"),
         ({"tolerance": 0}, "tolerance must be a positive"),
         ({"time_limit": -1}, "time_limit must be a positive"),
         ({"progress": True}, "progress must be a function"),

@@ -100,7 +100,7 @@ def default_engine() -> str:
 
 
 def positive(name: str, value: Any) -> float:
-    if not _is_number(value) or not 0 < float(value) < math.inf:
+    if not (_is_number(value) and float(value) > 0):
         raise InputError(f"{name} must be a positive number, not {_shown(value)}")
     return float(value)
 
@@ -145,20 +145,23 @@ def whole(name: str, value: Any, least: int) -> int:
 
 def _threshold(value: Any) -> float:
     """The least float whose shortest decimal is at least `value`: that decimal gets proved."""
-    if _is_number(value) and 0 <= float(value) <= 1:
+    if _is_number(value) and 0 <= value <= 1:
         nearest = float(value)
         if isinstance(value, Decimal | Fraction) and value > Fraction(repr(nearest)):
             nearest = math.nextafter(nearest, math.inf)
-        if nearest <= 1:
-            return nearest
+        return nearest
     raise InputError(f"threshold must be a probability from 0 to 1, not {_shown(value)}")
 
 
 def _is_number(value: object) -> bool:
-    if isinstance(value, Decimal):
-        return value.is_finite()
-    return isinstance(value, Real) and not isinstance(value, bool)
+    """Finite, and within the range of floats."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        return False
+    try:
+        return math.isfinite(value)
+    except (OverflowError, ValueError):  # a huge integer, or a signalling NaN
+        return False
 
 
 def _shown(value: object) -> str:
-    return repr(value) if isinstance(value, str) else str(value)
+    return f"{value!r:.40}" if isinstance(value, str) else f"{value!s:.40}"
