@@ -1,8 +1,10 @@
 """Piecewise intervals against closed forms, an independent quadrature and simulation."""
 
 import itertools
+import json
 import math
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from scipy.stats import norm
 import reachavoid as ra
 from reachavoid.errors import InputError
 from reachavoid.options import Options
-from reachavoid.piecewise import method
+from reachavoid.piecewise import method, planning
 from reachavoid.run import Run
 
 
@@ -326,4 +328,120 @@ def test_obstacles_are_named(dynamics, noise, reason):
 
 
 def test_round_sets_are_an_obstacle():
-    assert "union of boxes" in method.obstacle(ra.load("van-der-pol"), Options())
+    assert "union of boxes" in method.obstacle(ra.load("van-der-pol"), Options(), Run())
+
+
+def test_the_printed_witness_is_the_proved_one():
+    safe, initial = {"x": ["999999.9997", "1000000.0003"]}, {"x": [10**6, "1000000.0003"]}
+    problem = problem_of(
+        {"x": "0.5*x + 500000"}, 1e-4, 1, spec="safety", safe=safe, initial=initial
+    )
+    result = ra.verify(problem, threshold=0.95)
+    assert "from x = 1000000.0003\n" in result.summary()
+    assert json.dumps(result.to_dict()["witness"]) == '{"x": 1000000.0003}'
+
+
+@pytest.mark.parametrize("face", ["1", "2/3"])
+def test_a_witness_beside_the_target_stays_out_of_it(face):
+    sets = {"safe": {"x": [-3, 2]}, "target": {"x": [face, 2]}, "initial": {"x": [0.5, 1.5]}}
+    result = ra.verify(problem_of({"x": "-0.5*x"}, 1, 1, **sets), threshold=0.5, tolerance=1e-11)
+    printed = result.summary().split("from x = ")[1].split()[0]
+    assert float(printed) == result.witness["x"]
+    assert Fraction(printed) < Fraction(face)
+    assert (
+        np.diff(norm.cdf([float(Fraction(face)), 2], -0.5 * float(printed))) <= result.upper_bound
+    )
+
+
+@pytest.mark.parametrize(
+    ("initial", "truth"),
+    [([0, "0.33333333333333334"], 0), ("1/3", 0.5 - norm.cdf(-1 / 3))],
+)
+def test_a_state_that_no_float_names_is_not_reported(initial, truth):
+    sets = {"safe": {"x": [0, "1/3"]}, "initial": {"x": initial}}
+    result = ra.verify(problem_of({"x": "x"}, 1, 1, spec="safety", **sets), threshold=0.5)
+    assert (result.verdict, result.witness) == ("refuted", None)
+    assert result.lower_bound <= truth <= result.upper_bound <= result.lower_bound + 1e-3
+
+
+LINE = {"safe": {"x": [-2, 2]}, "target": {"x": [1, 2]}, "initial": {"x": [0, 0.5]}}
+SQUARE = {"x": [-1, 1], "y": [-1, 1]}
+
+
+def calls_of(monkeypatch, module, name):
+    calls, original = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *args: calls.append(args) or original(*args))
+    return calls
+
+
+@pytest.mark.parametrize("power", [30, 100])
+def test_steep_dynamics_are_refused_before_any_cut(monkeypatch, power):
+    slabs = calls_of(monkeypatch, planning, "quadrature_constants")
+    with pytest.raises(InputError, match="too steep"):
+        interval(problem_of({"x": f"x^{power}"}, 1, 3, **LINE))
+    assert not slabs
+
+
+def test_planning_happens_once_and_not_after_the_time_limit(monkeypatch):
+    slabs = calls_of(monkeypatch, planning, "quadrature_constants")
+    assert ra.verify("linear-stable", time_limit=1e-9).status == "time-limit"
+    assert not slabs
+    plans = calls_of(monkeypatch, method, "plan")
+    assert ra.verify("linear-stable").status == "optimal"
+    assert len(plans) == 1
+
+
+def halving(initial):
+    return problem_of({"x": "x/2", "y": "y/2"}, 0.3, 1, spec="safety", safe=SQUARE, initial=initial)
+
+
+def test_an_initial_set_that_proves_empty_late_is_refused():
+    with pytest.raises(InputError, match="initial set is empty"):
+        ra.verify(halving(SQUARE | {"where": ["x^50*y^50 + 1 <= 0"]}))
+
+
+def test_touching_the_unsafe_set_is_not_entering_it():
+    angles = np.linspace(0, np.pi / 2, 2000)
+    means = np.sqrt([np.cos(angles), np.sin(angles)]) / 2
+    truth = (norm.cdf(1, means, 0.3) - norm.cdf(-1, means, 0.3)).prod(axis=0).min()
+    lower, upper = interval(halving({"where": ["x^4 + y^4 <= 1"]}))
+    assert lower <= truth <= upper <= lower + 1e-3
+    assert interval(halving({"where": ["x^4 + y^4 <= 1.000000001"]}))[0] == 0
+
+
+def test_a_far_start_in_the_target_changes_nothing():
+    sets = {"safe": {"x": [-2, 2]}, "target": [{"x": [1, 2]}, {"x": [1e12, "inf"]}]}
+    problem = problem_of({"x": "x/2"}, 1, 1, initial=[{"x": 0}, {"x": 1e13}], **sets)
+    lower, upper = interval(problem)
+    assert lower <= norm.cdf(2) - norm.cdf(1) <= upper <= lower + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("bounds", {"states": 0, "steps": 10**9}),
+        ("bounds", {"states": 0, "steps": 10**400}),
+        ("bounds", {"states": 0, "steps": np.array([1, 2])}),
+        ("bounds", {"states": [10**400]}),
+        ("region", {"threshold": 0.5, "effort": 1e3}),
+        ("region", {"threshold": "0.5"}),
+        ("region", {"threshold": 10**400}),
+    ],
+)
+def test_bad_arguments_are_named(name, arguments):
+    certificate = ra.verify("linear-stable", horizon=math.inf).certificate
+    with pytest.raises(InputError, match=list(arguments)[-1]):
+        getattr(certificate, name)(**arguments)
+
+
+@pytest.mark.parametrize("dimension", [3, 4])
+def test_decoupled_states_multiply(dimension):
+    gains = dict(zip("xyzv"[:dimension], (0.5, -0.7, 0.9, 0.3)))
+    safe, initial = dict.fromkeys(gains, (-1, 1)), dict.fromkeys(gains, 0.2)
+    dynamics = {x: f"{gain}*{x}" for x, gain in gains.items()}
+    lower, upper = interval(problem_of(dynamics, 0.5, 3, spec="safety", safe=safe, initial=initial))
+    truth = math.prod(
+        midpoint_value(lambda x, _, gain=gain: gain * x, 0.5, 3, (-1, 1), None, [0.2], 400)[0]
+        for gain in gains.values()
+    )
+    assert lower <= truth <= upper <= lower + 1e-3

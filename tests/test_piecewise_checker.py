@@ -12,6 +12,7 @@ from flint import arb, ctx
 from scipy.special import ndtr
 
 import reachavoid as ra
+from reachavoid.certificate import Claim
 from reachavoid.checker.piecewise.analytic import ELLIPSES, gauss_rule, growth
 from reachavoid.checker.piecewise.grid import Axis, Grid
 from reachavoid.checker.piecewise.kernels import rank
@@ -20,6 +21,7 @@ from reachavoid.checker.piecewise.recursion import sweep
 from reachavoid.checker.piecewise.system import ROUNDOFF, System
 from reachavoid.checker.piecewise.transition import Transition
 from reachavoid.errors import CertificateError, InputError, LimitError
+from reachavoid.piecewise.certificate import reprove
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.exact import ring
 
@@ -186,3 +188,24 @@ def test_a_malformed_proof_is_refused(tmp_path, path, value):
 def test_absurd_sizes_are_refused(tmp_path, path, value):
     with pytest.raises(LimitError):
         ra.check(edited(tmp_path, ("proof", *path), value))
+
+
+def test_costly_dynamics_are_refused_before_the_grid_is_built(tmp_path, monkeypatch):
+    document = json.loads(STORED.read_text())
+    document["problem"]["dynamics"]["x1"] = "(x1 + x2 + 1)^30/10^20 + u1 + w1"
+    cuts = [f"{k}/500" for k in range(1001)]
+    document["proof"]["grid"][0] = {"cuts": cuts, "degrees": [0] * 1000}
+    (tmp_path / "slow.json").write_text(json.dumps(document))
+    monkeypatch.delattr(Grid, "__init__")
+    with pytest.raises(LimitError, match="too large for these dynamics"):
+        ra.check(tmp_path / "slow.json")
+
+
+def test_a_window_with_no_running_node_proves_nothing():
+    document = json.loads(STORED.read_text())
+    document["proof"]["grid"][0]["cuts"] = ["5", "6"]
+    problem = ra.load("contraction-1").with_horizon("inf")
+    proof = document["proof"] | {"fixed_point": True}
+    proved = reprove(problem, "piecewise", proof, Claim(0.0, 1.0, False)).claim
+    assert proved.lower_bound < 1e-9
+    assert proved.upper_bound >= 0.858944

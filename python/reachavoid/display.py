@@ -35,8 +35,10 @@ def digits_for(lower: float, upper: float | None, threshold: float | None = None
     return digits
 
 
-def state_text(names: Iterable[str], values: Iterable[float]) -> str:
-    return ", ".join(f"{name} = {value:.10g}" for name, value in zip(names, values))
+def state_text(names: Iterable[str], values: Iterable[float], *, exact: bool = False) -> str:
+    """A state about which something is claimed must be `exact`: rounding could leave its set."""
+    texts = (repr(float(x)).removesuffix(".0") if exact else f"{x:.10g}" for x in values)
+    return ", ".join(f"{name} = {text}" for name, text in zip(names, texts))
 
 
 def aligned(rows: Iterable[tuple[str, str]]) -> str:

@@ -188,7 +188,8 @@ class Result:
             return f"proved: the probability is at least {self.threshold}"
         if self.verdict == "unknown":
             return f"unknown: at least {self.threshold} is neither proved nor refuted"
-        where = f" from {state_text(self.witness, self.witness.values())}" if self.witness else ""
+        state = self.witness or {}
+        where = f" from {state_text(state, state.values(), exact=True)}" if state else ""
         return f"refuted: the probability is below {self.threshold}{where}"
 
 

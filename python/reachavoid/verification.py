@@ -98,7 +98,7 @@ def choose(problem: Problem, options: Options, run: Run) -> Options:
     if not insisted and options.unusable_by("piecewise"):
         return options.settled("sos", problem.horizon)
     settled = options.settled("piecewise", problem.horizon)
-    obstacle = piecewise.obstacle(problem, settled)
+    obstacle = piecewise.obstacle(problem, settled, run)
     if obstacle is None:
         return settled
     if options.method == "piecewise":

@@ -1,5 +1,6 @@
 """One certificate on one grid: how far to drive the checker, and when to stop."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from reachavoid.run import Run
 
 TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not say
 POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
+ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
 SLACK = 0.01  # of the width, given up so that a machine which rounds otherwise proves the claim
 
 Attempt = tuple[Proof, Enclosure, Bracket]
@@ -23,6 +25,14 @@ Attempt = tuple[Proof, Enclosure, Bracket]
 
 class OutOfTime(Exception):
     """The run expired in a computation that has no partial result."""
+
+
+def poller(run: Run) -> Callable[[], None]:
+    def poll() -> None:
+        if run.expired:
+            raise OutOfTime
+
+    return poll
 
 
 def expected_steps(model: Model) -> int:
@@ -39,7 +49,8 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
             gap, floor = bracket.upper - bracket.lower, bracket.upper - bracket.ceiling
             closed = gap <= 1.25 * floor + goal / 20 and bracket.witness is not None
             enough = gap <= 0.9 * goal and splits >= POLISHING_SPLITS
-            if closed or enough or run.expired or splits >= plan.cost.splits:
+            rounded = gap <= ROUNDING_WIDTH and splits >= 10 * POLISHING_SPLITS
+            if closed or enough or rounded or run.expired or splits >= plan.cost.splits:
                 break
             run.report(f"piecewise: between {bracket.lower:.6f} and {bracket.upper:.6f}")
     return replace(proof, splits=splits), enclosure, _loosened(bracket)
@@ -65,11 +76,7 @@ def _may_settle(model: Model) -> bool:
 
 def _sweep(plan: Plan, goal: float, run: Run) -> tuple[Proof, Enclosure]:
     """Bounds at the nodes for the problem's horizon, and the proof's account of how."""
-    grid, model = plan.grid, plan.grid.system.model
-
-    def poll() -> None:
-        if run.expired:
-            raise OutOfTime
+    grid, model, poll = plan.grid, plan.grid.system.model, poller(run)
 
     def advance(steps: int) -> tuple[Proof, Enclosure, bool]:
         """A sweep from the bounds 0 and 1 is valid after every step, so it may stop early."""

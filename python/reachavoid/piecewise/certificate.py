@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from numbers import Integral
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,16 @@ from reachavoid.checker.piecewise.grid import Grid
 from reachavoid.checker.piecewise.minimum import Bracket, survey, worst_case
 from reachavoid.checker.piecewise.recursion import Enclosure, constant_value, sweep
 from reachavoid.checker.piecewise.system import System
+from reachavoid.checker.piecewise.witness import reportable
 from reachavoid.errors import InputError, LimitError
-from reachavoid.limits import require_at_most
+from reachavoid.limits import MAX_HORIZON, require_at_most
 from reachavoid.model.cells import Cell, union_mask
 from reachavoid.model.problem import Problem
 from reachavoid.model.states import as_states
-from reachavoid.piecewise.cost import MAX_STATES, Cost
+from reachavoid.options import whole
+from reachavoid.piecewise.cost import MAX_STATES, Cost, require_small
 from reachavoid.piecewise.fixed_point import guess_fixed_point
-from reachavoid.piecewise.proof import Proof, require_small
+from reachavoid.piecewise.proof import Proof
 from reachavoid.polynomials.exact import Array, round_down, round_up
 
 BATCH = 20_000  # states evaluated at once
@@ -34,6 +36,7 @@ class PiecewiseCertificate(Certificate):
     """Certified lower and upper bounds on the probability, at every state.
 
     `witness` is an initial state at which the probability is at most the claimed upper bound.
+    As in a problem, each float means its shortest decimal. It is None if no such state was found.
     """
 
     proof: Proof
@@ -50,7 +53,8 @@ class PiecewiseCertificate(Certificate):
         inputs_proved: bool,
     ) -> "PiecewiseCertificate":
         lower, upper = round_down(Fraction(bracket.lower)), round_up(Fraction(bracket.upper))
-        witness = None if bracket.witness is None else tuple(map(float, bracket.witness))
+        point = bracket.witness
+        witness = tuple(map(float, point)) if point and reportable(point) else None
         return cls(problem, Claim(lower, upper, inputs_proved), proof, witness, enclosure.values)
 
     @property
@@ -77,7 +81,10 @@ class PiecewiseCertificate(Certificate):
         the target and 0 where the run has failed.
         """
         model, enclosure = self.problem.model, self._enclosure(steps)
-        x = as_states(states, model.dimension)
+        try:
+            x = as_states(states, model.dimension)
+        except OverflowError:
+            raise InputError("states must be within the range of floats") from None
         if not np.isfinite(x).all():
             raise InputError("states must be finite")
         flat = x.reshape(-1, model.dimension)
@@ -98,8 +105,11 @@ class PiecewiseCertificate(Certificate):
         The result has shape (boxes, n, 2), low then high, and includes the target. It is an inner
         approximation, found by examining up to `effort` boxes, the largest first.
         """
-        if not 0 < threshold <= 1:
-            raise InputError(f"threshold must be above 0 and at most 1, not {threshold}")
+        if isinstance(threshold, bool) or not isinstance(threshold, Real) or not 0 < threshold <= 1:
+            raise InputError(
+                f"threshold must be a number above 0 and at most 1, not {threshold!r:.40}"
+            )
+        effort = whole("effort", effort, least=0)
         model, enclosure = self.problem.model, self._enclosure(steps)
         proved = list(model.reached)
         if enclosure.constant is not None:
@@ -139,12 +149,15 @@ class PiecewiseCertificate(Certificate):
 
     def _enclosure(self, steps: int | None) -> Enclosure:
         grid, model = self._grid, self.problem.model
-        if steps is None or steps == self.problem.horizon:
+        if steps is None or (isinstance(steps, Real) and steps == self.problem.horizon):
             constant = constant_value(model, model.horizon)
             return Enclosure(grid, grid.system.drifts[0], self._values, constant)
-        if not isinstance(steps, Integral) or not 0 <= steps <= self.problem.horizon:
-            raise InputError(f"steps must be a whole number from 0 to the horizon, not {steps}")
-        return deque(sweep(grid, int(steps), int(steps)), maxlen=1)[0]
+        steps, most = whole("steps", steps, least=0), model.horizon or MAX_HORIZON
+        if steps > most:
+            raise InputError(f"steps must be at most {most:,}, or None for the whole horizon")
+        if not Cost.of(grid).fits(steps, allowance=2):
+            raise LimitError(f"{steps:,} steps would take too long on this certificate's grid")
+        return deque(sweep(grid, steps, steps), maxlen=1)[0]
 
 
 def reprove(
@@ -154,8 +167,9 @@ def reprove(
     model = problem.model
     recipe = Proof.from_dict(proof, model.dimension)
     require_at_most(model.dimension, MAX_STATES, f"states for a {method} certificate")
-    require_small(recipe.axes, len(model.policies))
-    grid = Grid(System(model), recipe.axes)
+    system = System(model)
+    require_small(system, recipe.axes)
+    grid = Grid(system, recipe.axes)
     cost = Cost.of(grid)
     if not cost.fits(recipe.steps, allowance=2):
         raise LimitError(

@@ -23,6 +23,8 @@ def guess_fixed_point(grid: Grid, poll: Callable[[], None] = lambda: None) -> Ar
     """
     from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
 
+    if not len(grid.points):
+        return np.empty((0, 2))
     step, e = node_transition(grid, 0), grid.error
     right = step.settled + SIGNS * (step.rounding[:, None] + e) + e * np.array([-3.0, 5.0])
 

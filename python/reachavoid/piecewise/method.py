@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 from reachavoid.checker.inputs import prove_inputs
 from reachavoid.checker.piecewise.minimum import Bracket
@@ -13,7 +14,14 @@ from reachavoid.model.core import Model
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
-from reachavoid.piecewise.attempt import Attempt, OutOfTime, attempt, expected_steps, single_step
+from reachavoid.piecewise.attempt import (
+    Attempt,
+    OutOfTime,
+    attempt,
+    expected_steps,
+    poller,
+    single_step,
+)
 from reachavoid.piecewise.certificate import PiecewiseCertificate
 from reachavoid.piecewise.cost import MAX_BYTES, MAX_SECONDS, MAX_STATES
 from reachavoid.piecewise.planning import AFFORDABLE_SECONDS, Plan, plan, smallest_plan
@@ -25,24 +33,35 @@ COARSEST = 0.1  # a wider interval is not worth the method
 FINEST_FOR_VERDICT = 1e-7
 ROUNDS = 6
 
+# What `obstacle` planned last, until `prove` takes it.
+_planned: dict[tuple[Model, Options], tuple[Plan, float]] = {}
 
-def obstacle(problem: Problem, options: Options) -> str | None:
-    """Why the method does not apply to the problem or would not fit, if so."""
+
+def obstacle(problem: Problem, options: Options, run: Run) -> str | None:
+    """Why the method does not apply to the problem or would not fit, if that is known in time."""
+    _planned.clear()
     try:
-        _first_plan(_system(problem.model, options), options)
+        with run.timing("build"):
+            system = _system(problem.model, options)
+            _planned[problem.model, options] = _first_plan(system, options, run)
     except InputError as error:
         return str(error)
+    except OutOfTime:
+        pass
     return None
 
 
 def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     """The narrowest checked interval, once it meets the tolerance or cannot be improved."""
+    first = _planned.pop((problem.model, options), None)
     with run.timing("build"):
-        system = _system(problem.model, options)
+        system = first[0].grid.system if first else _system(problem.model, options)
         inputs_proved = prove_inputs(problem.model)
         best = single_step(smallest_plan(system))
     try:
-        for found in _attempts(system, options, run):
+        with run.timing("build"):
+            chosen, width = first or _first_plan(system, options, run)
+        for found in _attempts(chosen, width, options, run):
             if _width(found[2]) <= _width(best[2]) or _width(found[2]) <= _tolerance(options):
                 best = found
     except KeyboardInterrupt:
@@ -72,6 +91,8 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
             "at other states its bounds are true but loose"
         )
     proved = PiecewiseCertificate.of(problem, proof, enclosure, bracket, inputs_proved)
+    if bracket.witness is not None and proved.witness is None:
+        run.note("the state at which the upper bound holds has no short decimal, so none is given")
     return Outcome("piecewise", status, proved, proved.kind, proved.degree, witness=proved.witness)
 
 
@@ -86,38 +107,45 @@ def _system(model: Model, options: Options) -> System:
     return system
 
 
-def _first_plan(system: System, options: Options) -> tuple[Plan, float]:
+def _first_plan(system: System, options: Options, run: Run) -> tuple[Plan, float]:
     """The grid for the tolerance, or else for the smallest width that fits, and that width."""
     model, width = system.model, min(_tolerance(options), COARSEST)
     if constant_value(model, model.horizon) is not None:
         return smallest_plan(system), width
     steps = expected_steps(model)
-    while True:
-        chosen = plan(system, width, steps, options.degree, AFFORDABLE_SECONDS)
-        if chosen and _fits(chosen, steps):
-            return chosen, width
-        if width >= COARSEST:
-            break
+
+    @cache
+    def planned(width: float) -> Plan | None:
+        return plan(system, width, steps, options.degree, AFFORDABLE_SECONDS, poller(run))
+
+    while not ((chosen := planned(width)) and _fits(chosen, steps)):
+        # If the coarsest grid does not fit, the widths on the way to it need no plans.
+        if not ((coarsest := planned(COARSEST)) and _fits(coarsest, steps)):
+            raise InputError(_excess(coarsest, steps, options))
         width = min(COARSEST, max(10 * width, 1e-9))
-    cause = "the states spread too widely for so little noise"
+    return chosen, width
+
+
+def _excess(chosen: Plan | None, steps: int, options: Options) -> str:
+    cause = "the states spread too widely, or the dynamics are too steep, for so little noise"
     if options.degree is not None:
         cause += f" at degree {options.degree}"
     if chosen is None:
-        raise InputError(f"{cause}: no grid would fit")
-    raise InputError(
+        return f"{cause}: no grid would fit"
+    return (
         f"{cause}: {chosen.cost.nodes:,} nodes would take about "
         f"{chosen.cost.seconds(steps):,.0f} s and {chosen.cost.bytes / 1e9:.2g} GB "
         f"(the limits are {MAX_SECONDS:g} s and {min(MAX_BYTES, memory_budget()) / 1e9:.2g} GB)"
     )
 
 
-def _attempts(system: System, options: Options, run: Run) -> Iterator[Attempt]:
+def _attempts(chosen: Plan, width: float, options: Options, run: Run) -> Iterator[Attempt]:
     """Certificates on ever finer grids."""
+    system, poll = chosen.grid.system, poller(run)
     steps, goal = expected_steps(system.model), _tolerance(options)
     with run.timing("build"):
-        chosen, width = _first_plan(system, options)
         hurried = chosen.cost.seconds(steps) > max(0.1, run.remaining / 3)
-        rough = plan(system, COARSEST, steps, options.degree, 0.0) if hurried else None
+        rough = plan(system, COARSEST, steps, options.degree, 0.0, poll) if hurried else None
     if rough and rough.cost.step < chosen.cost.step:
         yield attempt(rough, COARSEST, run)
 
@@ -134,7 +162,7 @@ def _attempts(system: System, options: Options, run: Run) -> Iterator[Attempt]:
             goal = reached / 100
         last, width = reached, width * goal / reached / 4
         with run.timing("build"):
-            finer = plan(system, width, steps, options.degree, AFFORDABLE_SECONDS)
+            finer = plan(system, width, steps, options.degree, AFFORDABLE_SECONDS, poll)
         if finer is None or not _fits(finer, steps) or finer.grid.axes == chosen.grid.axes:
             return
         chosen = finer

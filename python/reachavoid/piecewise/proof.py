@@ -1,8 +1,6 @@
 """What a piecewise certificate stores: the recipe from which the checker computes the bounds."""
 
-import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -13,8 +11,6 @@ from reachavoid.limits import MAX_HORIZON, require_at_most
 
 MAX_DEGREE = 200
 MAX_INTERVALS = 1000
-MAX_SLABS = 50_000  # intervals times policies
-MAX_NODES = 20_000_000
 MAX_SPLITS = 5000
 _RATIONAL = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,1999})?")
 
@@ -53,14 +49,6 @@ class Proof:
             data["fixed_point"],
             _count(data["splits"], MAX_SPLITS, "splits"),
         )
-
-
-def require_small(axes: Sequence[Axis], policies: int) -> None:
-    """Refuse a grid that is too large even to estimate the cost of."""
-    intervals = sum(len(axis.degrees) for axis in axes)
-    require_at_most(intervals * policies, MAX_SLABS, "grid intervals times controller steps")
-    nodes = math.prod(sum(axis.degrees) + len(axis.degrees) for axis in axes)
-    require_at_most(nodes, MAX_NODES, "nodes in the grid")
 
 
 def _axis(data: Any) -> Axis:

@@ -1,16 +1,20 @@
 """The box that the grid covers. Any box is sound: running states outside it count as unknown."""
 
+import math
+from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 
 from reachavoid.checker.piecewise.system import HUGE, System
 from reachavoid.model.cells import union_mask
+from reachavoid.piecewise.cost import drift_terms
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.exact import evaluate
 
 RUNS = 2000
 STEPS = 300
+TERMS = 20_000  # of the drift, evaluated over all steps
 
 
 def whole_window(system: System) -> Box | None:
@@ -24,17 +28,19 @@ def smallest_window(system: System) -> Box:
     return Box.of((c - s / 1000, c + s / 1000) for c, s in zip(system.origin, system.scale))
 
 
-def visited_window(system: System, spread: float) -> Box:
+def visited_window(system: System, spread: float, poll: Callable[[], None]) -> Box:
     """The hull of simulated runs, half of them with `spread` times the noise, and a margin."""
     model, rng = system.model, np.random.default_rng(0)
     origin, scale = np.array(system.origin, float), np.array(system.scale, float)
-    starts = system.corners(model.initial)[rng.integers(len(model.initial), size=RUNS)]
+    starts = system.corners(system.starts)[rng.integers(len(system.starts), size=RUNS)]
     share = rng.uniform(-0.5, 1.5, (RUNS, model.dimension)).clip(0, 1)
     z = starts[..., 0] * (1 - share) + starts[..., 1] * share
     gain = rng.choice([1.0, spread], (RUNS, 1))
     low, high = z.min(axis=0), z.max(axis=0)
+    affordable = math.ceil(TERMS / max(1, drift_terms(system)))
     with np.errstate(over="ignore", invalid="ignore"):
-        for step in range(min(model.horizon or STEPS, STEPS)):
+        for step in range(min(model.horizon or STEPS, STEPS, affordable)):
+            poll()
             means = [evaluate(f, z) for f in system.drifts[model.policy_index(step)]]
             z = np.stack(means, axis=-1) + gain * rng.standard_normal(z.shape)
             alive = union_mask(model.running, origin + scale * z) & (abs(z) < HUGE**0.5).all(axis=1)

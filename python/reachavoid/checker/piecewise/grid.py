@@ -1,7 +1,7 @@
 """A tensor grid of Gauss nodes over a window of the running set, with its quadrature error."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, reduce
@@ -36,7 +36,9 @@ class Grid:
     running part of the window. Nothing of the size of the whole grid is built until it is used.
     """
 
-    def __init__(self, system: System, axes: Sequence[Axis]) -> None:
+    def __init__(
+        self, system: System, axes: Sequence[Axis], poll: Callable[[], None] = lambda: None
+    ) -> None:
         self.system, self.axes = system, tuple(axes)
         self.window = Box.of((axis.cuts[0], axis.cuts[-1]) for axis in axes)
         self.nodes: list[Array] = []
@@ -47,6 +49,7 @@ class Grid:
             for (low, high), degree in zip(pairwise(axis.cuts), axis.degrees, strict=True):
                 if not (low < high and degree >= 0):
                     raise CertificateError("the grid's cuts do not increase")
+                poll()
                 part = system.standard_box(slab(self.window, j, low, high))
                 unit_nodes, unit_weights = gauss_rule(degree + 1)
                 nodes.append(to_float(part.centre[j]) + to_float(part.radius[j]) * unit_nodes)

@@ -64,7 +64,7 @@ def tiles(grid: Grid, means: Array, reach: float, error: float) -> Iterator[Tile
             if near.start >= near.stop:
                 break
             nearby.append(near)
-            factors.append(_factors(nodes[near], centres, share / weights[near].sum()))
+            factors.append(_factors(nodes[near], centres, share / (weights[near].sum() or 1)))
         else:
             yield Tile(rows, tuple(nearby), *zip(*factors))
 

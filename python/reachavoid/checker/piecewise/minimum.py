@@ -4,7 +4,6 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from itertools import count
 
 import numpy as np
@@ -12,19 +11,22 @@ import numpy as np
 from reachavoid.checker.piecewise.analytic import interpolation_errors
 from reachavoid.checker.piecewise.recursion import Enclosure
 from reachavoid.checker.piecewise.system import ROUNDOFF, to_float
+from reachavoid.checker.piecewise.touching import known_points
 from reachavoid.checker.piecewise.transition import SIGNS, dropped, mass, useful_reach
+from reachavoid.checker.piecewise.witness import nearby_point, reportable
+from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, Inequality, intersection
+from reachavoid.model.convex import Point
 from reachavoid.polynomials.box import Box, enclose, unit_range
 from reachavoid.polynomials.exact import Array, rational, ring
 
+SEARCH_EFFORT = 2_000_000  # for exact searches in curved pieces of the initial set
 DEGREE = 8
 LEBESGUE = 2.4  # at least 1 + (2 / pi) log(DEGREE + 1)
 _ORDERS = np.arange(DEGREE + 1)
 _ENDS = np.where(_ORDERS % DEGREE, 1.0, 0.5)
 _COSINES = np.cos(np.pi * (np.outer(_ORDERS, _ORDERS) % (2 * DEGREE)) / DEGREE)
 _TO_COEFFICIENTS = 2 / DEGREE * np.outer(_ENDS, _ENDS) * _COSINES
-
-Point = tuple[Fraction, ...]
 
 
 @dataclass(frozen=True)
@@ -85,8 +87,15 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
     upper, ceiling = math.inf, 1.0
     witness: Point | None = None
 
-    def visit(box: Box, cell: Cell, constant: float | None, known: float) -> None:
+    def offer(point: Point, cell: Cell, constant: float | None) -> None:
         nonlocal upper, ceiling, witness
+        if cell.holds(point):
+            low, high = (constant, constant) if constant is not None else _at(enclosure, point)
+            ceiling = min(ceiling, low)
+            if high < upper or (high == upper and witness and not reportable(witness)):
+                upper, witness = high, point
+
+    def visit(box: Box, cell: Cell, constant: float | None, known: float) -> None:
         ranges = [(g, *enclose(g.polynomial, box)) for g in cell.inequalities]
         if any(high < 0 or (high == 0 and g.strict) for g, _, high in ranges):
             return
@@ -103,16 +112,21 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
         heapq.heappush(parts, (max(known, found.lower), -next(order), box, cell, constant, axis))
 
         best = np.lexsort((found.samples[:, 1], ~cell.mask(states)))[0]
-        if found.samples[best, 1] < upper and cell.holds(point := _decimal(states[best], box)):
-            low, high = (constant, constant) if constant is not None else _at(enclosure, point)
-            ceiling = min(ceiling, low)
-            if high < upper:
-                upper, witness = high, point
+        if found.samples[best, 1] <= upper:
+            offer(nearby_point(states[best], box, cell), cell, constant)
 
     regions = ((model.failed, 0.0), (model.running, enclosure.constant), (model.reached, 1.0))
-    for cells, constant in regions:
-        for cell in intersection(model.initial, cells):
+    pieces = [
+        (cell, value) for cells, value in regions for cell in intersection(model.initial, cells)
+    ]
+    work = SEARCH_EFFORT // max(10, sum(bool(cell.inequalities) for cell, _ in pieces))
+    for cell, constant in pieces:
+        # Splitting alone never tells a set that touches a face from one that crosses it.
+        if (points := known_points(cell, work) if cell.inequalities else ()) is not None:
             visit(_box(cell), cell, constant, 0.0)
+            for point in points:
+                offer(nearby_point(map(float, point), _box(cell), cell), cell, constant)
+                offer(point, cell, constant)
     while parts:
         lower, _, box, cell, constant, axis = heapq.heappop(parts)
         yield Bracket(lower, min(upper, 1.0), witness, ceiling)
@@ -120,6 +134,7 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
             return
         for half in box.halves(axis):
             visit(half, cell, constant, lower)
+    raise InputError("the initial set is empty: no point meets all its inequalities")
 
 
 def _plateau(enclosure: Enclosure, local: Box) -> float:
@@ -164,14 +179,6 @@ def _lattice(box: Box) -> Array:
         for low, high in box.intervals
     ]
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, box.dimension)
-
-
-def _decimal(state: Array, box: Box) -> Point:
-    """The state as it would be printed, moved into the box."""
-    return tuple(
-        min(max(Fraction(repr(float(x))), low), high)
-        for x, (low, high) in zip(state, box.intervals)
-    )
 
 
 def _at(enclosure: Enclosure, point: Point) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from reachavoid.errors import InputError, LimitError
-from reachavoid.model.cells import Cell
+from reachavoid.model.cells import Cell, intersection
 from reachavoid.model.core import Model
 from reachavoid.model.noise import Normal
 from reachavoid.polynomials.box import Box
@@ -46,7 +46,9 @@ class System:
         if len(set(variances)) > 1:
             raise InputError("the variance of the noise changes from step to step")
         self.model = model
-        self.origin = Box.hull(cell.box for cell in model.initial if cell.box).centre
+        # Rounding grows with the distance from the origin, so it lies where runs start.
+        self.starts = intersection(model.initial, model.running) or list(model.initial)
+        self.origin = Box.hull(cell.box for cell in self.starts if cell.box).centre
         self.scale = tuple(Fraction(math.sqrt(variance)) for variance in variances[0])
         frame = Box.of((c - s, c + s) for c, s in zip(self.origin, self.scale))
         self.drifts = [frame.normalise(map(frame.pull_back, mean)) for mean in means]
