@@ -11,7 +11,7 @@ def as_states(states: ArrayLike, dimension: int) -> Array:
     """An array of shape (..., dimension). With one state, the last axis may be left out."""
     try:
         points = np.asarray(states, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected states as numbers, of shape (..., {dimension})") from None
     if dimension == 1 and points.shape[-1:] != (1,):
         points = points[..., None]
