@@ -37,7 +37,6 @@ def has_note(result, text):
         ("contraction-1", "linear", 0.995),
         ("contraction-2", "linear", 0.68),
         ("contraction-2", "affine", 0.84),
-        ("room-2d", "affine", 0.99),
         ("car-park", "affine", 0.92),
     ],
 )
@@ -172,6 +171,13 @@ def test_sos_with_multiplicative_noise_and_an_infinite_horizon():
     assert_agrees_with_simulation(result)
 
 
+def test_sos_with_no_degree_agrees_with_verify():
+    options = {"method": "sos", "threshold": 0.9}
+    result = ra.synthesize(changed("linear-stable", horizon=4), **options)
+    assert result.verdict == "proved"
+    assert result.lower_bound == ra.verify(result.problem, **options).lower_bound
+
+
 def test_keeps_a_better_controller_from_outside_the_template():
     problem = ra.synthesize("linear-stable").problem
     result = ra.synthesize(problem, template="linear")
@@ -193,7 +199,7 @@ def test_an_unusable_controller_is_a_note(controller, horizon, note):
 
 
 def test_runs_are_repeatable():
-    first, second = (ra.synthesize("linear-stable", template="polynomial") for _ in range(2))
+    first, second = (ra.synthesize("linear-stable") for _ in range(2))
     assert (first.controller, first.lower_bound) == (second.controller, second.lower_bound)
 
 

@@ -176,7 +176,7 @@ class Chain:
 
     def _kernel(self, axis: int) -> Array:
         """From the lattice to the nodes. Each interval gets its exact mass, so none is made up."""
-        grid, points = self.grid, self._lattices[axis][:, None] * SPACING
+        grid, points = self.grid, SPACING * self._lattices[axis][:, None].astype(float)
         distances = np.minimum(np.abs(grid.nodes[axis] - points) / NARROWED, 12)
         kernel = np.exp(-(distances**2) / 2) * grid.weights[axis]
         cuts = [float(grid.system.standard(axis, cut)) for cut in grid.axes[axis].cuts]

@@ -7,8 +7,10 @@ for the worst state adds it.
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
@@ -29,6 +31,8 @@ PRECISION = 1e-4  # of the decimals, as a share of an input's size
 MARGINS = (0.0, 5e-5, 2e-4, 1e-3, 3e-3, 1e-2, 3e-2, 0.1, 0.3)
 CURVED_MARGIN = 1e-3  # branch and bound cannot decide a constraint that is touched
 STRIDES = 2.0 ** -np.arange(-1, 12)
+
+Index: TypeAlias = NDArray[np.intp]
 
 
 class Admissible:
@@ -133,15 +137,15 @@ class Admissible:
             [self._constraints(template.inputs(features, g)) for g in template.gains(theta)]
         )
 
-    def _inputs(self, theta: Array, blocks: Array, states: Array) -> Array:
+    def _inputs(self, theta: Array, blocks: Index, states: Index) -> Array:
         gains = self.template.gains(theta)[blocks]
         return self.template.inputs(self._features[states, None], gains)[:, 0]
 
-    def _rows(self, theta: Array, blocks: Array, states: Array, indices: Array) -> Array:
+    def _rows(self, theta: Array, blocks: Index, states: Index, indices: Index) -> Array:
         values = self._constraints(self._inputs(theta, blocks, states))
         return values[np.arange(len(indices)), indices]
 
-    def _normals(self, theta: Array, blocks: Array, states: Array, indices: Array) -> Array:
+    def _normals(self, theta: Array, blocks: Index, states: Index, indices: Index) -> Array:
         template, rows = self.template, np.arange(len(indices))
         slopes = self._constraints.jacobian(self._inputs(theta, blocks, states))[rows, indices]
         outer = self._features[states, :, None] * slopes[:, None, :]
@@ -186,7 +190,7 @@ class Admissible:
         return state, float(values.min())
 
 
-def _worst(slack: Array, below: float) -> np.ndarray:
+def _worst(slack: Array, below: float) -> NDArray[np.bool_]:
     """Marks, for each block and constraint, the state with the least slack if it is this low."""
     marked = np.zeros(slack.shape, dtype=bool)
     if slack.size:

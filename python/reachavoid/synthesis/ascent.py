@@ -67,7 +67,8 @@ def ascend(
             radius = min(LARGEST_RADIUS, max(radius, 2.5 * length))
         if gained > 0:
             point = trial
-        stalled = stalled + 1 if max(gained, promised) < tolerance else 0
+        slight = tolerance * max(1.0, point.value / 2) ** 2  # near certainty, odds count for less
+        stalled = stalled + 1 if gained < slight and promised < slight else 0
         if stalled == 3:
             break
     return point

@@ -101,7 +101,7 @@ class Frame:
                 with np.errstate(over="ignore", invalid="ignore"):
                     reached = np.quantile(evaluate(model.dynamics[axis], arguments), (0.1, 0.9))
                 if np.isfinite(reached).all():
-                    image = Interval(*map(Fraction, reached)) & ranges[axis]
+                    image = Interval(Fraction(reached[0]), Fraction(reached[1])) & ranges[axis]
                     ends[axis] = _finite_ends(Interval(*ends[axis]), image)
         return Box.of((a, b) if a < b else _around(a, float(abs(a)) or 1) for a, b in ends)
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from reachavoid import verification
+from reachavoid.display import decimal_down
 from reachavoid.errors import EngineError, InputError
 from reachavoid.model.controller import Controller, Policies
 from reachavoid.model.problem import Problem
@@ -95,5 +96,5 @@ class Ledger:
             self.run.note(f"a controller could not be checked, and was passed over: {error}")
 
     def _report(self, message: str) -> None:
-        so_far = "" if self.interim is None else f"best bound {self.interim.bound:.4f}; "
+        so_far = "" if self.interim is None else f"best bound {decimal_down(self.interim.bound)}; "
         self.run.report(so_far + message)

@@ -117,7 +117,7 @@ class Rollouts:
         later = np.cumsum((wins - losses)[:0:-1], axis=0)[::-1]
         by_share = np.array([wins[:-1], later, -losses[:-1]])
         by_distance = (shares * by_share.sum(axis=0) - by_share).reshape(3, -1, 1)
-        return value, sum(a * b for a, b in zip(by_distance, normals)).reshape(paths.shape)
+        return value, np.sum(by_distance * np.array(normals), axis=0).reshape(paths.shape)
 
 
 def _log_sum(logs: Array, axis: int | tuple[int, int]) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 
 from reachavoid.errors import InputError
 from reachavoid.model.controller import Policies
@@ -20,14 +21,16 @@ from reachavoid.synthesis.template import Template
 # SOS solves for the first template and for each richer one: under 30 in all.
 FIRST_SOLVES, LATER_SOLVES = 14, 6
 CHECKED_RIVALS = 2
+DECENT = 0.5  # below this bound, a richer template is searched afresh
 
 
 def search(template: Template, ledger: Ledger, refining: bool) -> None:
-    """Record controllers of the template. When `refining`, start from the best so far alone."""
+    """Record controllers of the template. `refining` is for one that holds the one before."""
     admissible = Admissible(template)
     known = [template.nearest(p.problem.model.policies) for p in [ledger.best] if p is not None]
     with ledger.part(0.4) as run, run.timing("solve"):
-        seeds = known if refining and known else known + _seeds(template, ledger.problem.model)
+        decent = refining and ledger.best is not None and ledger.best.bound > DECENT
+        seeds = known if decent else known + _seeds(template, ledger.problem.model)
         thetas = promising(admissible, seeds, run)
     policies = next(filter(None, map(admissible.realise, thetas)), None)
     policies = policies or _constant(template)
@@ -62,9 +65,9 @@ def _seeds(template: Template, model: Model) -> list[Array]:
 def _constant(template: Template) -> Policies | None:
     """An admissible controller of the template that ignores the state."""
     model = template.frame.model
-    point = None
+    point, zero = None, (Fraction(0),) * len(model.inputs)
     if template.linear:
-        point = [0] * len(model.inputs) if model.input_set.holds([0] * len(model.inputs)) else None
+        point = zero if model.input_set.holds(zero) else None
     else:
         with suppress(Undecided):
             point = find_point(model.input_set, Effort(1_000_000))

@@ -55,7 +55,7 @@ def promising(admissible: Admissible, thetas: list[Array], run: Run) -> list[Arr
     for sharpness, runs, kept in LEVELS:
         blur = WIDEST_BLUR * (sharpest / WIDEST_BLUR) ** sharpness
         while not run.expired:
-            run.report(f"simulating {len(thetas[:kept])} controllers over {steps} steps")
+            run.report(f"simulating over {steps} steps, to find a start")
             rollouts = Rollouts(template, starts, blur, min(runs, MOST_STATES // steps), steps)
             cautious, thetas = thetas[:1], _improved(rollouts, thetas[:kept], admissible, run)
             rollouts(thetas[0])

@@ -1,0 +1,56 @@
+"""What synthesis reaches, and what it costs in verifications of the problem that it writes."""
+
+import time
+from statistics import median
+from typing import Any
+
+import reachavoid as ra
+
+PAPER = ("linear-stable", "linear-unstable", "contraction-1", "contraction-2")
+LINEAR, SOS = {"template": "linear"}, {"method": "sos", "degree": 10}
+# The problem, the controller, and how it is proved.
+CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
+    *((name, LINEAR, {}) for name in PAPER),
+    ("contraction-2", {"template": "affine"}, {}),
+    ("contraction-2", {"template": "polynomial"}, {}),
+    ("contraction-2", {"template": "affine", "time_varying_controller": True}, {}),
+    *(
+        (name, {"template": "affine"}, {})
+        for name in ("car-park", "room-2d", "room-3d", "aircraft")
+    ),
+    *((name, LINEAR, SOS) for name in PAPER),
+]
+
+
+def _verification_seconds(problem: ra.Problem, bound: float | None, proof: dict[str, Any]) -> float:
+    """The median of as many verifications as start within a second."""
+    times: list[float] = []
+    while sum(times) < 1:
+        start = time.perf_counter()
+        if ra.verify(problem, **proof).lower_bound != bound:
+            raise RuntimeError(f"verify gives another bound than synthesize on {problem.name}")
+        times.append(time.perf_counter() - start)
+    return median(times)
+
+
+def measure() -> list[dict[str, object]]:
+    ra.synthesize("linear-stable", method="sos", degree=2)  # keeps imports out of the times
+    rows: list[dict[str, object]] = []
+    for name, controller, proof in CASES:
+        start = time.perf_counter()
+        result = ra.synthesize(name, **controller, **proof)
+        seconds = time.perf_counter() - start
+        once = _verification_seconds(result.problem, result.lower_bound, proof)
+        varying = ", time-varying" if controller.get("time_varying_controller") else ""
+        method = f"SOS at degree {result.degree}" if proof else result.method
+        rows.append(
+            {
+                "case": f"{name}, {controller['template']}{varying}, {method}",
+                "initial_bound": result.initial_bound,
+                "lower_bound": result.lower_bound,
+                "simulated": ra.simulate(result.problem).probability,
+                "seconds": round(seconds, 2),
+                "ratio": round(seconds / once, 1),
+            }
+        )
+    return rows
