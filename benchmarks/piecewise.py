@@ -22,6 +22,24 @@ PROBLEMS = (
 )
 
 
+def _safety_3d() -> ra.Problem:
+    """Hard for long horizons: no run ends early, and the steps are nearly all the work."""
+    return ra.Problem.from_dict(
+        {
+            "name": "safety-3d",
+            "spec": "safety",
+            "horizon": 10,
+            "dynamics": {
+                "x": "0.9*x + 0.05*y + wx",
+                "y": "0.9*y + 0.05*z + wy",
+                "z": "0.9*z - 0.05*x + wz",
+            },
+            "noise": {f"w{x}": {"kind": "normal", "std": 0.1} for x in "xyz"},
+            "sets": {"safe": {x: [-1, 1] for x in "xyz"}, "initial": dict.fromkeys("xyz", 0)},
+        }
+    )
+
+
 def _timed(call: Callable[[], ra.Result]) -> tuple[ra.Result, float]:
     """The least time of as many calls as start within half a second."""
     times: list[float] = []
@@ -58,10 +76,9 @@ def measure() -> list[dict[str, object]]:
     result, theirs = _timed(partial(ra.verify, "contraction-1", method="sos", degree=16))
     rows.append(_row("contraction-1, SOS at degree 16", result, theirs, ratio=round(theirs / ours)))
 
-    for name in ("contraction-1", "contraction-safety", "room-3d"):
-        _, short = _timed(partial(piecewise, name, horizon=10))
-        result, long = _timed(partial(piecewise, name, horizon=100))
-        rows.append(
-            _row(f"{name}, H = 100 over H = 10", result, long, ratio=round(long / short, 1))
-        )
+    for problem in map(ra.load, ("contraction-1", "contraction-safety", "room-3d", _safety_3d())):
+        _, short = _timed(partial(piecewise, problem, horizon=10))
+        result, long = _timed(partial(piecewise, problem, horizon=100))
+        case = f"{problem.name}, H = 100 over H = 10"
+        rows.append(_row(case, result, long, ratio=round(long / short, 1)))
     return rows

@@ -81,10 +81,7 @@ class PiecewiseCertificate(Certificate):
         the target and 0 where the run has failed.
         """
         model, enclosure = self.problem.model, self._enclosure(steps)
-        try:
-            x = as_states(states, model.dimension)
-        except OverflowError:
-            raise InputError("states must be within the range of floats") from None
+        x = as_states(states, model.dimension)
         if not np.isfinite(x).all():
             raise InputError("states must be finite")
         flat = x.reshape(-1, model.dimension)
