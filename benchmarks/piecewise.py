@@ -76,7 +76,8 @@ def measure() -> list[dict[str, object]]:
     result, theirs = _timed(partial(ra.verify, "contraction-1", method="sos", degree=16))
     rows.append(_row("contraction-1, SOS at degree 16", result, theirs, ratio=round(theirs / ours)))
 
-    for problem in map(ra.load, ("contraction-1", "contraction-safety", "room-3d", _safety_3d())):
+    bundled = map(ra.load, ("contraction-1", "contraction-safety", "room-3d"))
+    for problem in (*bundled, _safety_3d()):
         _, short = _timed(partial(piecewise, problem, horizon=10))
         result, long = _timed(partial(piecewise, problem, horizon=100))
         case = f"{problem.name}, H = 100 over H = 10"
