@@ -33,17 +33,12 @@ COARSEST = 0.1  # a wider interval is not worth the method
 FINEST_FOR_VERDICT = 1e-7
 ROUNDS = 6
 
-# What `obstacle` planned last, until `prove` takes it.
-_planned: dict[tuple[Model, Options], tuple[Plan, float]] = {}
-
 
 def obstacle(problem: Problem, options: Options, run: Run) -> str | None:
     """Why the method does not apply to the problem or would not fit, if that is known in time."""
-    _planned.clear()
     try:
         with run.timing("build"):
-            system = _system(problem.model, options)
-            _planned[problem.model, options] = _first_plan(system, options, run)
+            _first_plan(_system(problem.model, options), options, run)
     except InputError as error:
         return str(error)
     except OutOfTime:
@@ -53,14 +48,13 @@ def obstacle(problem: Problem, options: Options, run: Run) -> str | None:
 
 def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     """The narrowest checked interval, once it meets the tolerance or cannot be improved."""
-    first = _planned.pop((problem.model, options), None)
     with run.timing("build"):
-        system = first[0].grid.system if first else _system(problem.model, options)
+        system = _system(problem.model, options)
         inputs_proved = prove_inputs(problem.model)
         best = single_step(smallest_plan(system))
     try:
         with run.timing("build"):
-            chosen, width = first or _first_plan(system, options, run)
+            chosen, width = _first_plan(system, options, run)
         for found in _attempts(chosen, width, options, run):
             if _width(found[2]) <= _width(best[2]) or _width(found[2]) <= _tolerance(options):
                 best = found

@@ -70,7 +70,8 @@ class _Solution:
         box, degree = condition.patch.box, self.program.identity_degree(condition)
         unit = fekete_points(len(box.axes), degree)
         moments = self.proposal.moments[condition.key]
-        return spread(box, unit), np.linalg.solve(vandermonde(unit, degree).T, moments)
+        masses = np.linalg.solve(vandermonde(unit, degree).T, moments)
+        return spread(box, unit), masses.astype(float)
 
     def expected(self, model: Model, term: Term, box: Box, points: Array) -> Array:
         program, envelope = self.program, self.program.unknowns[term.unknown].envelope
