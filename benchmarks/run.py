@@ -16,6 +16,7 @@ TABLES = {
     "dimensions": "sos.dimensions",
     "piecewise": "piecewise.measure",
     "synthesis": "synthesis.measure",
+    "engines": "engines.measure",
     "refusals": "refusals.measure",
 }
 

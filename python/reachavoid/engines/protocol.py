@@ -40,6 +40,10 @@ class Engine(Protocol):
         """Estimate the bytes that `solve` needs, without building anything large."""
         ...
 
+    def work(self, program: Program) -> float:
+        """Estimate the floating-point operations in one iteration of the solver."""
+        ...
+
     def solve(self, program: Program, run: Run) -> Proposal:
         """Time its phases in `run`, and return when `run` expires at the latest."""
         ...

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from reachavoid.conditions.program import Program
-from reachavoid.engines.embedded.engine import work
+from reachavoid.engines.protocol import Engine
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
@@ -41,16 +41,21 @@ def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attemp
 
 def _climb(prover: Prover, threshold: float | None, run: Run) -> Outcome:
     """Raise the degree until the threshold is proved, the gain stops, or the budget ends."""
-    began = run.elapsed
+
+    def clock() -> float:
+        """Starting Julia counts as building, and says nothing about the next degree."""
+        return run.elapsed - run.spent["build"]
+
+    began = clock()
     best = last = prover.attempt(DEGREES[0])
     idle, reason = 0, None
     for degree in DEGREES[1:]:
         reason = _satisfied(prover, best.bound, idle, threshold) or _too_costly(
-            prover, last.program, degree, run.elapsed - began
+            prover, last.program, degree, clock() - began
         )
         if reason:
             break
-        began = run.elapsed
+        began = clock()
         try:
             last = prover.attempt(degree)
         except KeyboardInterrupt:
@@ -83,14 +88,15 @@ def _too_costly(prover: Prover, last: Program, degree: int, seconds: float) -> s
     program, remaining = prover.program(degree), prover.run.remaining
     if reason := obstacle(program, prover.engine):
         return f"degree {degree} is too large, as {reason}"
-    expected = seconds * _work(program) / _work(last)
+    work = _work(prover.engine, program)
+    expected = seconds * work / _work(prover.engine, last)
     if math.isfinite(remaining):
         return f"no time is left for degree {degree}" if expected >= remaining else None
-    if _work(program) > (WORK_FOR_DEGREE_4 if degree == 4 else WORK) or expected > SECONDS:
+    if work > (WORK_FOR_DEGREE_4 if degree == 4 else WORK) or expected > SECONDS:
         return f"degree {degree} would take long; allow it with --time-limit or --degree"
     return None
 
 
-def _work(program: Program) -> float:
+def _work(engine: Engine, program: Program) -> float:
     """Per iteration, with the checker's expansions spread over a typical solve."""
-    return work(program) + 200.0 * len(program.layout.stages) * expansion(program)
+    return engine.work(program) + 200.0 * len(program.layout.stages) * expansion(program)

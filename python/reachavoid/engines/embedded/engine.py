@@ -35,15 +35,16 @@ class EmbeddedEngine:
         with run.timing("solve"):
             return propose(program, assembled, SOLVERS[self.solver](assembled, run))
 
-
-def work(program: Program) -> float:
-    """About the floating-point operations in one iteration of the default solver."""
-    total = 0.0
-    for shape, width in _sizes(program):
-        points = shape.size
-        total += 3e5 + points * (points**2 + 2 * points * width + width**2)
-        total += sum(4 * b * points**2 + 20 * b**2 * points + 80 * b**3 for b in shape.gram_sizes)
-    return total
+    def work(self, program: Program) -> float:
+        """About the floating-point operations in one iteration of the default solver."""
+        total = 0.0
+        for shape, width in _sizes(program):
+            points = shape.size
+            total += 3e5 + points * (points**2 + 2 * points * width + width**2)
+            total += sum(
+                4 * b * points**2 + 20 * b**2 * points + 80 * b**3 for b in shape.gram_sizes
+            )
+        return total
 
 
 def _sizes(program: Program) -> list[tuple[Shape, int]]:
