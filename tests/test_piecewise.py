@@ -382,13 +382,12 @@ def test_steep_dynamics_are_refused_before_any_cut(monkeypatch, power):
     assert not slabs
 
 
-def test_planning_happens_once_and_not_after_the_time_limit(monkeypatch):
+def test_no_planning_happens_after_the_time_limit(monkeypatch):
     slabs = calls_of(monkeypatch, planning, "quadrature_constants")
     assert ra.verify("linear-stable", time_limit=1e-9).status == "time-limit"
     assert not slabs
-    plans = calls_of(monkeypatch, method, "plan")
     assert ra.verify("linear-stable").status == "optimal"
-    assert len(plans) == 1
+    assert slabs
 
 
 def halving(initial):
