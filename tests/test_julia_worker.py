@@ -111,6 +111,7 @@ def test_the_worker_is_reused_and_replaced_once_it_has_died(tmp_path, monkeypatc
     ("action", "cause"),
     [
         ("os.kill(os.getpid(), 9)", "died .signal 9"),
+        ("sys.exit('signal (6): Aborted\\nAllocations: 1')", "Aborted"),
         ("sys.exit(205)", "died .exit status 205"),
         ("print('@reachavoid [', flush=True)", "cannot be read"),
     ],

@@ -4,6 +4,7 @@ import atexit
 import json
 import os
 import queue
+import re
 import subprocess
 import threading
 from collections import deque
@@ -20,6 +21,8 @@ from reachavoid.run import Run
 
 MARK = "@reachavoid "
 POLL_SECONDS = 0.1
+# How Julia opens the report of an exception, or of a fatal signal.
+FAILURE = re.compile(r"ERROR: |(\[\d+\] )?signal ")
 
 
 class Worker:
@@ -114,7 +117,7 @@ class Worker:
             self._process.wait(timeout=2)
         code = self._process.returncode or 0
         ending = f"signal {-code}" if code < 0 else f"exit status {code}"
-        errors = [line.removeprefix("ERROR: ") for line in self._log if line.startswith("ERROR: ")]
+        errors = [line.removeprefix("ERROR: ") for line in self._log if FAILURE.match(line)]
         said = errors[:1] or list(self._log)[-1:]
         return f"{ending}: {said[0]:.200}" if said else ending
 
