@@ -43,6 +43,7 @@ def test_a_journal_cut_anywhere_keeps_its_whole_lines(tmp_path):
         (lambda data: b"horizon = 10", "not the journal"),
         (lambda data: data.replace(b'"version": 1', b'"version": 2'), "upgrade"),
         (lambda data: data.replace(b'"row"', b'"ro', 1), "line 2 is damaged"),
+        (lambda data: data.replace(b'"certified": true', b'"certified": false'), "is damaged"),
         (lambda data: data.replace(b'"horizon": 10', b'"horizon": []', 1), "line 2 is damaged"),
     ],
 )

@@ -117,6 +117,12 @@ def test_a_sweep_has_a_line_per_series_and_no_failed_row(ax):
     assert curve(ax, "upper bound (piecewise)")[1].tolist() == [0.84, 0.84]
 
 
+def test_an_upper_bound_is_not_drawn_for_other_controllers(ax):
+    columns = {"degree": [4, 8], "lower_bound": [0.5, 0.9], "upper_bound": [0.6, 0.95]}
+    ra.plot_sweep(pd.DataFrame(columns | {"controller": ["u = 0", "u = -x"]}), ax)
+    assert curve(ax, "upper bound").tolist() == [[4, 8], [0.6, 0.95]]
+
+
 def test_what_cannot_be_drawn_names_the_cause(plane, line):
     for draw, cause in [
         (lambda: ra.plot_probability(line), "piecewise"),

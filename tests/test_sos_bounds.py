@@ -212,7 +212,10 @@ def test_jumps_across_the_face_of_a_polytope():
     sets = {"safe": ra.Polytope([[1, 1]], [0.5]), "initial": ra.Box([(0, 0), (0, 0.1)])}
     problem = ra.Problem(system, horizon=1, spec="safety", **sets)
     true = stats.norm.cdf(0.4, 0, 0.3)
-    assert true - 0.02 < sos(problem, degree=2, jumps=True).lower_bound <= true
+    certificate = sos(problem, degree=2, jumps=True).certificate
+    assert true - 0.02 < certificate.claim.lower_bound <= true
+    assert certificate([0.2, 0.29], 0) > 0.9
+    assert certificate([0.35, 0.15], 0) < 1e-5
 
 
 def test_sets_that_only_touch_a_face_do_not_cross_it():

@@ -190,7 +190,8 @@ class Result:
             return f"unknown: at least {self.threshold} is neither proved nor refuted"
         state = self.witness or {}
         where = f" from {state_text(state, state.values(), exact=True)}" if state else ""
-        return f"refuted: the probability is below {self.threshold}{where}"
+        scope = " for this controller" if self.synthesized else ""
+        return f"refuted{scope}: the probability is below {self.threshold}{where}"
 
 
 def _remarks(problem: Problem, outcome: Outcome, options: Options) -> list[str]:

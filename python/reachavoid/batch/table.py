@@ -1,6 +1,7 @@
 """The columns of a batch's table."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
@@ -51,7 +52,13 @@ def is_row(row: object) -> bool:
         isinstance(row, dict)
         and {"problem", "status", "certified"} <= set(row)
         and all(_fits(name, value) for name, value in row.items() if name in _COLUMNS)
+        and _bounds_fit(row)
     )
+
+
+def _bounds_fit(row: dict[str, Any]) -> bool:
+    bounds = [row[name] for name in ("lower_bound", "upper_bound") if name in row]
+    return not bounds or (row["certified"] and 0 <= bounds[0] <= bounds[-1] <= 1)
 
 
 def _fits(name: str, value: object) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from reachavoid.checker.piecewise.minimum import Bracket, worst_case
 from reachavoid.checker.piecewise.recursion import Enclosure, sweep
+from reachavoid.display import decimal_down, decimal_up
 from reachavoid.limits import MAX_HORIZON
 from reachavoid.model.core import Model
 from reachavoid.piecewise.cost import MAX_SECONDS
@@ -52,7 +53,8 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
             rounded = gap <= ROUNDING_WIDTH and splits >= 10 * POLISHING_SPLITS
             if closed or enough or rounded or run.expired or splits >= plan.cost.splits:
                 break
-            run.report(f"piecewise: between {bracket.lower:.6f} and {bracket.upper:.6f}")
+            lower, upper = decimal_down(bracket.lower, 6), decimal_up(bracket.upper, 6)
+            run.report(f"piecewise: between {lower} and {upper}")
     return replace(proof, splits=splits), enclosure, _loosened(bracket)
 
 

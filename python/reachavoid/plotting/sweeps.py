@@ -42,7 +42,12 @@ def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str = "degr
         )
         if "upper_bound" in group and (upper := group["upper_bound"].dropna()).size:
             name = plain(f"upper bound ({label})" if label else "upper bound")
-            ax.axhline(upper.min(), color=line.get_color(), linestyle=":", label=name)
+            style = {"color": line.get_color(), "linestyle": ":", "label": name}
+            if "controller" in group and group["controller"].nunique() > 1:
+                # Each upper bound is about its own row's controller only.
+                ax.plot(group[column], group["upper_bound"], marker="_", **style)
+            else:
+                ax.axhline(upper.min(), **style)
     if column == "seconds":
         ax.set(xscale="log", xlabel="time to solve and check (s)")
     else:

@@ -36,7 +36,9 @@ class Minorant:
         powers, coefficients = self._chebyshev
         found = products(self.box.to_unit(points), powers) @ coefficients
         for face, height in self.drops:
-            found -= height * (evaluate(face, points) >= 0)
+            # A state within rounding of a face gets the lower side.
+            sizes = face.context().from_dict({e: abs(c) for e, c in face.terms()})
+            found -= height * (evaluate(face, points) >= -1e-14 * evaluate(sizes, np.abs(points)))
         values = np.full(inside.shape, math.nan)
         values[inside] = found
         return values
