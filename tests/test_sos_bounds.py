@@ -196,9 +196,9 @@ def test_a_time_limit_leaves_a_checked_bound():
 
 
 def test_a_degree_that_cannot_fit_is_refused_with_one_that_can(monkeypatch):
-    monkeypatch.setenv("REACHAVOID_MEMORY_BYTES", "400000000")
+    monkeypatch.setenv("REACHAVOID_MEMORY_BYTES", "3000000000")
     with pytest.raises(ra.LimitError, match=r"GB.*the largest degree that fits is \d+"):
-        sos("aircraft", degree=16)
+        sos("aircraft", degree=22)
 
 
 def test_values_stay_accurate_at_high_degree():

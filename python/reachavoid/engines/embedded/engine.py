@@ -10,7 +10,7 @@ from reachavoid.polynomials.chebyshev import CANDIDATES_PER_POINT
 from reachavoid.run import Run
 
 SOLVERS = {"default": interior_point.solve, "clarabel": conic.solve}
-BASE_MEMORY = 150e6
+BASE_MEMORY = 30e6
 
 
 @dataclass(frozen=True)
