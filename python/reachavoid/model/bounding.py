@@ -10,7 +10,7 @@ from fractions import Fraction
 from reachavoid.model.cells import Cell, Interval
 from reachavoid.model.convex import Ellipsoid
 from reachavoid.model.effort import Effort, Undecided, axes_of
-from reachavoid.model.narrowing import narrowed, restricted
+from reachavoid.model.narrowing import narrowed
 from reachavoid.model.search import box_cost, find_point, search_box
 from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.exact import degree
@@ -90,4 +90,4 @@ def _shaved(cell: Cell, axis: int, upper: bool, effort: Effort) -> Cell:
     while failed - proved > 1:
         middle = (proved + failed) // 2
         proved, failed = (middle, failed) if is_empty(middle) else (proved, middle)
-    return restricted(cell, axis, Interval(high=cut(proved)) if upper else Interval(cut(proved)))
+    return cell.restricted(axis, Interval(high=cut(proved)) if upper else Interval(cut(proved)))

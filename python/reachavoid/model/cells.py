@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reachavoid.errors import LimitError
-from reachavoid.polynomials.box import Box
+from reachavoid.polynomials.box import Box, enclose
 from reachavoid.polynomials.exact import Array, Polynomial, evaluate, value_at
 
 MAX_CELLS = 2000
@@ -56,6 +56,10 @@ class Inequality:
 
     polynomial: Polynomial
     strict: bool = False
+
+    def fails_at(self, value: Fraction) -> bool:
+        """Whether the inequality is broken where its polynomial has this value."""
+        return value <= 0 if self.strict else value < 0
 
     def __invert__(self) -> "Inequality":
         return self._negation
@@ -109,14 +113,15 @@ class Cell:
             return [self]
         parts, inside = [], self
         for axis, interval in enumerate(other.intervals):
-            parts += [inside._narrowed(axis, ray) for ray in interval.complement()]
-            inside = inside._narrowed(axis, interval)
+            parts += [inside.restricted(axis, ray) for ray in interval.complement()]
+            inside = inside.restricted(axis, interval)
         for inequality in other.inequalities:
             parts.append(inside & Cell(inside.intervals, (~inequality,)))
             inside &= Cell(inside.intervals, (inequality,))
         return [part for part in parts if not part.plainly_empty]
 
-    def _narrowed(self, axis: int, interval: Interval) -> "Cell":
+    def restricted(self, axis: int, interval: Interval) -> "Cell":
+        """The part whose coordinate on this axis lies in the interval."""
         intervals = list(self.intervals)
         intervals[axis] &= interval
         return Cell(tuple(intervals), self.inequalities)
@@ -125,8 +130,7 @@ class Cell:
         """Exact membership."""
         if any((i & Interval(x, x)).empty for i, x in zip(self.intervals, point)):
             return False
-        values = ((value_at(g.polynomial, point), g.strict) for g in self.inequalities)
-        return all(value > 0 if strict else value >= 0 for value, strict in values)
+        return not any(g.fails_at(value_at(g.polynomial, point)) for g in self.inequalities)
 
     def mask(self, points: Array) -> NDArray[np.bool_]:
         """Floating-point membership of points of shape (..., dimension)."""
@@ -142,6 +146,18 @@ class Cell:
             values = evaluate(inequality.polynomial, points)
             inside &= values > 0 if inequality.strict else values >= 0
         return inside
+
+
+def undecided_on(box: Box, inequalities: Iterable[Inequality]) -> list[Inequality] | None:
+    """Those not shown to hold on the whole box, or None when one fails on the whole box."""
+    undecided = []
+    for inequality in inequalities:
+        low, high = enclose(inequality.polynomial, box)
+        if inequality.fails_at(high):
+            return None
+        if inequality.fails_at(low):
+            undecided.append(inequality)
+    return undecided
 
 
 def intersection(first: Iterable[Cell], second: Sequence[Cell]) -> list[Cell]:

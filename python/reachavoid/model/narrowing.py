@@ -25,18 +25,12 @@ def narrowed(cell: Cell, effort: Effort) -> Cell:
             before = _infinite_ends(cell)
             for implied in (_by_ellipsoids, _by_faces, _by_growth):
                 for axis, interval in implied(cell, effort):
-                    cell = restricted(cell, axis, _representable(interval))
+                    cell = cell.restricted(axis, _representable(interval))
                 if cell.plainly_empty:
                     return cell
             if _infinite_ends(cell) in (0, before):
                 break
     return cell
-
-
-def restricted(cell: Cell, axis: int, interval: Interval) -> Cell:
-    intervals = list(cell.intervals)
-    intervals[axis] &= interval
-    return Cell(tuple(intervals), cell.inequalities)
 
 
 def _absorbed(cell: Cell) -> Cell:
@@ -53,9 +47,9 @@ def _absorbed(cell: Cell) -> Cell:
             if abs(end) > MAX_MAGNITUDE:
                 raise LimitError(f"a bound is larger than the limit of {MAX_MAGNITUDE:.0e}")
             above, below = Interval(end, low_open=g.strict), Interval(None, end, False, g.strict)
-            cell = restricted(cell, axes[0], above if slope[axes[0]] > 0 else below)
-        elif constant < 0 or (constant == 0 and g.strict):
-            cell = restricted(cell, 0, _NOWHERE)
+            cell = cell.restricted(axes[0], above if slope[axes[0]] > 0 else below)
+        elif g.fails_at(constant):
+            cell = cell.restricted(0, _NOWHERE)
     return Cell(cell.intervals, tuple(kept))
 
 
@@ -64,7 +58,7 @@ def _by_ellipsoids(cell: Cell, effort: Effort) -> Iterator[tuple[int, Interval]]
     for g in cell.inequalities:
         if (ellipsoid := Ellipsoid.of(g.polynomial, effort)) is None:
             continue
-        if ellipsoid.peak < 0 or (ellipsoid.peak == 0 and g.strict):
+        if g.fails_at(fraction(ellipsoid.peak)):
             yield 0, _NOWHERE
             return
         for axis in ellipsoid.axes:

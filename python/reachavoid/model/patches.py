@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from reachavoid.model.cells import Cell, Inequality
+from reachavoid.model.cells import Cell, Inequality, undecided_on
 from reachavoid.polynomials.box import Box, enclose
 from reachavoid.polynomials.exact import Polynomial, ring
 
@@ -52,7 +52,7 @@ def cover(cell: Cell) -> Patch | None:
         return None
     box = cell.box
     assert box is not None
-    open_questions = _undecided(cell.inequalities, box)
+    open_questions = undecided_on(box, cell.inequalities)
     if open_questions is None:
         return None
     if not open_questions:
@@ -62,18 +62,6 @@ def cover(cell: Cell) -> Patch | None:
         return None
     needed = (g.polynomial for g in open_questions if enclose(g.polynomial, tight)[0] < 0)
     return Patch(tight, tuple(needed))
-
-
-def _undecided(inequalities: Iterable[Inequality], box: Box) -> list[Inequality] | None:
-    """Those not shown to hold on the whole box, or None when one fails on the whole box."""
-    undecided = []
-    for inequality in inequalities:
-        low, high = enclose(inequality.polynomial, box)
-        if high < 0 or (high == 0 and inequality.strict):
-            return None
-        if low < 0 or (low == 0 and inequality.strict):
-            undecided.append(inequality)
-    return undecided
 
 
 def _contract(inequalities: list[Inequality], box: Box) -> Box | None:
@@ -95,7 +83,7 @@ def _contract(inequalities: list[Inequality], box: Box) -> Box | None:
                 parts[nearest : nearest + 1] = [
                     (half, left)
                     for half in part.halves(axes[widths.index(max(widths))])
-                    if (left := _undecided(undecided, half)) is not None
+                    if (left := undecided_on(half, undecided)) is not None
                 ]
                 if not parts:
                     return None

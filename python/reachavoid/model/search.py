@@ -65,10 +65,10 @@ def search_box(
         effort.spend(cost * weight(2 * depth))
         local = [Inequality(part.pull_back(g.polynomial), g.strict) for g in inequalities]
         ranges = [unit_range(g.polynomial) for g in local]
-        if any(_fails(high, g.strict) for g, (_, high) in zip(local, ranges)):
+        if any(g.fails_at(high) for g, (_, high) in zip(local, ranges)):
             continue
-        active = [g for g, (low, _) in zip(local, ranges) if _fails(low, g.strict)]
-        if any(_fails(_ceiling(g.polynomial), g.strict) for g in _implied(active)):
+        active = [g for g, (low, _) in zip(local, ranges) if g.fails_at(low)]
+        if any(g.fails_at(_ceiling(g.polynomial)) for g in _implied(active)):
             continue
         for point in _probes(part, active):
             if cell.holds(point):
@@ -89,10 +89,6 @@ def box_cost(inequalities: Sequence[Inequality]) -> int:
     return 100 + 3 * sum(shift_cost(g.polynomial) for g in inequalities)
 
 
-def _fails(value: Fraction, strict: bool) -> bool:
-    return value <= 0 if strict else value < 0
-
-
 def _odd_part(g: Inequality, effort: Effort) -> Inequality:
     """c p^2 q > 0 implies c q > 0, which does not touch zero where p does."""
     if not g.strict or degree(g.polynomial) <= 1:
@@ -111,7 +107,7 @@ def _separated(cell: Cell, effort: Effort) -> bool:
                 effort.spend(20 + len(ellipsoid.axes) ** 2)
                 reach = ellipsoid.reach(face.polynomial)
                 # The face's maximum m + sqrt(s) has the sign of m |m| + s.
-                if reach and _fails(reach[0] * abs(reach[0]) + reach[1], face.strict):
+                if reach and face.fails_at(reach[0] * abs(reach[0]) + reach[1]):
                     return True
     return False
 
@@ -163,10 +159,7 @@ def _split(box: Box, axis: int) -> tuple[Box, Box]:
         unit = Fraction(10) ** (bits * 3 // 10 + 2)
         while abs((cut := round(centre / unit) * unit) - centre) > radius / 2:
             unit /= 10
-    return (
-        Box(box.low, (*box.high[:axis], cut, *box.high[axis + 1 :])),
-        Box((*box.low[:axis], cut, *box.low[axis + 1 :]), box.high),
-    )
+    return box.split(axis, cut)
 
 
 def _window(intervals: Sequence[Interval], size: int) -> Box:

@@ -58,10 +58,12 @@ class Box:
         return Box(self.low + other.low, self.high + other.high)
 
     def halves(self, axis: int) -> tuple["Box", "Box"]:
-        middle = self.centre[axis]
+        return self.split(axis, self.centre[axis])
+
+    def split(self, axis: int, cut: Fraction) -> tuple["Box", "Box"]:
         return (
-            Box(self.low, (*self.high[:axis], middle, *self.high[axis + 1 :])),
-            Box((*self.low[:axis], middle, *self.low[axis + 1 :]), self.high),
+            Box(self.low, (*self.high[:axis], cut, *self.high[axis + 1 :])),
+            Box((*self.low[:axis], cut, *self.low[axis + 1 :]), self.high),
         )
 
     @cached_property

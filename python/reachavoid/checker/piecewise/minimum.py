@@ -15,7 +15,7 @@ from reachavoid.checker.piecewise.touching import known_points
 from reachavoid.checker.piecewise.transition import SIGNS, dropped, mass, useful_reach
 from reachavoid.checker.piecewise.witness import nearby_point, reportable
 from reachavoid.errors import InputError
-from reachavoid.model.cells import Cell, Inequality, intersection
+from reachavoid.model.cells import Cell, Inequality, intersection, undecided_on
 from reachavoid.model.convex import Point
 from reachavoid.polynomials.box import Box, enclose, unit_range
 from reachavoid.polynomials.exact import Array, rational, ring
@@ -96,13 +96,11 @@ def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
                 upper, witness = high, point
 
     def visit(box: Box, cell: Cell, constant: float | None, known: float) -> None:
-        ranges = [(g, *enclose(g.polynomial, box)) for g in cell.inequalities]
-        if any(high < 0 or (high == 0 and g.strict) for g, _, high in ranges):
+        if (crossing := undecided_on(box, cell.inequalities)) is None:
             return
-        crossing = tuple(g for g, low, _ in ranges if low < 0 or (low == 0 and g.strict))
         states = _lattice(box)
         if constant is None:
-            found = survey(enclosure, box, crossing)
+            found = survey(enclosure, box, tuple(crossing))
         else:
             found = Survey(constant, np.full((len(states), 2), constant), 0)
         axis = found.axis
