@@ -10,7 +10,6 @@ from reachavoid.checker.sos import UNUSED_ROLES, Proof, program_for
 from reachavoid.conditions.program import Program
 from reachavoid.engines.protocol import Proposal
 from reachavoid.engines.selection import select_engine
-from reachavoid.errors import EngineError
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.outcome import Outcome
@@ -20,6 +19,7 @@ from reachavoid.sos.certificate import certify
 from reachavoid.sos.planning import plan
 from reachavoid.sos.room import require_room
 from reachavoid.sos.sensitivity import policy_gradient
+from reachavoid.sos.solving import solve
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,7 @@ class Prover:
     def attempt(self, degree: int) -> Attempt:
         program, engine, run = self.program(degree), self.engine, self.run
         require_room(program, engine)
-        proposal = Proposal("optimal")
-        if self.constant is None:
-            run.report(f"solving at degree {degree}")
-            proposal = engine.solve(program, run)
-        if proposal.status == "failed":
-            raise EngineError(f"the {engine.solver} solver failed at degree {degree}")
+        proposal = solve(program, engine, run) if self.constant is None else Proposal("optimal")
         run.report(f"checking degree {degree}")
         with run.timing("check"):
             certificate = certify(self.problem, self._proof(program, proposal), self._inputs_proved)

@@ -9,7 +9,7 @@ from reachavoid.conditions.layout import TIME_VARYING, Stage
 from reachavoid.conditions.published import PublishedLayout, published_program
 from reachavoid.conditions.tube import initial_box
 from reachavoid.engines.selection import select_engine
-from reachavoid.errors import EngineError, InputError
+from reachavoid.errors import InputError
 from reachavoid.model.cells import Cell, difference, disjoint, intersection
 from reachavoid.model.core import Model
 from reachavoid.model.patches import Patch, cover
@@ -20,6 +20,7 @@ from reachavoid.polynomials.box import Box
 from reachavoid.run import Run
 from reachavoid.sos.room import require_room
 from reachavoid.sos.sizes import require_steps
+from reachavoid.sos.solving import solve
 
 # The paper does not cut the noise. A cut at 12 standard deviations changes no float.
 NEGLIGIBLE = 1e-33
@@ -40,10 +41,7 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
         layout, degree = plan_published(model, options, run), modest_degree(model, options, run)
         program = published_program(layout, degree)
     require_room(program, engine)
-    run.report(f"solving at degree {degree}")
-    proposal = engine.solve(program, run)
-    if proposal.status == "failed":
-        raise EngineError(f"the {engine.solver} solver failed at degree {degree}")
+    proposal = solve(program, engine, run)
     run.note(NOT_A_BOUND)
     if proposal.status == "unbounded":
         run.note("the program is unbounded: its objective can be made as large as one likes")
