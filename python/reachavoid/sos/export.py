@@ -18,8 +18,6 @@ from reachavoid.sos.sizes import excess
 def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
     if options.method == "piecewise":
         raise InputError("the piecewise method has no SOS program to export; use --method sos")
-    if problem.horizon == 0:
-        raise InputError("with a horizon of 0 there is no program to export")
     problem.require_controller()
     method, model = "sos" if options.method == "auto" else options.method, problem.model
     options = replace(options, engine="julia").settled(method, problem.horizon)
