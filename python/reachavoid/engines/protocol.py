@@ -14,7 +14,7 @@ class Proposal:
     """An unchecked solution. It has no polynomials when the solver found none.
 
     All bases are those of `polynomials.chebyshev`, on the axes with width. `polynomials[i]` holds
-    the coefficients of R_i on its envelope. By condition key, on the box of its patch:
+    the coefficients of unknown i on its envelope. By condition key, on the box of its patch:
 
     - `factors` has a matrix L per weight, whose sum of squares is |L' basis(t)|^2;
     - `moments` has the dual functional on the basis of the identity's degree, signed so that

@@ -25,6 +25,7 @@ import numpy as np
 
 from reachavoid.engines.embedded.assembly import Identity
 from reachavoid.engines.embedded.linalg import (
+    diagonal,
     inverse_factor,
     longest_step,
     regularised_inverse_factor,
@@ -76,9 +77,9 @@ class Grams:
         if mu is None:
             pull = self.x @ residual
         else:
-            _diagonal(residual)[...] += mu / (SOFT_CAP * len(self.basis))
+            diagonal(residual)[...] += mu / (SOFT_CAP * len(self.basis))
             pull = self.x @ residual + self.dx @ self.dz
-            _diagonal(pull)[...] -= mu
+            diagonal(pull)[...] -= mu
         self.dx = -self.x - _symmetric(pull @ self.z_inverse)
         self.dz = residual
 
@@ -98,14 +99,13 @@ class Batch:
         self.firsts = [identity.first for identity in identities]
         self.columns = np.add.outer(self.firsts, np.arange(self.matrix.shape[2]))
         weights = np.array([identity.weights for identity in identities])
-        self.grams, first = [], 0
+        self.grams, first, points = [], 0, shape.size
         for half, equal in groupby(shape.half_degrees):
             last = first + len(list(equal))
             part = np.ascontiguousarray(weights[:, first:last])
-            scale = shape.size
-            self.grams.append(Grams(shape.basis(half), part, primal * scale, dual / scale))
+            self.grams.append(Grams(shape.basis(half), part, primal * points, dual / points))
             first = last
-        self.duals: Array = np.full(self.matrix.shape[:2], dual / shape.size)
+        self.duals: Array = np.full(self.matrix.shape[:2], dual / points)
 
     @property
     def order(self) -> int:
@@ -177,8 +177,3 @@ class Batch:
 
 def _symmetric(matrices: Array) -> Array:
     return (matrices + matrices.mT) / 2
-
-
-def _diagonal(matrices: Array) -> Array:
-    """A view that can be written to."""
-    return np.einsum("...ii->...i", matrices)

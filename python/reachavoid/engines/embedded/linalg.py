@@ -11,6 +11,11 @@ from reachavoid.polynomials.exact import Array
 FIRST_CANDIDATES = 4
 
 
+def diagonal(matrices: Array) -> Array:
+    """The diagonals of a stack, as a view that can be written to."""
+    return np.einsum("...ii->...i", matrices)
+
+
 def inverse_factor(matrices: Array) -> Array:
     """L^-1 for each L L' in a stack. Raises LinAlgError if one is not positive definite."""
     factors = np.linalg.cholesky(matrices).astype(float, copy=False)
@@ -21,7 +26,7 @@ def inverse_factor(matrices: Array) -> Array:
 
 def regularised_inverse_factor(matrices: Array) -> Array:
     """As `inverse_factor`, raising the diagonals in place if rounding has made one indefinite."""
-    diagonals = np.einsum("...ii->...i", matrices)
+    diagonals = diagonal(matrices)
     for exponent in range(-15, -6):
         try:
             return inverse_factor(matrices)
