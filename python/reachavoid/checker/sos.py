@@ -31,7 +31,7 @@ from reachavoid.polynomials.box import Box
 from reachavoid.polynomials.exact import Array, Polynomial, fraction, rational, ring
 
 UNUSED_ROLES = ("floor", "limit")
-GRID = 2**80
+GRID = 2**80  # margins are rounded down to multiples of 1 / GRID, which keeps their sums short
 
 
 @dataclass(frozen=True)

@@ -32,9 +32,8 @@ def read_document(document: object) -> dict[str, Any]:
     top = keyed(document, _SETTINGS + _TABLES)
     if "horizon" not in top:
         for table in _TABLES:
-            if isinstance(top.get(table), Mapping) and "horizon" in map(
-                folded, map(str, top[table])
-            ):
+            keys = top[table] if isinstance(top.get(table), Mapping) else ()
+            if any(folded(str(key)) == "horizon" for key in keys):
                 raise InputError(f"horizon stands under [{table}]; move it above the first table")
         raise InputError('horizon is missing; start the file with horizon = 10, or "inf"')
     for table in ("dynamics", "sets"):

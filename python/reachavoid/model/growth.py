@@ -41,9 +41,8 @@ def growth_bounds(
 
     groups: dict[int, dict[Exponent, object]] = defaultdict(dict)
     for exponent, coefficient in terms(g):
-        groups[sum(w * exponent[axis] for axis, w in weights.items())][exponent] = rational(
-            coefficient
-        )
+        weighted_degree = sum(w * exponent[axis] for axis, w in weights.items())
+        groups[weighted_degree][exponent] = rational(coefficient)
     parts = {k: g.context().from_dict(group) for k, group in groups.items()}
     top = max(parts)
     cube = [_unit_range(interval, axis in degrees) for axis, interval in enumerate(intervals)]

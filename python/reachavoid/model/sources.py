@@ -81,8 +81,8 @@ class MultivariateNormal:
         return {"covariance": self.covariance} | ({"mean": self.mean} if any(self.mean) else {})
 
     def __repr__(self) -> str:
-        listed = ", ".join(f"{key}={value}" for key, value in plain(self.arguments()).items())
-        return f"MultivariateNormal({listed})"
+        keywords = ", ".join(f"{key}={value}" for key, value in plain(self.arguments()).items())
+        return f"MultivariateNormal({keywords})"
 
 
 Source: TypeAlias = Law | MultivariateNormal
