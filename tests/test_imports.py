@@ -20,7 +20,7 @@ LAYERS = [
     "model",
     "conditions certificate",
     "checker outcome",
-    "engines simulation",
+    "engines simulation advice",
     "sos piecewise result",
     "verification checking",
     "synthesis crosschecking plotting",
