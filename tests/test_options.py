@@ -24,6 +24,7 @@ from reachavoid.verification import choose
     [
         ({"method": "peicewise"}, "did you mean piecewise"),
         ({"degree": 0}, "degree must be a whole number"),
+        ({"degree": -(10**5000)}, "degree must be a whole number"),
         ({"degree": 4.5}, "degree must be a whole number"),
         ({"degree": True}, "degree must be a whole number"),
         ({"threshold": 95}, "from 0 to 1"),

@@ -1,14 +1,13 @@
 """What every certificate is: a problem, a claim about it, and the data that proves the claim."""
 
 import json
-import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from reachavoid.files import write_atomically
+from reachavoid.files import PathLike, write_atomically
 from reachavoid.model.problem import Problem
 from reachavoid.polynomials.exact import Array
 
@@ -66,7 +65,7 @@ class Certificate(ABC):
             "proof": self._proof(),
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the certificate, with its problem, as JSON."""
         write_atomically(path, json.dumps(self.to_dict(), allow_nan=False) + "\n")
 

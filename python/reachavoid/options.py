@@ -75,7 +75,7 @@ class Options:
                 f"drop it, or choose --method {' or '.join(users)}"
             )
         if self.steps is not None and (
-            math.isfinite(horizon) or self.certificate == CERTIFICATES[1]
+            math.isfinite(horizon) or self.certificate == "time-invariant"
         ):
             raise InputError(
                 "--steps applies only to a time-varying certificate with --horizon inf; drop it"
@@ -164,4 +164,6 @@ def _is_number(value: object) -> bool:
 
 
 def _shown(value: object) -> str:
+    if isinstance(value, int) and value.bit_length() > 200:  # Python refuses to print the longest
+        return "a huge number"
     return f"{value!r:.40}" if isinstance(value, str) else f"{value!s:.40}"

@@ -13,6 +13,7 @@ from scipy.special import betaincinv
 
 from reachavoid import limits
 from reachavoid.checker.inputs import prove_inputs
+from reachavoid.display import decimal_down, decimal_up
 from reachavoid.errors import InputError, LimitError
 from reachavoid.files import PathLike
 from reachavoid.model.cells import union_mask
@@ -21,6 +22,7 @@ from reachavoid.model.loading import load
 from reachavoid.model.problem import Problem
 from reachavoid.model.sampling import initial_candidates, nearby_states, random_states
 from reachavoid.model.spelling import keyed, located, shown
+from reachavoid.options import whole
 from reachavoid.polynomials.exact import Array, evaluate
 
 FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
@@ -31,7 +33,7 @@ _SEARCH_STEPS = 10**7  # the most steps, over all its runs, in a round
 _SPREADS = (0.2, 0.05)  # how far the first rounds look around the worst state so far
 _SCOUTS = 200
 _LONGEST_RUN = 10_000
-_PLOTTED_STEPS = 200
+_PATH_STEPS = 200  # how far `trajectories` follows an infinite horizon
 
 Outcomes: TypeAlias = NDArray[np.int8]
 State: TypeAlias = ArrayLike | Mapping[str, float]
@@ -70,11 +72,11 @@ class Simulation:
         }
 
     def __str__(self) -> str:
-        low, high = math.floor(self.interval[0] * 1e6), math.ceil(self.interval[1] * 1e6)
+        low, high = decimal_down(self.interval[0], 6), decimal_up(self.interval[1], 6)
         state = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.states, self.initial_state))
         lines = [
             f"simulated probability {self.probability:.6f} (an estimate, not a bound)",
-            f"  {100 * self.confidence:.10g}% interval [{low / 1e6:.6f}, {high / 1e6:.6f}] "
+            f"  {100 * self.confidence:.10g}% interval [{low}, {high}] "
             f"from {self.runs:,} runs, seed {self.seed}",
             f"  starting at {state}",
         ]
@@ -109,12 +111,13 @@ def simulate(
     The estimate uses fresh noise, so the search does not bias it. With an infinite horizon, runs
     are followed for `max_steps`, or by default for as long as some are still being decided.
     """
-    problem = _prepared(problem, horizon, runs, seed)
+    runs, seed = _runs_and_seed(runs, seed)
+    problem = _prepared(problem, horizon)
     model = problem.model
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, not {shown(confidence)}")
     if max_steps is not None:
-        _require_whole("max_steps", max_steps, 1)
+        max_steps = whole("max_steps", max_steps, least=1)
         if model.horizon is not None:
             raise InputError("max_steps only applies to an infinite horizon")
     searching, estimating = np.random.default_rng(seed).spawn(2)
@@ -140,11 +143,11 @@ def simulate(
         confidence=float(confidence),
         initial_state=tuple(start.tolist()),
         states=model.states,
-        runs=int(runs),
+        runs=runs,
         successes=successes,
         undecided=undecided,
         horizon=problem.horizon,
-        seed=int(seed),
+        seed=seed,
     )
 
 
@@ -157,8 +160,9 @@ def trajectories(
     initial_state: State | None = None,
 ) -> Trajectories:
     """Sample paths from states spread over the initial set, or from a given one."""
-    model = _prepared(problem, horizon, runs, seed).model
-    steps = model.horizon or _PLOTTED_STEPS
+    runs, seed = _runs_and_seed(runs, seed)
+    model = _prepared(problem, horizon).model
+    steps = model.horizon or _PATH_STEPS
     if 8 * runs * (steps + 1) * model.dimension > limits.memory_budget() // 2:
         raise LimitError(f"{runs:,} paths of {steps:,} steps would not fit in memory")
     rng = np.random.default_rng(seed)
@@ -185,21 +189,17 @@ def clopper_pearson(least: int, most: int, runs: int, confidence: float) -> tupl
     )
 
 
-def _prepared(
-    given: Problem | PathLike, horizon: int | float | str | None, runs: int, seed: int
-) -> Problem:
-    _require_whole("runs", runs, 1)
-    _require_whole("seed", seed, 0)
+def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
+    runs, seed = whole("runs", runs, least=1), whole("seed", seed, least=0)
     limits.require_at_most(runs, limits.MAX_RUNS, "runs")
+    return runs, seed
+
+
+def _prepared(given: Problem | PathLike, horizon: int | float | str | None) -> Problem:
     problem = load(given) if horizon is None else load(given).with_horizon(horizon)
     problem.require_controller()
     prove_inputs(problem.model)
     return problem
-
-
-def _require_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number from {least}, not {shown(value)}")
 
 
 def _given_state(model: Model, state: Any) -> Array:
