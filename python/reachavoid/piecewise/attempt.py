@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,11 @@ POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
 ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
 SLACK = 0.01  # of the width, given up so that a machine which rounds otherwise proves the claim
 
-Attempt = tuple[Proof, Enclosure, Bracket]
+
+class Attempt(NamedTuple):
+    proof: Proof
+    enclosure: Enclosure
+    bracket: Bracket
 
 
 class OutOfTime(Exception):
@@ -55,13 +60,13 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
                 break
             lower, upper = decimal_down(bracket.lower, 6), decimal_up(bracket.upper, 6)
             run.report(f"piecewise: between {lower} and {upper}")
-    return replace(proof, splits=splits), enclosure, _loosened(bracket)
+    return Attempt(replace(proof, splits=splits), enclosure, _loosened(bracket))
 
 
 def single_step(plan: Plan) -> Attempt:
     """The least that makes a certificate."""
     enclosure = next(sweep(plan.grid, plan.grid.system.model.horizon, 1))
-    return Proof(plan.grid.axes, 1), enclosure, _loosened(next(worst_case(enclosure)))
+    return Attempt(Proof(plan.grid.axes, 1), enclosure, _loosened(next(worst_case(enclosure))))
 
 
 def _loosened(bracket: Bracket) -> Bracket:

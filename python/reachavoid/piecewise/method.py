@@ -48,6 +48,7 @@ def obstacle(problem: Problem, options: Options, run: Run) -> str | None:
 
 def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     """The narrowest checked interval, once it meets the tolerance or cannot be improved."""
+    tolerance = _tolerance(options)
     with run.timing("build"):
         system = _system(problem.model, options)
         inputs_proved = prove_inputs(problem.model)
@@ -56,7 +57,7 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
         with run.timing("build"):
             chosen, width = _first_plan(system, options, run)
         for found in _attempts(chosen, width, options, run):
-            if _width(found[2]) <= _width(best[2]) or _width(found[2]) <= _tolerance(options):
+            if _width(found.bracket) <= _width(best.bracket) or _width(found.bracket) <= tolerance:
                 best = found
     except KeyboardInterrupt:
         run.interrupted = True
@@ -67,14 +68,14 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     status = "optimal"
     if run.interrupted:
         status = "interrupted"
-    elif _width(bracket) > _tolerance(options) and run.expired:
+    elif _width(bracket) > tolerance and run.expired:
         status = "time-limit"
-    elif _width(bracket) > _tolerance(options):
+    elif _width(bracket) > tolerance:
         status = "inaccurate"
         endless = system.model.horizon is None and _width(bracket) > COARSEST
         run.note(
             f"the interval is {_width(bracket):.2g} wide: on this problem the tolerance "
-            f"{_tolerance(options):g} is beyond the piecewise method's size or precision"
+            f"{tolerance:g} is beyond the piecewise method's size or precision"
             + ("; runs may last too long to resolve, so try a finite --horizon" if endless else "")
         )
     if enclosure.constant is not None and system.model.safety:
