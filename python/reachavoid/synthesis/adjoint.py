@@ -21,6 +21,8 @@ from scipy.special import ndtr
 from reachavoid.checker.piecewise.grid import Axis, Grid
 from reachavoid.checker.piecewise.system import System
 from reachavoid.model.core import Model
+from reachavoid.piecewise.attempt import TYPICAL_STEPS
+from reachavoid.piecewise.method import COARSEST
 from reachavoid.piecewise.planning import plan
 from reachavoid.polynomials.exact import Array
 from reachavoid.synthesis.ascent import Point, soft_minimum
@@ -43,8 +45,8 @@ MOST_ENTRIES = 4e7
 
 def search_grid(model: Model) -> Grid | None:
     """A thinned piecewise grid for the model's controller, unless it is too large to search on."""
-    system, steps = System(model), min(model.horizon or 60, MOST_STEPS)
-    planned = plan(system, 0.1, steps, None, 1.0)
+    system, steps = System(model), min(model.horizon or TYPICAL_STEPS, MOST_STEPS)
+    planned = plan(system, COARSEST, steps, None, 1.0)
     if planned is None:
         return None
     axes = [
@@ -53,11 +55,8 @@ def search_grid(model: Model) -> Grid | None:
     ]
     grid = Grid(system, axes)
     lattice = math.prod(len(_lattice(nodes)) for nodes in grid.nodes)
-    fits = (
-        max(lattice * min(steps, 60), math.prod(grid.shape) * 4**model.dimension / 4)
-        <= MOST_ENTRIES
-    )
-    return grid if fits else None
+    splines = math.prod(grid.shape) * 4**model.dimension / 4
+    return grid if max(lattice * min(steps, TYPICAL_STEPS), splines) <= MOST_ENTRIES else None
 
 
 @dataclass(frozen=True)

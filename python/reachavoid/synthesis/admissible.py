@@ -181,9 +181,8 @@ class Admissible:
                 near = np.vstack(
                     [near, nearby_states(self._region, state, 0.2 * 0.7**round_, self._rng)]
                 )
-            values = self._constraints(self.template.inputs(self._features_at(near), gains))[
-                :, index
-            ]
+            inputs = self.template.inputs(self._features_at(near), gains)
+            values = self._constraints(inputs)[:, index]
             state = near[np.argmin(values)]
             if not curved and values.min() > values[0] - FEASIBLE:
                 break

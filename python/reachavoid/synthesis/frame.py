@@ -66,13 +66,12 @@ class Frame:
         self.states = self._state_box(ranges)
         self.inputs = self._input_box()
         domain = self.states.times(self.inputs).times(self._noise)
-        scaled = self.states.normalise(map(domain.pull_back, model.dynamics))
-        self.step = PolynomialMap(scaled, model.dimension + len(model.inputs))
+        dynamics = self.states.normalise(map(domain.pull_back, model.dynamics))
+        self.step = PolynomialMap(dynamics, model.dimension + len(model.inputs))
 
     def noise(self, rng: np.random.Generator, count: int) -> Array:
         """Scaled samples, of shape (count, noises)."""
-        centre, radius = floats(self._noise)
-        return (self._raw_noise(rng, count) - centre) / np.where(radius > 0, radius, 1)
+        return scaled(self._raw_noise(rng, count), self._noise)
 
     def at_mean_noise(self, states: Array, inputs: Array) -> Array:
         """The arguments of `step`."""
@@ -126,6 +125,12 @@ class Frame:
 def floats(box: Box) -> tuple[Array, Array]:
     """The centre and the radius."""
     return np.array(box.centre, float), np.array(box.radius, float)
+
+
+def scaled(points: Array, box: Box) -> Array:
+    """Like `Box.to_unit`, but an axis with no width is kept, and only shifted."""
+    centre, radius = floats(box)
+    return (points - centre) / np.where(radius > 0, radius, 1)
 
 
 def _around(centre: Fraction, radius: float) -> tuple[Fraction, Fraction]:

@@ -65,10 +65,8 @@ class Rollouts:
     ) -> None:
         frame, model = template.frame, template.frame.model
         self.template, self.unfinished = template, 0.0
-        self._groups, self._starts = (
-            len(starts),
-            np.repeat(starts, max(4, runs // len(starts)), axis=0),
-        )
+        self._groups = len(starts)
+        self._starts = np.repeat(starts, max(4, runs // len(starts)), axis=0)
         rng = np.random.default_rng(0)
         self._noise = [frame.noise(rng, len(self._starts)) for _ in range(steps)]
         sets = (model.reached, model.running, model.failed)

@@ -27,7 +27,7 @@ DECENT = 0.5  # below this bound, a richer template is searched afresh
 def search(template: Template, ledger: Ledger, refining: bool) -> None:
     """Record controllers of the template. `refining` is for one that holds the one before."""
     admissible = Admissible(template)
-    known = [template.nearest(p.problem.model.policies) for p in [ledger.best] if p is not None]
+    known = [] if ledger.best is None else [template.nearest(ledger.best.problem.model.policies)]
     with ledger.part(0.4) as run, run.timing("solve"):
         decent = refining and ledger.best is not None and ledger.best.bound > DECENT
         seeds = known if decent else known + _seeds(template, ledger.problem.model)

@@ -13,7 +13,7 @@ from reachavoid.model.controller import Policies
 from reachavoid.model.effort import axes_of
 from reachavoid.polynomials.chebyshev import exponents
 from reachavoid.polynomials.exact import Array, Polynomial, evaluate, fraction, rational, ring
-from reachavoid.synthesis.frame import Frame, PolynomialMap, floats
+from reachavoid.synthesis.frame import Frame, PolynomialMap, floats, scaled
 
 MAX_PARAMETERS = 400
 SAMPLES = 2000
@@ -103,8 +103,8 @@ class Template:
     @cached_property
     def _offset(self) -> Array:
         """v at theta = 0: the middle of the inputs, or u = 0 for a linear template."""
-        centre, radius = floats(self.frame.inputs)
-        return -centre / np.where(radius > 0, radius, 1) * self.linear
+        box = self.frame.inputs
+        return scaled(np.zeros(box.dimension), box) * self.linear
 
     def gains(self, theta: Array) -> Array:
         """Of shape (blocks, features, inputs)."""
@@ -138,13 +138,12 @@ class Template:
 
     def nearest(self, policies: Policies) -> Array:
         """The least-squares fit to any controller."""
-        centre, radius = floats(self.frame.inputs)
         chosen = {self.block(step): policy for step, policy in reversed(list(enumerate(policies)))}
         values = [
             np.stack([evaluate(self.frame.states.pull_back(u), self.samples) for u in policy], -1)
             for _, policy in sorted(chosen.items())
         ]
-        return self.fitted([(u - centre) / np.where(radius > 0, radius, 1) for u in values])
+        return self.fitted([scaled(u, self.frame.inputs) for u in values])
 
     def policies(self, theta: Array, precision: float) -> Policies:
         """The controller in short decimals. Each term moves v by at most precision / 2."""
