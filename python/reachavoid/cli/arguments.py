@@ -112,6 +112,11 @@ def chosen_options(args: Namespace) -> dict[str, Any]:
     return {**given_options(args), "progress": progress(args)}
 
 
+def add_sampling(parser: ArgumentParser) -> None:
+    parser.add_argument("--runs", type=int, metavar="N", help="default: 100000")
+    parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
+
+
 def add_out(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help="save the certificate, as JSON")
 

@@ -6,6 +6,7 @@ from argparse import ArgumentParser, Namespace
 from reachavoid.cli import arguments, output
 from reachavoid.errors import EngineError
 from reachavoid.options import Options
+from reachavoid.run import Run
 
 _EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "frame", "nonnegative")
 
@@ -30,7 +31,6 @@ def run(args: Namespace) -> int:
     if args.action == "export":
         return _export(args)
     from reachavoid.engines.julia import installation
-    from reachavoid.run import Run
 
     if args.action == "setup":
         status = installation.setup(Run(progress=output.progress(args)))
@@ -47,14 +47,12 @@ def run(args: Namespace) -> int:
 
 def _export(args: Namespace) -> int:
     from reachavoid.files import write_atomically
-    from reachavoid.run import Run
     from reachavoid.sos.export import export
 
-    problem, notes = arguments.load_problem(args), Run()
-    output.prepare_out(Namespace(problem=args.problem, out=args.out))
+    problem, exporting = arguments.load_problem(args), Run()
+    output.ensure_writable_beside(args.problem, args.out)
     output.announce(problem, args)
-    request = export(problem, Options(**arguments.given_options(args)), notes)
+    request = export(problem, Options(**arguments.given_options(args)), exporting)
     write_atomically(args.out, json.dumps(request, allow_nan=False) + "\n")
-    for remark in [*notes.notes, f"wrote the problem to {args.out}"]:
-        output.note(remark)
+    output.note(*exporting.notes, f"wrote the problem to {args.out}")
     return 0

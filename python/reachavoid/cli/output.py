@@ -36,8 +36,9 @@ def progress(args: Namespace) -> Progress | None:
     return None if getattr(args, "quiet", False) else Progress()
 
 
-def note(text: str) -> None:
-    print(f"note: {text}", file=sys.stderr)
+def note(*remarks: str) -> None:
+    for remark in remarks:
+        print(f"note: {remark}", file=sys.stderr)
 
 
 def print_json(document: Mapping[str, object]) -> None:
@@ -52,18 +53,19 @@ def announce(problem: "Problem", args: Namespace) -> None:
 
 def prepare_out(args: Namespace) -> None:
     """Find out before the solve that `--out` cannot be written."""
-    from reachavoid.files import ensure_writable
-
     if args.out is None:
         return
-    if getattr(args, "method", None) == "as-published":
+    if args.method == "as-published":
         raise InputError("the as-published method gives no certificate to save; drop --out")
-    ensure_writable(args.out)
-    refuse_overwriting(args.problem, args.out)
+    ensure_writable_beside(args.problem, args.out)
 
 
-def refuse_overwriting(source: str, out: str) -> None:
-    paths = [os.path.expanduser(path) for path in (source, out)]
+def ensure_writable_beside(problem: str, out: str) -> None:
+    """`out` can be written, and is not the problem's own file."""
+    from reachavoid.files import ensure_writable
+
+    ensure_writable(out)
+    paths = [os.path.expanduser(path) for path in (problem, out)]
     if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
         raise InputError(f"--out {out} would overwrite the problem; choose another name")
 
@@ -78,8 +80,7 @@ def finish(result: "Result", args: Namespace) -> int:
         elif out is not None:
             note(f"there is no certificate, so {out} was not written")
     finally:
-        for remark in result.notes:
-            note(remark)
+        note(*result.notes)
         if args.json:
             print_json(result.to_dict())
         else:

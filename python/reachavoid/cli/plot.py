@@ -3,7 +3,7 @@
 import io
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import reachavoid as ra
 from reachavoid.cli import arguments, output
@@ -11,6 +11,7 @@ from reachavoid.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 # Each kind, with the flags that it has a use for.
 _KINDS = {
@@ -34,6 +35,8 @@ _SOLVING = (
     "time_limit",
 )
 _TABLE_KINDS = ("degree", "time")
+_SOURCES = {".json": "certificate", ".csv": "table"}  # anything else is a problem
+_DEFAULT_KINDS = {"problem": "trajectories", "certificate": "certificate", "table": "degree"}
 # Without dates, the same command gives the same file.
 _METADATA: dict[str, dict[str, None]] = {
     "png": {},
@@ -59,7 +62,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--at", nargs="+", type=_fixed, metavar="NAME=X", help="where to slice the other states"
     )
-    parser.add_argument("--steps-left", nargs="+", type=int, metavar="K", help="default: all")
+    parser.add_argument("--steps-left", nargs="+", type=int, metavar="K", help="default: chosen")
     parser.add_argument("--runs", type=int, metavar="N", help="simulated runs (default: 40)")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
     parser.add_argument("--threshold", type=arguments.number, metavar="P", help="mark this level")
@@ -102,10 +105,8 @@ def _fixed(text: str) -> tuple[str, str]:
 
 
 def _draw(args: Namespace) -> "Axes | list[Axes]":
-    source = {".json": "certificate", ".csv": "table"}.get(Path(args.problem).suffix.lower())
-    kind = args.kind or {"certificate": "certificate", "table": "degree"}.get(
-        source or "", "trajectories"
-    )
+    source = _SOURCES.get(Path(args.problem).suffix.lower(), "problem")
+    kind = args.kind or _DEFAULT_KINDS[source]
     if (source == "table") != (kind in _TABLE_KINDS):
         wanted = "a .csv table from bench" if kind in _TABLE_KINDS else "a problem or a certificate"
         raise InputError(f"--kind {kind} needs {wanted}")
@@ -115,7 +116,7 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
     view = arguments.given(args, ("states", "at", "runs", "seed", "threshold"))
     if "at" in view:
         view["at"] = dict(view["at"])
-    shown = ra.check(args.problem) if source else arguments.load_problem(args)
+    shown = ra.check(args.problem) if source == "certificate" else arguments.load_problem(args)
     if kind == "trajectories":
         return ra.plot_trajectories(shown, **view)
     if kind == "synthesis":
@@ -132,17 +133,17 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
     return ra.plot_certificate(result, steps=(args.steps_left or [None])[0], **view)
 
 
-def _refuse_unused(args: Namespace, kind: str, source: str | None) -> None:
+def _refuse_unused(args: Namespace, kind: str, source: str) -> None:
     usable = list(_KINDS[kind])
-    if source is None:
+    if source == "problem":
         usable.append("horizon")
-    if (source is None and kind != "trajectories") or (kind == "synthesis" and not args.after):
+    if (source == "problem" and kind != "trajectories") or (kind == "synthesis" and not args.after):
         usable += _SOLVING
     every = [*(name for names in _KINDS.values() for name in names), "horizon", *_SOLVING]
     for name in arguments.given(args, every):
         if name not in usable:
             flag = f"--{name.replace('_', '-')}"
-            raise InputError(f"--kind {kind} of a {source or 'problem'} cannot use {flag}; drop it")
+            raise InputError(f"--kind {kind} of a {source} cannot use {flag}; drop it")
 
 
 def _verified(shown: "ra.Problem | ra.Result", args: Namespace) -> "ra.Result":
@@ -166,12 +167,11 @@ def _before_and_after(
 
 
 def _noted(result: "ra.Result") -> "ra.Result":
-    for remark in result.notes:
-        output.note(remark)
+    output.note(*result.notes)
     return result
 
 
-def _table(path: str) -> Any:
+def _table(path: str) -> "DataFrame":
     import pandas
 
     from reachavoid.files import read_text

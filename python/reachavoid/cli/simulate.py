@@ -9,8 +9,7 @@ _KEYWORDS = ("runs", "seed", "confidence", "initial_state", "max_steps")
 
 def configure(parser: ArgumentParser) -> None:
     arguments.add_problem(parser)
-    parser.add_argument("--runs", type=int, metavar="N", help="default: 100000")
-    parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
+    arguments.add_sampling(parser)
     parser.add_argument("--confidence", type=float, metavar="P", help="default: 0.99")
     parser.add_argument(
         "--initial-state",
