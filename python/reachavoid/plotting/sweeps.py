@@ -1,5 +1,7 @@
 """The bounds of a batch against degree or time."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame, notna, to_numeric
@@ -42,7 +44,7 @@ def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str = "degr
         )
         if "upper_bound" in group and (upper := group["upper_bound"].dropna()).size:
             name = plain(f"upper bound ({label})" if label else "upper bound")
-            style = {"color": line.get_color(), "linestyle": ":", "label": name}
+            style: dict[str, Any] = {"color": line.get_color(), "linestyle": ":", "label": name}
             if "controller" in group and group["controller"].nunique() > 1:
                 # Each upper bound is about its own row's controller only.
                 ax.plot(group[column], group["upper_bound"], marker="_", **style)
