@@ -6,12 +6,13 @@ from typing import Any
 
 from reachavoid.display import aligned, decimal_down, decimal_up
 from reachavoid.errors import InputError
+from reachavoid.model.loading import ProblemLike, as_problem
 from reachavoid.options import SOLVERS, Options
 from reachavoid.result import Result
 from reachavoid.run import Run
 from reachavoid.simulation import Simulation, simulate
 from reachavoid.sos.published import modest_degree
-from reachavoid.verification import ProblemLike, as_problem, prove, start
+from reachavoid.verification import prove, start
 
 OBJECTIVE_TOLERANCE = 0.01
 BOUND_TOLERANCE = 0.02

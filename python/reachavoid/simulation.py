@@ -15,10 +15,9 @@ from reachavoid import limits
 from reachavoid.checker.inputs import prove_inputs
 from reachavoid.display import decimal_down, decimal_up
 from reachavoid.errors import InputError, LimitError
-from reachavoid.files import PathLike
 from reachavoid.model.cells import union_mask
 from reachavoid.model.core import Model
-from reachavoid.model.loading import load
+from reachavoid.model.loading import ProblemLike, as_problem
 from reachavoid.model.problem import Problem
 from reachavoid.model.sampling import initial_candidates, nearby_states, random_states
 from reachavoid.model.spelling import keyed, located, shown
@@ -97,7 +96,7 @@ class Trajectories:
 
 
 def simulate(
-    problem: Problem | PathLike,
+    problem: ProblemLike,
     *,
     runs: int = 100_000,
     seed: int = 0,
@@ -152,7 +151,7 @@ def simulate(
 
 
 def trajectories(
-    problem: Problem | PathLike,
+    problem: ProblemLike,
     runs: int = 30,
     seed: int = 0,
     *,
@@ -195,8 +194,8 @@ def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
     return runs, seed
 
 
-def _prepared(given: Problem | PathLike, horizon: int | float | str | None) -> Problem:
-    problem = load(given) if horizon is None else load(given).with_horizon(horizon)
+def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
+    problem = as_problem(given, horizon)
     problem.require_controller()
     prove_inputs(problem.model)
     return problem

@@ -1,19 +1,15 @@
 """`verify`: settle the options, choose a method, and run it."""
 
 from collections.abc import Callable
-from typing import TypeAlias
 
 from reachavoid.errors import InputError
-from reachavoid.files import PathLike
-from reachavoid.model.loading import load
+from reachavoid.model.loading import ProblemLike, as_problem
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options, positive
 from reachavoid.outcome import Outcome
 from reachavoid.piecewise import method as piecewise
 from reachavoid.result import Result
 from reachavoid.run import Run
-
-ProblemLike: TypeAlias = Problem | PathLike
 
 
 def verify(
@@ -84,10 +80,6 @@ def start(time_limit: float | None, progress: Callable[[str], None] | None) -> R
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function of one line of text, such as print")
     return Run(None if time_limit is None else positive("time_limit", time_limit), progress)
-
-
-def as_problem(problem: ProblemLike, horizon: float | str | None = None) -> Problem:
-    return load(problem) if horizon is None else load(problem).with_horizon(horizon)
 
 
 def choose(problem: Problem, options: Options, run: Run) -> Options:

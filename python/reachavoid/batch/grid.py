@@ -10,11 +10,12 @@ from typing import Any, TypeAlias
 
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
 from reachavoid.errors import InputError, LimitError
-from reachavoid.files import PathLike, read_toml
+from reachavoid.files import PathLike
 from reachavoid.limits import require_at_most
 from reachavoid.model.loading import load
 from reachavoid.model.problem import Problem, as_horizon
 from reachavoid.model.spelling import Table, folded, keyed, located, resolve, shown
+from reachavoid.model.toml import read_toml
 from reachavoid.model.values import exact, listed
 from reachavoid.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options, positive
 from reachavoid.synthesis.request import TEMPLATES

@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 from reachavoid import limits
 from reachavoid.errors import InputError, LimitError
-from reachavoid.files import INVISIBLE, MINUS_SIGNS
 from reachavoid.model.expansion import require_degree, require_expandable
 from reachavoid.model.spelling import SUPERSCRIPTS, shown, unknown
+from reachavoid.model.toml import INVISIBLE, MINUS_SIGNS
 from reachavoid.polynomials.exact import Polynomial, degree, fraction, rational, ring
 
 _SPELLINGS = str.maketrans(

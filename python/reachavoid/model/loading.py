@@ -2,16 +2,20 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias
 
 from reachavoid.errors import InputError
-from reachavoid.files import PathLike, read_text, read_toml
+from reachavoid.files import PathLike, read_text
 from reachavoid.model.problem import Problem
 from reachavoid.model.spelling import located, resolve, shown
+from reachavoid.model.toml import read_toml
+
+ProblemLike: TypeAlias = Problem | PathLike
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
 
 
-def load(name_or_path: Problem | PathLike) -> Problem:
+def load(name_or_path: ProblemLike) -> Problem:
     """Read a problem file, or a bundled problem by its name. A file of that name comes first."""
     if isinstance(name_or_path, Problem):
         return name_or_path
@@ -26,6 +30,10 @@ def load(name_or_path: Problem | PathLike) -> Problem:
     document = read_toml(path)
     with located(given):
         return Problem.from_dict(document, name="".join(filter(str.isprintable, path.stem)))
+
+
+def as_problem(given: ProblemLike, horizon: float | str | None) -> Problem:
+    return load(given) if horizon is None else load(given).with_horizon(horizon)
 
 
 def examples() -> dict[str, str]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from reachavoid.errors import InputError
-from reachavoid.files import INVISIBLE, MINUS_SIGNS
+from reachavoid.model.toml import INVISIBLE, MINUS_SIGNS
 
 Value = TypeVar("Value")
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from reachavoid.display import decimal_down, digits_for
 from reachavoid.errors import InputError
-from reachavoid.model.loading import load
+from reachavoid.model.loading import ProblemLike, load
 from reachavoid.model.problem import Problem
 from reachavoid.plotting.certificates import (
     add_probability_bar,
@@ -21,7 +21,6 @@ from reachavoid.plotting.sets import add_legend, draw_sets
 from reachavoid.plotting.view import View, axes_row, own_axes, plain
 from reachavoid.result import Result
 from reachavoid.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
-from reachavoid.verification import ProblemLike
 
 _OUTCOMES = {
     SUCCEEDED: ("succeeded", "#12355b", "o"),

@@ -11,7 +11,16 @@ from reachavoid.model.spelling import resolve
 from reachavoid.plotting.view import own_axes, plain
 
 _SERIES = ("problem", "task", "method", "certificate", "engine", "solver", "template")
-_NAMED_SERIES = ("horizon", "steps", "controller_degree", "time_varying_controller")
+_NAMED_SERIES = (
+    "horizon",
+    "steps",
+    "controller_degree",
+    "time_varying_controller",
+    "jumps",
+    "tolerance",
+    "frame",
+    "nonnegative",
+)
 _NUMBERS = ("degree", "seconds", "lower_bound", "upper_bound")
 _MARKERS = "osD^v<>"
 

@@ -35,7 +35,7 @@ def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attemp
     jumps = bool(options.jumps)
     prover = Prover(problem, options, jumps, run)
     if jumps and not prover.program(degree).jumps:
-        run.note("no jumps are used: they need a face of a box that additive noise can cross")
+        run.note("no jumps are used: they need a flat face that additive noise can cross")
     return prover.attempt(degree)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from reachavoid import limits
 from reachavoid.checker.inputs import prove_inputs
 from reachavoid.errors import InputError
-from reachavoid.model.loading import load
+from reachavoid.model.loading import ProblemLike, load
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.polynomials.chebyshev import basis_size
@@ -18,7 +18,7 @@ from reachavoid.synthesis.ledger import Ledger, Pair
 from reachavoid.synthesis.request import Request
 from reachavoid.synthesis.search import search
 from reachavoid.synthesis.template import MAX_PARAMETERS, Template
-from reachavoid.verification import ProblemLike, start
+from reachavoid.verification import start
 
 
 def synthesize(
