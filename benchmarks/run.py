@@ -13,6 +13,7 @@ TABLES = {
     "solvers": "solvers.measure",
     "sizes": "sos.sizes",
     "bounds": "sos.bounds",
+    "degrees": "sos.degrees",
     "dimensions": "sos.dimensions",
     "piecewise": "piecewise.measure",
     "synthesis": "synthesis.measure",

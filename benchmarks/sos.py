@@ -8,13 +8,29 @@ import reachavoid as ra
 from isolation import Row, isolated
 from reachavoid.display import decimal_down
 
-INVARIANT = "time-invariant"
+VARYING, INVARIANT = "time-varying", "time-invariant"
 # The paper's largest programs, with the seconds that it reports for them.
 PAPER: list[tuple[str, dict[str, Any], int]] = [
     ("contraction-1", {"degree": 24, "certificate": INVARIANT}, 77),
     ("contraction-1", {"degree": 16, "horizon": 20}, 609),
     ("aircraft", {"degree": 6, "horizon": 30}, 1124),
     ("room-3d", {"degree": 6}, 5989),
+]
+# Problem, certificate, horizon and degrees.
+FIXED = [
+    *(
+        (name, *case)
+        for name in ("linear-stable", "linear-unstable")
+        for case in [(VARYING, 10, (8, 20, 40)), (INVARIANT, 10, (20,)), (INVARIANT, "inf", (20,))]
+    ),
+    ("contraction-1", VARYING, 10, (6, 10, 16)),
+    ("contraction-1", INVARIANT, 10, (20,)),
+    ("contraction-1", INVARIANT, "inf", (10, 20, 24)),
+    ("aircraft", VARYING, 10, (6,)),
+    ("aircraft", INVARIANT, "inf", (10,)),
+    ("thermostat", VARYING, 5, (8,)),
+    ("contraction-safety", VARYING, 10, (8,)),
+    ("van-der-pol", VARYING, 12, (4,)),
 ]
 
 
@@ -37,7 +53,7 @@ def ratio(above: object, below: object) -> float:
 
 def sizes() -> list[Row]:
     def row(name: str, options: dict[str, Any]) -> Row:
-        case = {"problem": name, "certificate": options.get("certificate", "time-varying")}
+        case = {"problem": name, "certificate": options.get("certificate", VARYING)}
         return {**case, "H": options.get("horizon", 10), **isolated(verified, name, options)}
 
     short, long = (row("contraction-1", {"degree": 10, "horizon": h}) for h in (10, 100))
@@ -63,6 +79,20 @@ def bounds() -> list[Row]:
                 "without jumps": f"{plain['bound']} (degree {plain['degree']})",
             }
         )
+    return rows
+
+
+def degrees() -> list[Row]:
+    """At given degrees, as plain polynomials and with jumps."""
+    rows: list[Row] = []
+    for name, certificate, horizon, chosen in FIXED:
+        row: Row = {"problem": name, "certificate": certificate, "H": horizon}
+        row["degrees"] = ", ".join(map(str, chosen))
+        for column, jumps in (("plain", False), ("with jumps", True)):
+            options = {"certificate": certificate, "horizon": horizon, "jumps": jumps}
+            found = (verified(name, {**options, "degree": d})["bound"] for d in chosen)
+            row[column] = ", ".join(str(bound)[:6] for bound in found)
+        rows.append(row)
     return rows
 
 
