@@ -69,6 +69,7 @@ def test_an_option_goes_to_the_methods_that_use_it(started):
         ({"degree": range(1, 10**30)}, "limit"),
         ({"degree": range(1, 200), "horizon": range(1, 200)}, "too many runs"),
         ({"workers": 0}, "workers"),
+        ({"workers": True}, "workers"),
         ({"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "own workers"),
         ({"quick": True}, "suite"),
         ({"retry": True}, "journal"),

@@ -13,6 +13,7 @@ from reachavoid.batch.table import table_of
 from reachavoid.errors import InputError
 from reachavoid.files import PathLike
 from reachavoid.model.problem import Problem
+from reachavoid.verification import start
 
 
 def bench(
@@ -51,7 +52,7 @@ def bench(
         InputError: The grid or the journal cannot be used.
         EngineError: The cluster cannot be reached, or was lost.
     """
-    runner = Runner(journal, retry, workers, scheduler, progress)
+    runner = Runner(journal, retry, workers, scheduler, start(None, progress).report)
     grid = read_grid(options if problems is None else options | {"problems": problems})
     if ("problem" in grid) == (suite is not None):
         raise InputError("give problems, a batch file or a suite: exactly one of them")

@@ -5,7 +5,7 @@ import os
 import sys
 from pathlib import Path
 from types import TracebackType
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 import pandas as pd
 
@@ -104,7 +104,7 @@ def _read(file: BinaryIO, path: PathLike) -> tuple[dict[str, Row], bytes]:
     return rows, data
 
 
-def _parsed(line: bytes) -> dict:
+def _parsed(line: bytes) -> dict[str, Any]:
     try:
         entry = json.loads(line)
     except (ValueError, RecursionError):
@@ -112,7 +112,7 @@ def _parsed(line: bytes) -> dict:
     return entry if isinstance(entry, dict) else {}
 
 
-def _require_heading(heading: dict, path: PathLike) -> None:
+def _require_heading(heading: dict[str, Any], path: PathLike) -> None:
     version = heading.get("version")
     if heading.get("format") != FORMAT or not isinstance(version, int):
         raise InputError(f"{path} is not the journal of a batch; choose another name")

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 from reachavoid.batch import executors
@@ -12,7 +11,7 @@ from reachavoid.batch.journal import Journal
 from reachavoid.display import decimal_down
 from reachavoid.errors import InputError
 from reachavoid.files import PathLike
-from reachavoid.model.spelling import shown
+from reachavoid.options import whole
 
 
 @dataclass(frozen=True)
@@ -23,22 +22,15 @@ class Runner:
     retry: bool
     workers: int | None
     scheduler: Any
-    progress: Callable[[str], None] | None
+    report: Callable[[str], None]
 
     def __post_init__(self) -> None:
-        workers = self.workers
-        if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-            raise InputError(f"workers must be a whole number of at least 1, not {shown(workers)}")
-        if workers is not None and self.scheduler is not None:
+        if self.workers is not None:
+            whole("workers", self.workers, least=1)
+        if self.workers is not None and self.scheduler is not None:
             raise InputError("a cluster has its own workers; drop --workers or --scheduler")
         if self.retry and self.journal is None:
             raise InputError("retry repeats the failed runs of a journal; give one")
-        if self.progress is not None and not callable(self.progress):
-            raise InputError("progress must be a function of one line of text, such as print")
-
-    def report(self, line: str) -> None:
-        if self.progress is not None:
-            self.progress(line)
 
     def rows(self, jobs: Iterable[Job]) -> dict[str, Row]:
         """A row for the key of every job. After Ctrl-C, the unfinished are "interrupted"."""

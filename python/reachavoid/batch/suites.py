@@ -17,7 +17,7 @@ from reachavoid.batch.job import FAILURES, Job, Row
 from reachavoid.batch.runner import Runner
 from reachavoid.batch.table import typed
 from reachavoid.errors import InputError
-from reachavoid.model.loading import load
+from reachavoid.model.loading import BUNDLED, load
 from reachavoid.model.spelling import resolve
 from reachavoid.options import default_engine
 
@@ -102,7 +102,7 @@ def _jobs(cell: dict[str, str], chosen: dict[str, Any]) -> dict[str, Job]:
 @cache
 def _problem(name: str) -> dict[str, Any]:
     stand_in = _STAND_INS.get(name, _StandIn("", name))
-    problem = load(Path(__file__).parent.parent / "examples" / f"{stand_in.problem}.toml").to_dict()
+    problem = load(BUNDLED / f"{stand_in.problem}.toml").to_dict()
     problem["sets"]["initial"] |= stand_in.initial or {}
     return problem | {"name": name}
 

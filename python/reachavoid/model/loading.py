@@ -12,7 +12,7 @@ from reachavoid.model.toml import read_toml
 
 ProblemLike: TypeAlias = Problem | PathLike
 
-_BUNDLED = Path(__file__).parent.parent / "examples"
+BUNDLED = Path(__file__).parent.parent / "examples"
 
 
 def load(name_or_path: ProblemLike) -> Problem:
@@ -26,7 +26,7 @@ def load(name_or_path: ProblemLike) -> Problem:
     is_file = os.path.exists(given) and not os.path.isdir(given)
     if not is_file and path.name == given and not path.suffix:
         with located(f"there is no file {shown(given)}"):
-            path = _BUNDLED / f"{resolve('bundled problem', given, _bundled_names())}.toml"
+            path = BUNDLED / f"{resolve('bundled problem', given, _bundled_names())}.toml"
     document = read_toml(path)
     with located(given):
         return Problem.from_dict(document, name="".join(filter(str.isprintable, path.stem)))
@@ -39,10 +39,10 @@ def as_problem(given: ProblemLike, horizon: float | str | None) -> Problem:
 def examples() -> dict[str, str]:
     """The bundled problems: each name with a one-line description."""
     return {
-        name: read_text(_BUNDLED / f"{name}.toml").partition("\n")[0].lstrip("# ")
+        name: read_text(BUNDLED / f"{name}.toml").partition("\n")[0].lstrip("# ")
         for name in _bundled_names()
     }
 
 
 def _bundled_names() -> list[str]:
-    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))
