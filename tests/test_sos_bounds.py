@@ -247,3 +247,15 @@ def test_an_interrupt_keeps_the_degrees_already_checked():
     result = sos("linear-stable", progress=progress)
     assert (result.status, result.degree) == ("interrupted", 4)
     assert 0.8 < result.lower_bound < TRUE["linear-stable"]
+
+
+def test_a_drift_that_is_lost_in_the_solver_errors_is_raised(monkeypatch):
+    exact = sos("linear-stable", degree=12, **FOREVER).lower_bound
+
+    def sloppy(program, engine, run):
+        proposal = engine.solve(program, run)
+        proposal.polynomials[0][1] += 3e-5
+        return proposal
+
+    monkeypatch.setattr("reachavoid.sos.attempts.solve", sloppy)
+    assert exact - 0.01 < sos("linear-stable", degree=12, **FOREVER).lower_bound < exact - 1e-4

@@ -1,6 +1,6 @@
 """The geometry of a polynomial certificate: its envelopes, and the sets inside each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from reachavoid.conditions.tube import initial_patches
@@ -32,7 +32,8 @@ class Layout:
     """`steps` is the number of steps that the certificate spans, None for all time.
 
     `tube[k - 1]` is meant to hold the state at step k, and its last box at all later steps, while
-    the noise stays in `cut`. The checker proves that it does.
+    the noise stays in `cut`. The checker proves that it does. `drift` is the rise per step that a
+    program for all time aims at. It must exceed the solver's errors, or nothing is proved.
     """
 
     model: Model
@@ -40,6 +41,7 @@ class Layout:
     steps: int | None
     cut: Box
     tube: tuple[Box, ...]
+    drift: float = field(default=1e-5, kw_only=True)
 
     @cached_property
     def start(self) -> tuple[Patch, ...]:

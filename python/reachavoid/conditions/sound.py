@@ -25,9 +25,8 @@ from reachavoid.model.patches import Patch
 from reachavoid.polynomials.box import Box
 
 FLOOR = 100
-# For an infinite horizon delta is rewarded up to DRIFT, where imposing it could be infeasible.
+# For an infinite horizon delta is rewarded up to the drift: imposing that could be infeasible.
 # The reward must exceed what delta costs, which is the expected length of a run.
-DRIFT = 1e-5
 DRIFT_REWARD = 1e4
 
 
@@ -40,7 +39,7 @@ def sound_program(layout: Layout, degree: int) -> Program:
     if layout.steps is None:
         objective["delta"] = DRIFT_REWARD
         step_scalars = {"delta": -1}
-        limits.append((DRIFT * DRIFT_REWARD, {"delta": -DRIFT_REWARD}))
+        limits.append((layout.drift * DRIFT_REWARD, {"delta": -DRIFT_REWARD}))
     elif layout.form != TIME_VARYING and layout.steps > 1:
         if layout.model.safety:
             objective["beta"] = 1.0 - layout.steps

@@ -21,6 +21,8 @@ from reachavoid.sos.room import require_room
 from reachavoid.sos.sensitivity import policy_gradient
 from reachavoid.sos.solving import solve
 
+SAFER_DRIFT = 5e-4
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -52,8 +54,18 @@ class Prover:
         return replace(self._program, degree=degree)
 
     def attempt(self, degree: int) -> Attempt:
-        program, engine, run = self.program(degree), self.engine, self.run
-        require_room(program, engine)
+        program = self.program(degree)
+        require_room(program, self.engine)
+        first = self._solved(program)
+        objective = first.outcome.objective or 0
+        if program.layout.steps is not None or first.bound or objective < 1e-3 or self.run.expired:
+            return first
+        # The solver's errors have swallowed the drift, and with it the whole bound.
+        layout = replace(program.layout, drift=SAFER_DRIFT)
+        return self._solved(program_for(layout, degree, bool(program.jumps)))
+
+    def _solved(self, program: Program) -> Attempt:
+        engine, run, degree = self.engine, self.run, program.degree
         proposal = solve(program, engine, run) if self.constant is None else Proposal("optimal")
         run.report(f"checking degree {degree}")
         with run.timing("check"):

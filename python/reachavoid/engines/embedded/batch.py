@@ -18,7 +18,7 @@ swamps the equations. So the barrier is -log det X + trace(X) / cap, which adds 
 keeps X below about the cap while it can, and vanishes at the optimum.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
@@ -96,7 +96,7 @@ class Batch:
         shape = identities[0].shape
         self.matrix = np.array([identity.matrix for identity in identities])
         self.constant = np.array([[identity.constant] for identity in identities])
-        self.firsts = [identity.first for identity in identities]
+        self.firsts = np.array([identity.first for identity in identities])
         self.columns = np.add.outer(self.firsts, np.arange(self.matrix.shape[2]))
         weights = np.array([identity.weights for identity in identities])
         self.grams, first, points = [], 0, shape.size
@@ -127,26 +127,33 @@ class Batch:
         self.residual = self.constant + self._times(y) - sum(g.values(g.x) for g in self.grams)
         return float(np.abs(self.residual).max(axis=1).sum())
 
-    def factorise(self) -> Iterator[tuple[int, Array]]:
-        """Factorise M, and return each A' M^-1 A with the first row that it covers."""
+    def factorise(self) -> list[tuple[int, Array]]:
+        """Factorise M, and return the sums of A' M^-1 A, each with the first row that it covers."""
         schur = np.zeros((*self.duals.shape, self.duals.shape[-1]))
         for grams in self.grams:
             grams.factorise(self.duals)
             grams.add_schur(schur)
         self.root = regularised_inverse_factor(schur)
-        half = self.root @ self.matrix
-        return zip(self.firsts, half.mT @ half)
+        halves, parts = self.root @ self.matrix, []
+        for first in np.unique(self.firsts):
+            stacked = halves[self.firsts == first].reshape(-1, halves.shape[-1])
+            parts.append((int(first), stacked.T @ stacked))
+        return parts
 
     def aim(self, mu: float | None) -> None:
         for grams in self.grams:
             grams.aim(mu)
         self.change = np.zeros_like(self.duals)
 
-    def eliminate(self, dy: Array) -> Array:
-        """A' (z + dz), for the dz that would make the primal equations hold with this dy."""
-        excess = sum(g.values(g.dx) for g in self.grams) - self.residual - self._times(dy)
-        self.pending = self._solve(excess)
-        return self.transposed(self.duals + self.change + self.pending, len(dy))
+    def miss(self, dy: Array) -> float:
+        """By how much the direction so far misses the primal equations, summed as in `measure`."""
+        self.excess = sum(g.values(g.dx) for g in self.grams) - self.residual - self._times(dy)
+        return float(np.abs(self.excess).max(axis=1).sum())
+
+    def eliminate(self, size: int) -> Array:
+        """A' (z + dz), for the dz that would remove that excess with dy as it is."""
+        self.pending = self._solve(self.excess)
+        return self.transposed(self.duals + self.change + self.pending, size)
 
     def substitute(self, correction: Array) -> None:
         """Finish what `eliminate` began, given the correction to dy."""

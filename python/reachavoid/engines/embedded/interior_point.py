@@ -19,12 +19,13 @@ from reachavoid.run import Run
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 150
 PATIENCE = 4
+MAX_PASSES = 5
 UNBOUNDED = 1e5
 # The checker charges a residual's coefficients, which add up to about this times its values.
 RESIDUAL_CHARGE = 10
 INITIAL_PRIMAL, INITIAL_DUAL = 10.0, 0.3
 BATCH_ENTRIES = 200_000
-PARALLEL_ENTRIES = 200_000
+PARALLEL_POINTS = 120
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def solve(assembled: Assembled, run: Run) -> Solution:
         Batch([assembled.identities[i] for i in group], INITIAL_PRIMAL, INITIAL_DUAL)
         for group in groups
     ]
-    entries = sum(identity.shape.size**2 for identity in assembled.identities)
-    with mapper(parallel=entries > PARALLEL_ENTRIES) as each, np.errstate(all="ignore"):
+    points = max(identity.shape.size for identity in assembled.identities)
+    with mapper(parallel=points >= PARALLEL_POINTS) as each, np.errstate(all="ignore"):
         status, best = _iterate(Newton(assembled, batches, each), run)
     if status == "unbounded":
         return Solution(status, None, [], [])
@@ -113,11 +114,12 @@ class Newton:
             [batch.duals for batch in batches],
             float(self.objective @ self.y),
             sum(batch.gap() for batch in batches),
-            sum(self.each(lambda batch: batch.measure(self.y), batches)),
+            sum(batch.measure(self.y) for batch in batches),
             float(np.abs(dual_residual / np.maximum(1, np.abs(self.objective))).max()),
         )
 
     def factorise(self) -> None:
+        """The one part that is threaded: the others' calls are too short to gain from it."""
         self.system = BlockTridiagonal(self.offsets)
         for parts in self.each(Batch.factorise, self.batches):
             for first, matrix in parts:
@@ -125,31 +127,35 @@ class Newton:
         self.system.factorise()
 
     def step(self, current: Iterate) -> None:
-        self._direction(None, passes=1)
+        self._direction(None, None)
         primal, dual = self._longest_steps(1.0)
         predicted = sum(batch.gap(primal, dual) for batch in self.batches)
         shortest = min(primal, dual)
         centring = min(1.0, max(predicted / current.gap, 0.0) ** max(2.0, 3 * shortest**2))
-        # Rounding errors in the direction matter only near the end, where a second pass refines it.
-        dy = self._direction(centring * current.gap / self.order, 2 if current.gap < 1e-2 else 1)
+        # Rounding errors in the direction matter only near the end.
+        accuracy = max(1e-4 * current.gap, TOLERANCE / 30) if current.gap < 0.1 else None
+        dy = self._direction(centring * current.gap / self.order, accuracy)
         damping = 0.9 + 0.09 * shortest
         primal, dual = (damping * step for step in self._longest_steps(1 / damping))
         self.y = self.y + primal * dy
         for batch in self.batches:
             batch.advance(primal, dual)
 
-    def _direction(self, mu: float | None, passes: int) -> Array:
-        list(self.each(lambda batch: batch.aim(mu), self.batches))
-        dy = np.zeros_like(self.y)
-        for _ in range(passes):
-            dy = dy + self._correction(dy)
+    def _direction(self, mu: float | None, accuracy: float | None) -> Array:
+        """Solve the Newton equations, and refine to the accuracy for as long as that helps."""
+        for batch in self.batches:
+            batch.aim(mu)
+        dy, previous = np.zeros_like(self.y), math.inf
+        for done in range(1 if accuracy is None else MAX_PASSES):
+            miss = sum(batch.miss(dy) for batch in self.batches)
+            if done and accuracy is not None and not accuracy < miss < previous:
+                break
+            right = self.objective + sum(batch.eliminate(len(dy)) for batch in self.batches)
+            correction = self.system.solve(right)
+            for batch in self.batches:
+                batch.substitute(correction)
+            dy, previous = dy + correction, miss
         return dy
-
-    def _correction(self, dy: Array) -> Array:
-        right = self.objective + sum(self.each(lambda batch: batch.eliminate(dy), self.batches))
-        correction = self.system.solve(right)
-        list(self.each(lambda batch: batch.substitute(correction), self.batches))
-        return correction
 
     def _longest_steps(self, limit: float) -> tuple[float, float]:
         primal = dual = limit

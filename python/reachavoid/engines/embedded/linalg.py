@@ -9,6 +9,7 @@ from scipy.linalg import blas, lapack
 from reachavoid.polynomials.exact import Array
 
 FIRST_CANDIDATES = 4
+SMALL_TRIANGLE = 80
 
 
 def diagonal(matrices: Array) -> Array:
@@ -19,9 +20,22 @@ def diagonal(matrices: Array) -> Array:
 def inverse_factor(matrices: Array) -> Array:
     """L^-1 for each L L' in a stack. Raises LinAlgError if one is not positive definite."""
     factors = np.linalg.cholesky(matrices).astype(float, copy=False)
-    for factor in factors.reshape(-1, *factors.shape[-2:]):
-        lapack.dtrtri(factor.T, lower=0, overwrite_c=1)  # the transpose is a Fortran-ordered view
+    _invert_in_place(factors.reshape(-1, *factors.shape[-2:]))
     return factors
+
+
+def _invert_in_place(lower: Array) -> None:
+    """Halve large triangles, since products run faster than LAPACK's loop and free the GIL."""
+    size = lower.shape[-1]
+    if size <= SMALL_TRIANGLE:
+        for triangle in lower:
+            triangle[...] = lapack.dtrtri(triangle.T)[0].T
+        return
+    half = size // 2
+    first, second, below = lower[:, :half, :half], lower[:, half:, half:], lower[:, half:, :half]
+    _invert_in_place(first)
+    _invert_in_place(second)
+    below[...] = -(second @ (below @ first))
 
 
 def regularised_inverse_factor(matrices: Array) -> Array:

@@ -24,7 +24,7 @@ def encode(layout: Layout, degree: int) -> dict[str, Any]:
         method, settings = "as-published", {"nonnegative": layout.nonnegative}
     else:
         method = "sound"
-        settings = {"floor": sound.FLOOR, "drift": sound.DRIFT, "drift_reward": sound.DRIFT_REWARD}
+        settings = {"floor": sound.FLOOR, "drift": layout.drift, "drift_reward": sound.DRIFT_REWARD}
     moments = []
     for axis, (law, ends) in enumerate(zip(model.laws, layout.cut.intervals), model.dimension):
         power = max(0, *(int(f.degrees()[axis]) for loop in loops for f in loop))
