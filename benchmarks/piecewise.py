@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 import reachavoid as ra
+from reachavoid.display import decimal_down, decimal_up
 
 PROBLEMS = (
     "linear-stable",
@@ -51,7 +52,10 @@ def _timed(call: Callable[[], ra.Result]) -> tuple[ra.Result, float]:
 
 
 def _row(case: str, result: ra.Result, seconds: float, **more: object) -> dict[str, object]:
-    bounds = {"lower_bound": result.lower_bound, "upper_bound": result.upper_bound}
+    bounds = {
+        "lower_bound": decimal_down(result.lower_bound or 0, 6),
+        "upper_bound": decimal_up(result.upper_bound, 6) if result.upper_bound else None,
+    }
     return {"case": case, **bounds, "seconds": round(seconds, 3), **more}
 
 

@@ -5,6 +5,7 @@ from statistics import median
 from typing import Any
 
 import reachavoid as ra
+from reachavoid.display import decimal_down
 
 PAPER = ("linear-stable", "linear-unstable", "contraction-1", "contraction-2")
 LINEAR, SOS = {"template": "linear"}, {"method": "sos", "degree": 10}
@@ -46,8 +47,8 @@ def measure() -> list[dict[str, object]]:
         rows.append(
             {
                 "case": f"{name}, {controller['template']}{varying}, {method}",
-                "initial_bound": result.initial_bound,
-                "lower_bound": result.lower_bound,
+                "initial_bound": decimal_down(result.initial_bound or 0),
+                "lower_bound": decimal_down(result.lower_bound),
                 "simulated": ra.simulate(result.problem).probability,
                 "seconds": round(seconds, 2),
                 "ratio": round(seconds / once, 1),

@@ -162,7 +162,7 @@ def test_clarabel_agrees_with_the_default_solver(options):
     ours, theirs = (
         sos("linear-stable", degree=8, solver=solver, **options) for solver in (None, "clarabel")
     )
-    assert ours.lower_bound == pytest.approx(theirs.lower_bound, abs=1e-3)
+    assert ours.lower_bound == pytest.approx(theirs.lower_bound, abs=2e-4)
 
 
 @pytest.mark.parametrize("options", [{}, {"jumps": True}, INVARIANT, {"jumps": True, **INVARIANT}])

@@ -31,7 +31,11 @@ STATUSES = {
 
 @dataclass(frozen=True)
 class Conic:
-    """grams @ x - free @ y = constants, where x holds each Gram matrix's scaled triangle."""
+    """grams @ x - free @ y = constants, where x holds each Gram matrix's scaled triangle.
+
+    Each Gram matrix is divided by its number of points, which brings it to the size of the values.
+    Larger ones make regularised solvers stop short of the optimum.
+    """
 
     free: sparse.csc_array
     grams: sparse.csc_array
@@ -50,7 +54,7 @@ def conic_form(assembled: Assembled) -> Conic:
             basis = shape.basis(half)
             rows, columns, scale = triangle(basis.shape[1])
             blocks.append(weight[:, None] * basis[:, rows] * basis[:, columns] * scale)
-        grams.append(sparse.coo_array(np.hstack(blocks)))
+        grams.append(sparse.coo_array(shape.size * np.hstack(blocks)))
         constants.append(np.full(shape.size, float(identity.constant)))
         sizes += shape.gram_sizes
     return Conic(
@@ -70,8 +74,6 @@ def solve(assembled: Assembled, run: Run) -> Solution:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = run.remaining
-    # With its default of 1e-8, Clarabel reports success while up to 0.004 short of the optimum.
-    settings.static_regularization_constant = 1e-11
     solver = clarabel.DefaultSolver(
         sparse.csc_matrix((variables + entries, variables + entries)),
         np.concatenate([-assembled.objective, np.zeros(entries)]),
@@ -88,7 +90,7 @@ def solve(assembled: Assembled, run: Run) -> Solution:
     ends = np.cumsum([size * (size + 1) // 2 for size in conic.sizes])
     roots = map(_root, np.split(x[variables:], ends[:-1]), conic.sizes)
     shapes = [identity.shape for identity in assembled.identities]
-    factors = [[next(roots) for _ in shape.half_degrees] for shape in shapes]
+    factors = [[math.sqrt(s.size) * next(roots) for _ in s.half_degrees] for s in shapes]
     duals = np.split(np.array(answer.z), np.cumsum([shape.size for shape in shapes]))[:-1]
     return Solution(status, x[:variables], factors, duals)
 
