@@ -48,7 +48,7 @@ def measure() -> list[dict[str, object]]:
             {
                 "case": f"{name}, {controller['template']}{varying}, {method}",
                 "initial_bound": decimal_down(result.initial_bound or 0),
-                "lower_bound": decimal_down(result.lower_bound),
+                "lower_bound": decimal_down(result.lower_bound or 0),
                 "simulated": ra.simulate(result.problem).probability,
                 "seconds": round(seconds, 2),
                 "ratio": round(seconds / once, 1),
