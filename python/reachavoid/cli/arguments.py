@@ -83,10 +83,9 @@ def add_horizon(parser: ArgumentParser) -> None:
 
 
 def load_problem(args: Namespace) -> "Problem":
-    from reachavoid.model.loading import load
+    from reachavoid.model.loading import as_problem
 
-    problem = load(args.problem)
-    return problem if args.horizon is None else problem.with_horizon(args.horizon)
+    return as_problem(args.problem, args.horizon)
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -29,7 +29,11 @@ class Attempt:
     program: Program
     proposal: Proposal
     outcome: Outcome
-    bound: float
+
+    @property
+    def bound(self) -> float:
+        assert self.outcome.certificate is not None
+        return self.outcome.certificate.claim.lower_bound
 
     def policy_gradient(self, basis: Sequence[Polynomial]) -> Array:
         return policy_gradient(self.program, self.proposal, basis)
@@ -80,7 +84,7 @@ class Prover:
             engine.name,
             engine.solver,
         )
-        return Attempt(program, proposal, outcome, certificate.claim.lower_bound)
+        return Attempt(program, proposal, outcome)
 
     def _proof(self, program: Program, proposal: Proposal) -> Proof:
         stages = len(program.layout.stages)

@@ -15,7 +15,7 @@ from reachavoid.model.core import Model
 from reachavoid.model.problem import Problem
 from reachavoid.options import Options
 from reachavoid.run import Run
-from reachavoid.simulation import trajectories
+from reachavoid.simulation import FAILED, SUCCEEDED, trajectories
 from reachavoid.sos.sizes import MAX_VARYING_STEPS, require_steps
 
 PILOT_RUNS, PILOT_STEPS = 5000, 200_000
@@ -57,9 +57,9 @@ def _pilot(problem: Problem) -> Pilot:
     runs = min(PILOT_RUNS, PILOT_STEPS // (horizon or MOST_STEPS) + 1)
     paths = trajectories(problem, runs)
     lengths = np.isfinite(paths.states[..., 0]).sum(axis=1) - 1
-    arrivals = lengths[paths.outcomes > 0]
+    arrivals = lengths[paths.outcomes == SUCCEEDED]
     return Pilot(
-        float(np.mean(paths.outcomes < 0)),
+        float(np.mean(paths.outcomes == FAILED)),
         max(1.0, float(lengths.mean())),
         int(np.quantile(arrivals, 0.998)) + 2 if len(arrivals) else 0,
     )
