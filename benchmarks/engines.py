@@ -6,7 +6,7 @@ from typing import Any
 
 import reachavoid as ra
 from isolation import Row
-from reachavoid.display import decimal_down
+from reachavoid.support.display import decimal_down
 
 KINDS = ("time-varying", "time-invariant")
 SOLVERS = (("embedded", "default"), ("julia", "csdp"), ("julia", "hypatia"))

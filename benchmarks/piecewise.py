@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 import reachavoid as ra
-from reachavoid.display import decimal_down, decimal_up
+from reachavoid.support.display import decimal_down, decimal_up
 
 PROBLEMS = (
     "linear-stable",

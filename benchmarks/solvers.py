@@ -12,12 +12,12 @@ from scipy import sparse
 
 import reachavoid as ra
 from isolation import Row, isolated
-from reachavoid.conditions.sound import sound_program
-from reachavoid.engines.embedded.assembly import assemble
-from reachavoid.engines.embedded.conic import conic_form, triangle
-from reachavoid.options import Options
-from reachavoid.run import Run
-from reachavoid.sos.planning import plan
+from reachavoid.methods.options import Options
+from reachavoid.methods.sos.engines.embedded.assembly import assemble
+from reachavoid.methods.sos.engines.embedded.conic import conic_form, triangle
+from reachavoid.methods.sos.planning import plan
+from reachavoid.proofs.sos.conditions import sound_program
+from reachavoid.support.clock import Run
 from sos import ratio, verified
 
 PROBLEM, DEGREE = "contraction-1", 10

@@ -6,7 +6,7 @@ import numpy as np
 
 import reachavoid as ra
 from isolation import Row, isolated
-from reachavoid.display import decimal_down
+from reachavoid.support.display import decimal_down
 
 VARYING, INVARIANT = "time-varying", "time-invariant"
 # The paper's largest programs, with the seconds that it reports for them.

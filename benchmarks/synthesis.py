@@ -5,7 +5,7 @@ from statistics import median
 from typing import Any
 
 import reachavoid as ra
-from reachavoid.display import decimal_down
+from reachavoid.support.display import decimal_down
 
 PAPER = ("linear-stable", "linear-unstable", "contraction-1", "contraction-2")
 LINEAR, SOS = {"template": "linear"}, {"method": "sos", "degree": 10}

@@ -43,7 +43,7 @@ def test_the_wheel_runs_the_main_job_and_finds_its_own_files(site):
 import json, sys
 sys.path.insert(0, {str(site)!r})
 import reachavoid as ra
-from reachavoid.engines.julia.launch import bundle
+from reachavoid.methods.sos.engines.julia.launch import bundle
 print(json.dumps([ra.__file__, str(bundle()), ra.verify("contraction-1").lower_bound]))
 """
     done = subprocess.run(

@@ -27,7 +27,7 @@ jobs:
           python-version: "3.12"
       - run: julia --project=julia -e 'import Pkg; Pkg.instantiate(); Pkg.test()'
       - run: pip install ".[test]"
-      - run: pytest tests/test_julia_live.py
+      - run: pytest tests/methods/sos/julia/test_live.py
         env:
           REACHAVOID_JULIA: julia
           JULIA_PROJECT: ${{ github.workspace }}/julia

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 
 from reachavoid.batch.isolation import memory_share, run_isolated
 from reachavoid.batch.job import Job, Row
-from reachavoid.errors import EngineError, InputError
-from reachavoid.model.spelling import shown
+from reachavoid.problems.text.spelling import shown
+from reachavoid.support.errors import EngineError, InputError
 
 Finished: TypeAlias = Generator[tuple[Job, Row], None, None]
 

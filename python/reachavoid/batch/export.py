@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from reachavoid.display import decimal_down, decimal_up
-from reachavoid.errors import InputError
-from reachavoid.files import PathLike, ensure_writable, write_atomically
+from reachavoid.support.display import decimal_down, decimal_up
+from reachavoid.support.errors import InputError
+from reachavoid.support.files import PathLike, ensure_writable, write_atomically
 
 FORMAT_VERSION = 1
 

@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
-from reachavoid.errors import InputError, LimitError
-from reachavoid.files import PathLike
-from reachavoid.limits import require_at_most
-from reachavoid.model.loading import load
-from reachavoid.model.problem import Problem, as_horizon
-from reachavoid.model.spelling import Table, folded, keyed, located, resolve, shown
-from reachavoid.model.toml import read_toml
-from reachavoid.model.values import exact, listed
-from reachavoid.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options, positive
-from reachavoid.synthesis.request import TEMPLATES
+from reachavoid.methods.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options
+from reachavoid.problems.loading import load
+from reachavoid.problems.problem import Problem, as_horizon
+from reachavoid.problems.text.spelling import Table, folded, keyed, located, resolve, shown
+from reachavoid.problems.text.toml import read_toml
+from reachavoid.problems.values import exact, listed
+from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.files import PathLike
+from reachavoid.support.limits import require_at_most
+from reachavoid.support.validation import positive
+from reachavoid.synthesis.options import TEMPLATES
 
 FORMAT_VERSION = 1
 MAX_BATCH_RUNS = 10_000

@@ -12,8 +12,8 @@ from typing import Any
 
 from reachavoid.batch import guard
 from reachavoid.batch.job import Job, Row
-from reachavoid.limits import memory_budget
-from reachavoid.options import ENGINE_VARIABLE
+from reachavoid.methods.options import ENGINE_VARIABLE
+from reachavoid.support.limits import memory_budget
 
 DEFAULT_SECONDS = 3600
 

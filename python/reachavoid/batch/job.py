@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, TypeAlias
 
 from reachavoid import __version__
-from reachavoid.options import default_engine
+from reachavoid.methods.options import default_engine
 
 Row: TypeAlias = dict[str, Any]
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from reachavoid.batch.job import Row
 from reachavoid.batch.table import is_row, table_of
-from reachavoid.errors import InputError, LimitError
-from reachavoid.files import PathLike, ensure_writable
+from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.files import PathLike, ensure_writable
 
 FORMAT, VERSION = "reachavoid-journal", 1
 MAX_JOURNAL_BYTES = 100_000_000

@@ -8,10 +8,10 @@ from typing import Any
 from reachavoid.batch import executors
 from reachavoid.batch.job import FAILURES, Job, Row
 from reachavoid.batch.journal import Journal
-from reachavoid.display import decimal_down
-from reachavoid.errors import InputError
-from reachavoid.files import PathLike
-from reachavoid.options import whole
+from reachavoid.support.display import decimal_down
+from reachavoid.support.errors import InputError
+from reachavoid.support.files import PathLike
+from reachavoid.support.validation import whole
 
 
 @dataclass(frozen=True)

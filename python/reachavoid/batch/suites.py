@@ -16,10 +16,10 @@ from reachavoid.batch.grid import Grid
 from reachavoid.batch.job import FAILURES, Job, Row
 from reachavoid.batch.runner import Runner
 from reachavoid.batch.table import typed
-from reachavoid.errors import InputError
-from reachavoid.model.loading import BUNDLED, load
-from reachavoid.model.spelling import resolve
-from reachavoid.options import default_engine
+from reachavoid.methods.options import default_engine
+from reachavoid.problems.loading import BUNDLED, load
+from reachavoid.problems.text.spelling import resolve
+from reachavoid.support.errors import InputError
 
 _LIMITS = {"time_limit": 60.0, "memory_limit": 4.0}
 # Hundreds of bounds are held against these intervals, so each must rarely miss.

@@ -8,8 +8,8 @@ from typing import Any
 
 import reachavoid
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
-from reachavoid.errors import EngineError, InputError, LimitError, ReachAvoidError
-from reachavoid.model.problem import Problem
+from reachavoid.problems.problem import Problem
+from reachavoid.support.errors import EngineError, InputError, LimitError, ReachAvoidError
 
 _REPORTED = (
     *("method", "certificate", "degree", "engine", "solver", "status", "certified"),

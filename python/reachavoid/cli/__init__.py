@@ -16,7 +16,7 @@ from typing import NoReturn
 
 from reachavoid import __version__
 from reachavoid.cli.output import INTERRUPTED, print_json
-from reachavoid.errors import InputError, ReachAvoidError
+from reachavoid.support.errors import InputError, ReachAvoidError
 
 COMMANDS = {
     "verify": "prove bounds on the probability under the problem's controller",

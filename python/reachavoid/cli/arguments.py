@@ -6,10 +6,10 @@ from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
 from reachavoid.cli.output import progress
-from reachavoid.options import CERTIFICATES, ENGINE_VARIABLE, METHODS, NONNEGATIVE, SOLVERS
+from reachavoid.methods.options import CERTIFICATES, ENGINE_VARIABLE, METHODS, NONNEGATIVE, SOLVERS
 
 if TYPE_CHECKING:
-    from reachavoid.model.problem import Problem
+    from reachavoid.problems.problem import Problem
 
 
 def number(text: str) -> Decimal:
@@ -83,7 +83,7 @@ def add_horizon(parser: ArgumentParser) -> None:
 
 
 def load_problem(args: Namespace) -> "Problem":
-    from reachavoid.model.loading import as_problem
+    from reachavoid.problems.loading import as_problem
 
     return as_problem(args.problem, args.horizon)
 

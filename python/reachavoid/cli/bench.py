@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from reachavoid.cli import arguments, output
-from reachavoid.errors import InputError
+from reachavoid.support.errors import InputError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -67,7 +67,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.batch.benching import bench
+    from reachavoid.batch.bench import bench
     from reachavoid.batch.export import ensure_exportable, export_table
 
     for path in args.out:

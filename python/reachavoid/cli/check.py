@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.checking import check
+    from reachavoid.api.check import check
 
     result = check(args.path, threshold=args.threshold)
     output.announce(result.problem, args)

@@ -25,7 +25,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.crosschecking import crosscheck
+    from reachavoid.api.crosscheck import crosscheck
 
     problem = arguments.load_problem(args)
     output.announce(problem, args)

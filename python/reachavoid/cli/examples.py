@@ -5,8 +5,8 @@ from difflib import get_close_matches
 from importlib.resources import files
 
 from reachavoid.cli import arguments, output
-from reachavoid.display import aligned
-from reachavoid.errors import InputError
+from reachavoid.support.display import aligned
+from reachavoid.support.errors import InputError
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.model.loading import examples, load
+    from reachavoid.problems.loading import examples, load
 
     bundled = examples()
     if args.name is None:

@@ -4,9 +4,9 @@ import json
 from argparse import ArgumentParser, Namespace
 
 from reachavoid.cli import arguments, output
-from reachavoid.errors import EngineError
-from reachavoid.options import Options
-from reachavoid.run import Run
+from reachavoid.methods.options import Options
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import EngineError
 
 _EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "frame", "nonnegative")
 
@@ -30,7 +30,7 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     if args.action == "export":
         return _export(args)
-    from reachavoid.engines.julia import installation
+    from reachavoid.methods.sos.engines.julia import installation
 
     if args.action == "setup":
         status = installation.setup(Run(progress=output.progress(args)))
@@ -46,8 +46,8 @@ def run(args: Namespace) -> int:
 
 
 def _export(args: Namespace) -> int:
-    from reachavoid.files import write_atomically
-    from reachavoid.sos.export import export
+    from reachavoid.methods.sos.engines.julia.export import export
+    from reachavoid.support.files import write_atomically
 
     problem, exporting = arguments.load_problem(args), Run()
     output.ensure_writable_beside(args.problem, args.out)

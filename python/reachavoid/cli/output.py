@@ -8,11 +8,11 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
-from reachavoid.errors import EngineError, InputError
+from reachavoid.support.errors import EngineError, InputError
 
 if TYPE_CHECKING:
-    from reachavoid.model.problem import Problem
-    from reachavoid.result import Result
+    from reachavoid.api.result import Result
+    from reachavoid.problems.problem import Problem
 
 INTERRUPTED = 130
 
@@ -62,7 +62,7 @@ def prepare_out(args: Namespace) -> None:
 
 def ensure_writable_beside(problem: str, out: str) -> None:
     """`out` can be written, and is not the problem's own file."""
-    from reachavoid.files import ensure_writable
+    from reachavoid.support.files import ensure_writable
 
     ensure_writable(out)
     paths = [os.path.expanduser(path) for path in (problem, out)]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import reachavoid as ra
 from reachavoid.cli import arguments, output
-from reachavoid.errors import InputError
+from reachavoid.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +79,7 @@ def run(args: Namespace) -> int:
     matplotlib.use("agg")
     import matplotlib.pyplot as plt
 
-    from reachavoid.files import ensure_writable, write_atomically
+    from reachavoid.support.files import ensure_writable, write_atomically
 
     file_format = Path(args.out).suffix.lower().removeprefix(".")
     if file_format not in _METADATA:
@@ -174,7 +174,7 @@ def _noted(result: "ra.Result") -> "ra.Result":
 def _table(path: str) -> "DataFrame":
     import pandas
 
-    from reachavoid.files import read_text
+    from reachavoid.support.files import read_text
 
     text = read_text(path, limit=50_000_000)
     try:

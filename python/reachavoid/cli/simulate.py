@@ -26,7 +26,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.simulation import simulate
+    from reachavoid.problems.simulation import simulate
 
     problem = arguments.load_problem(args)
     output.announce(problem, args)

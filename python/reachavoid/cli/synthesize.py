@@ -4,9 +4,9 @@ import os
 from argparse import ArgumentParser, Namespace
 
 from reachavoid.cli import arguments, output
-from reachavoid.errors import InputError
-from reachavoid.run import Run
-from reachavoid.synthesis.request import DEFAULT_DEGREE, TEMPLATES
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
+from reachavoid.synthesis.options import DEFAULT_DEGREE, TEMPLATES
 
 _PROOF_OPTIONS = (
     *("method", "certificate", "degree", "steps", "engine", "solver"),
@@ -40,9 +40,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.files import ensure_writable
-    from reachavoid.model.loading import load
-    from reachavoid.synthesis.method import at_horizon, synthesize
+    from reachavoid.problems.loading import load
+    from reachavoid.support.files import ensure_writable
+    from reachavoid.synthesis.synthesize import at_horizon, synthesize
 
     problem, path = load(args.problem), args.write_problem
     output.prepare_out(args)

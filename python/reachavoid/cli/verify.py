@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from reachavoid.verification import verify
+    from reachavoid.api.verify import verify
 
     problem = arguments.load_problem(args)
     output.prepare_out(args)

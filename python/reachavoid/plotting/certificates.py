@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 
-from reachavoid.certificate import Certificate
-from reachavoid.errors import InputError
-from reachavoid.model.cells import union_mask
-from reachavoid.options import Options
-from reachavoid.piecewise.certificate import PiecewiseCertificate
+from reachavoid.api.result import Result
+from reachavoid.methods.certificate import Certificate
+from reachavoid.methods.options import Options
+from reachavoid.methods.piecewise.certificate import PiecewiseCertificate
+from reachavoid.methods.sos.certificate import SosCertificate
 from reachavoid.plotting.sets import add_legend, draw_sets
 from reachavoid.plotting.view import View, axes_row, own_axes, plain
-from reachavoid.polynomials.exact import Array
-from reachavoid.result import Result
-from reachavoid.sos.certificate import SosCertificate
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.cells import union_mask
+from reachavoid.support.errors import InputError
 
 _LINE = "#12355b"
 _LOWEST = -0.5  # a polynomial certificate plunges where it has nothing to prove

@@ -8,10 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from reachavoid.display import decimal_down, digits_for
-from reachavoid.errors import InputError
-from reachavoid.model.loading import ProblemLike, load
-from reachavoid.model.problem import Problem
+from reachavoid.api.result import Result
 from reachavoid.plotting.certificates import (
     add_probability_bar,
     draw_probability,
@@ -19,8 +16,11 @@ from reachavoid.plotting.certificates import (
 )
 from reachavoid.plotting.sets import add_legend, draw_sets
 from reachavoid.plotting.view import View, axes_row, own_axes, plain
-from reachavoid.result import Result
-from reachavoid.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
+from reachavoid.problems.loading import ProblemLike, load
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
+from reachavoid.support.display import decimal_down, digits_for
+from reachavoid.support.errors import InputError
 
 _OUTCOMES = {
     SUCCEEDED: ("succeeded", "#12355b", "o"),

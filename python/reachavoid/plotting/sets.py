@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from reachavoid.model.cells import Cell, Interval
 from reachavoid.plotting.view import View
-from reachavoid.polynomials.exact import Array, evaluate
+from reachavoid.proofs.arithmetic.polynomial import Array, evaluate
+from reachavoid.proofs.geometry.cells import Cell, Interval
 
 # Fill and edge, from the Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLOURS = {

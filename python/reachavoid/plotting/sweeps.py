@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame, notna, to_numeric
 
-from reachavoid.errors import InputError
-from reachavoid.model.spelling import resolve
 from reachavoid.plotting.view import own_axes, plain
+from reachavoid.problems.text.spelling import resolve
+from reachavoid.support.errors import InputError
 
 _SERIES = ("problem", "task", "method", "certificate", "engine", "solver", "template")
 _NAMED_SERIES = (

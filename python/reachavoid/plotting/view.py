@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
-from reachavoid.display import state_text
-from reachavoid.errors import InputError
-from reachavoid.model.cells import Cell
-from reachavoid.model.core import Model
-from reachavoid.model.spelling import resolve
-from reachavoid.model.values import exact
-from reachavoid.polynomials.exact import Array
+from reachavoid.problems.text.spelling import resolve
+from reachavoid.problems.values import exact
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.cells import Cell
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.display import state_text
+from reachavoid.support.errors import InputError
 
 _MARGIN = 0.05
 _GRID = {1: 1201, 2: 301}

@@ -1,1 +1,1 @@
-"""Controllers with certificates. The search is untrusted: only `verification` gives bounds."""
+"""Controllers with certificates. The search is untrusted: only `verify` gives bounds."""

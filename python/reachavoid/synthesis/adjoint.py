@@ -18,15 +18,15 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
-from reachavoid.checker.piecewise.grid import Axis, Grid
-from reachavoid.checker.piecewise.system import System
-from reachavoid.model.core import Model
-from reachavoid.piecewise.attempt import TYPICAL_STEPS
-from reachavoid.piecewise.method import COARSEST
-from reachavoid.piecewise.planning import plan
-from reachavoid.polynomials.exact import Array
+from reachavoid.methods.piecewise.attempt import TYPICAL_STEPS
+from reachavoid.methods.piecewise.method import COARSEST
+from reachavoid.methods.piecewise.planning import plan
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.piecewise.grid import Axis, Grid
+from reachavoid.proofs.piecewise.system import System
 from reachavoid.synthesis.ascent import Point, soft_minimum
-from reachavoid.synthesis.frame import floats
+from reachavoid.synthesis.scaling import floats
 from reachavoid.synthesis.template import Template
 
 SPACING = 0.6  # of the lattice, in standard deviations

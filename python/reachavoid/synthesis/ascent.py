@@ -10,8 +10,8 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from reachavoid.polynomials.exact import Array
-from reachavoid.run import Run
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.support.clock import Run
 from reachavoid.synthesis.admissible import Admissible
 
 SMALLEST_RADIUS = 1e-4

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from reachavoid.model.problem import Problem
-from reachavoid.options import Options
-from reachavoid.polynomials.exact import Array
-from reachavoid.sos.certificate import SosCertificate
-from reachavoid.sos.method import attempt
+from reachavoid.methods.options import Options
+from reachavoid.methods.sos.certificate import SosCertificate
+from reachavoid.methods.sos.method import attempt
+from reachavoid.problems.problem import Problem
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.synthesis.admissible import Admissible
 from reachavoid.synthesis.ascent import Point, ascend
-from reachavoid.synthesis.ledger import Ledger, Pair
+from reachavoid.synthesis.best_so_far import Ledger, Pair
 
 FLOOR = 1e-4  # bounds closer than this to 0 or 1 count alike
 TOLERANCE = 3e-3  # in the log-odds

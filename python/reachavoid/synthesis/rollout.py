@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reachavoid.model.cells import Cell
-from reachavoid.polynomials.exact import Array
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.synthesis.ascent import Point, soft_minimum
-from reachavoid.synthesis.frame import Frame, PolynomialMap, floats
+from reachavoid.synthesis.scaling import Frame, PolynomialMap, floats
 from reachavoid.synthesis.template import Template
 
 FAR = 1e4

@@ -4,17 +4,17 @@ from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
-from reachavoid.errors import InputError
-from reachavoid.model.controller import Policies
-from reachavoid.model.core import Model
-from reachavoid.model.effort import Effort, Undecided
-from reachavoid.model.search import find_point
-from reachavoid.polynomials.exact import Array, rational, ring
-from reachavoid.run import Run
+from reachavoid.problems.controller import Policies
+from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
+from reachavoid.proofs.geometry.effort import Effort, Undecided
+from reachavoid.proofs.geometry.emptiness import find_point
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
 from reachavoid.synthesis.adjoint import Chain, search_grid
 from reachavoid.synthesis.admissible import PRECISION, Admissible
 from reachavoid.synthesis.ascent import Point, ascend
-from reachavoid.synthesis.ledger import Ledger
+from reachavoid.synthesis.best_so_far import Ledger
 from reachavoid.synthesis.starts import distinct, guesses, initial_states, promising
 from reachavoid.synthesis.template import Template
 

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import least_squares
 
-from reachavoid.model.cells import Cell, union_mask
-from reachavoid.model.sampling import initial_candidates
-from reachavoid.polynomials.exact import Array
-from reachavoid.run import Run
+from reachavoid.problems.sampling import initial_candidates
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.cells import Cell, union_mask
+from reachavoid.support.clock import Run
 from reachavoid.synthesis.admissible import Admissible
 from reachavoid.synthesis.ascent import Point, ascend
-from reachavoid.synthesis.frame import Frame, floats
 from reachavoid.synthesis.rollout import Rollouts
+from reachavoid.synthesis.scaling import Frame, floats
 from reachavoid.synthesis.template import Template
 
 RANDOM_GUESSES = 3

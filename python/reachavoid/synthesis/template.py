@@ -9,11 +9,18 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from reachavoid.model.controller import Policies
-from reachavoid.model.effort import axes_of
-from reachavoid.polynomials.chebyshev import exponents
-from reachavoid.polynomials.exact import Array, Polynomial, evaluate, fraction, rational, ring
-from reachavoid.synthesis.frame import Frame, PolynomialMap, floats, scaled
+from reachavoid.problems.controller import Policies
+from reachavoid.proofs.arithmetic.chebyshev import exponents
+from reachavoid.proofs.arithmetic.polynomial import (
+    Array,
+    Polynomial,
+    evaluate,
+    fraction,
+    rational,
+    ring,
+)
+from reachavoid.proofs.geometry.effort import axes_of
+from reachavoid.synthesis.scaling import Frame, PolynomialMap, floats, scaled
 
 MAX_PARAMETERS = 400
 SAMPLES = 2000

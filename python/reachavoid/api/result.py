@@ -1,0 +1,195 @@
+"""What `verify`, `synthesize` and `check` return, as an object, as JSON and as text."""
+
+import html
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from reachavoid.methods.advice import advice
+from reachavoid.methods.answer import Outcome
+from reachavoid.methods.certificate import Certificate
+from reachavoid.methods.options import Options
+from reachavoid.problems.controller import Controller
+from reachavoid.problems.problem import Problem
+from reachavoid.proofs.arithmetic.polynomial import round_up
+from reachavoid.support.clock import Run
+from reachavoid.support.display import aligned, decimal_down, decimal_up, digits_for, state_text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Bounds on the probability from the worst initial state, and how they were found.
+
+    The bounds are the claim of `certificate`, so there are none without a checked proof.
+    `objective` is the solver's unchecked optimum. `witness` is an initial state from which the
+    probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
+    """
+
+    problem: Problem
+    certificate: Certificate | None
+    status: str
+    method: str
+    kind: str
+    degree: int | None
+    objective: float | None
+    engine: str | None
+    solver: str | None
+    threshold: float | None
+    witness: dict[str, float] | None
+    seconds: dict[str, float]
+    notes: tuple[str, ...]
+    initial_bound: float | None = None
+    synthesized: bool = False
+
+    @classmethod
+    def of(cls, problem: Problem, outcome: Outcome, options: Options, run: Run) -> "Result":
+        witness = outcome.witness
+        return cls(
+            problem=problem,
+            certificate=outcome.certificate,
+            status=outcome.status,
+            method=outcome.method,
+            kind=outcome.kind,
+            degree=outcome.degree,
+            objective=outcome.objective,
+            engine=outcome.engine,
+            solver=outcome.solver,
+            threshold=options.threshold,
+            witness=None if witness is None else dict(zip(problem.states, map(float, witness))),
+            seconds=run.seconds(),
+            notes=(*run.notes, *advice(problem, outcome, options)),
+        )
+
+    @property
+    def certified(self) -> bool:
+        return self.certificate is not None
+
+    @property
+    def lower_bound(self) -> float | None:
+        return None if self.certificate is None else self.certificate.claim.lower_bound
+
+    @property
+    def upper_bound(self) -> float | None:
+        return None if self.certificate is None else self.certificate.claim.upper_bound
+
+    @property
+    def inputs_proved(self) -> bool:
+        """Whether the controller is proved to stay in its input set wherever the run goes on."""
+        return self.certificate is not None and self.certificate.claim.inputs_proved
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon
+
+    @property
+    def controller(self) -> Controller | None:
+        return self.problem.controller
+
+    @property
+    def verdict(self) -> str | None:
+        """Is the probability at least the threshold, read as an exact decimal?"""
+        if self.threshold is None:
+            return None
+        lower, upper = self.lower_bound, self.upper_bound
+        if lower is not None and Fraction(lower) >= Fraction(repr(self.threshold)):
+            return "proved"
+        if upper is not None and round_up(Fraction(upper)) < self.threshold:
+            return "refuted"
+        return "unknown"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        finite = self.objective is not None and math.isfinite(self.objective)
+        return {
+            "lower_bound": self.lower_bound,
+            "upper_bound": self.upper_bound,
+            "certified": self.certified,
+            "objective": self.objective if finite else None,
+            "verdict": self.verdict,
+            "status": self.status,
+            "method": self.method,
+            "certificate": self.kind,
+            "degree": self.degree,
+            "horizon": "inf" if math.isinf(self.horizon) else self.horizon,
+            "engine": self.engine,
+            "solver": self.solver,
+            "seconds": dict(self.seconds),
+            "threshold": self.threshold,
+            "witness": self.witness,
+            "inputs_proved": self.inputs_proved,
+            "initial_bound": self.initial_bound,
+            "controller": self.problem.to_dict().get("controller") or None,
+            "notes": list(self.notes),
+        }
+
+    def summary(self) -> str:
+        """The result as the command prints it: all but the notes."""
+        return aligned(self._rows())
+
+    def __repr__(self) -> str:
+        return aligned(self._rows() + self._note_rows())
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left;white-space:pre-wrap"'
+        rows = "".join(
+            f"<tr><th {left}>{label}</th><td {left}>{html.escape(text)}</td></tr>"
+            for label, text in self._rows() + self._note_rows()
+        )
+        return f"<table>{rows}</table>"
+
+    def _note_rows(self) -> list[tuple[str, str]]:
+        return [("note", note) for note in self.notes]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [("probability", self._question()), *self._bound_rows()]
+        if self.verdict is not None:
+            rows.append(("verdict", self._verdict_text()))
+        if self.initial_bound is not None:
+            before = decimal_down(self.initial_bound, digits_for(self.initial_bound, None))
+            rows.append(("before", f"lower bound {before}"))
+        elif self.synthesized:
+            rows.append(("before", "no admissible controller"))
+        if self.synthesized:
+            rows.append(("controller", str(self.controller)))
+        how = [self.method, self.kind]
+        if self.degree is not None:
+            how.append(f"degree {self.degree}")
+        if self.engine is not None:
+            how.append(f"{self.engine} engine")
+        if self.solver not in (None, "default"):
+            how.append(str(self.solver))
+        rows.append(("method", ", ".join(how)))
+        return [*rows, ("status", f"{self.status}, in {self.seconds['total']:.2f} s")]
+
+    def _question(self) -> str:
+        steps = f"{self.horizon} step{'' if self.horizon == 1 else 's'}"
+        if self.problem.spec == "safety":
+            goal = "staying safe " + ("forever" if math.isinf(self.horizon) else f"for {steps}")
+        else:
+            when = "at some time" if math.isinf(self.horizon) else f"within {steps}"
+            goal = f"reaching the target safely {when}"
+        return f"of {goal}, from the worst initial state"
+
+    def _bound_rows(self) -> list[tuple[str, str]]:
+        lower, upper = self.lower_bound, self.upper_bound
+        if lower is None:
+            rows = [("lower bound", "none")]
+            if self.objective is not None:
+                rows.append(("objective", f"{self.objective:.4f} (unchecked: not a bound)"))
+            return rows
+        digits = digits_for(lower, upper, self.threshold)
+        rows = [("lower bound", f"{decimal_down(lower, digits)} (certified)")]
+        if upper is not None:
+            rows.append(("upper bound", f"{decimal_up(upper, digits)} (certified)"))
+        return rows
+
+    def _verdict_text(self) -> str:
+        if self.verdict == "proved":
+            return f"proved: the probability is at least {self.threshold}"
+        if self.verdict == "unknown":
+            return f"unknown: at least {self.threshold} is neither proved nor refuted"
+        state = self.witness or {}
+        where = f" from {state_text(state, state.values(), exact=True)}" if state else ""
+        scope = " for this controller" if self.synthesized else ""
+        return f"refuted{scope}: the probability is below {self.threshold}{where}"

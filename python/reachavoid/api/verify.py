@@ -1,0 +1,118 @@
+"""`verify`: settle the options, choose a method, and run it."""
+
+from collections.abc import Callable
+
+from reachavoid.api.result import Result
+from reachavoid.methods.answer import Outcome
+from reachavoid.methods.options import Options
+from reachavoid.methods.piecewise import method as piecewise
+from reachavoid.problems.loading import ProblemLike, as_problem
+from reachavoid.problems.problem import Problem
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
+from reachavoid.support.validation import positive
+
+
+def verify(
+    problem: ProblemLike,
+    *,
+    method: str = "auto",
+    certificate: str | None = None,
+    degree: int | None = None,
+    horizon: float | str | None = None,
+    steps: int | None = None,
+    jumps: bool | None = None,
+    engine: str | None = None,
+    solver: str | None = None,
+    threshold: float | None = None,
+    time_limit: float | None = None,
+    tolerance: float | None = None,
+    frame: float | None = None,
+    nonnegative: str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Prove bounds on the probability from the worst initial state, under the problem's controller.
+
+    Args:
+        problem: A `Problem`, the path of a problem file, or the name of a bundled one.
+        method: "auto" (the tightest that applies), "sos", "piecewise", "supermartingale", or
+            "as-published" (the paper's programs, which give an objective and no bound).
+        certificate: "time-varying" (the default) or "time-invariant".
+        degree: The certificate's degree. By default the method chooses it.
+        horizon: A whole number or `math.inf`, in place of the problem's.
+        steps: The paper's k: a time-varying certificate for an infinite horizon has k + 1 steps.
+        jumps: Whether an SOS certificate may drop by a constant beyond each face of the sets, which
+            is far tighter. By default it may, unless `degree` is given or the engine is Julia.
+        engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
+        solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
+        threshold: Asks whether the probability is at least this; see `Result.verdict`.
+        time_limit: Seconds after which the best checked result is returned.
+        tolerance: The width of the piecewise interval to reach, 0.001 by default.
+        frame: For "as-published", the width of the unsafe frame around the safe set.
+        nonnegative: For "as-published", where R >= 0: "everywhere" (the default) or "sets".
+        progress: Called with a line of text now and then, for example `print`.
+
+    Raises:
+        InputError: The problem or an option cannot be used. No option is ever ignored.
+        EngineError: The engine is unavailable or has failed.
+    """
+    run = start(time_limit, progress)
+    options = Options(
+        method=method,
+        certificate=certificate,
+        degree=degree,
+        steps=steps,
+        jumps=jumps,
+        engine=engine,
+        solver=solver,
+        threshold=threshold,
+        tolerance=tolerance,
+        frame=frame,
+        nonnegative=nonnegative,
+    )
+    problem = as_problem(problem, horizon)
+    problem.require_controller()
+    options = choose(problem, options, run)
+    return Result.of(problem, prove(problem, options, run), options, run)
+
+
+def start(time_limit: float | None, progress: Callable[[str], None] | None) -> Run:
+    """Start the clock of a public call."""
+    if progress is not None and not callable(progress):
+        raise InputError("progress must be a function of one line of text, such as print")
+    return Run(None if time_limit is None else positive("time_limit", time_limit), progress)
+
+
+def choose(problem: Problem, options: Options, run: Run) -> Options:
+    """Resolve `auto` to the tightest method that applies and that can use every chosen option."""
+    if options.method not in ("auto", "piecewise"):
+        return options.settled(options.method, problem.horizon)
+    insisted = options.method == "piecewise" or options.tolerance is not None
+    if not insisted and options.unusable_by("piecewise"):
+        return options.settled("sos", problem.horizon)
+    settled = options.settled("piecewise", problem.horizon)
+    obstacle = piecewise.obstacle(problem, settled, run)
+    if obstacle is None:
+        return settled
+    if options.method == "piecewise":
+        raise InputError(f"the piecewise method does not apply: {obstacle}; use --method sos")
+    if insisted:
+        raise InputError(
+            f"--tolerance needs the piecewise method, which does not apply: {obstacle}"
+        )
+    run.note(f"using sos, since the piecewise method does not apply: {obstacle}")
+    return options.settled("sos", problem.horizon)
+
+
+def prove(problem: Problem, options: Options, run: Run) -> Outcome:
+    """Run the method of options that `choose` has settled."""
+    if options.method == "piecewise":
+        return piecewise.prove(problem, options, run)
+    # The solvers take longer to import than most piecewise proofs take to run.
+    if options.method == "as-published":
+        from reachavoid.methods.sos.published import method as published
+
+        return published.prove(problem, options, run)
+    from reachavoid.methods.sos import method as sos
+
+    return sos.prove(problem, options, run)

@@ -1,1 +1,0 @@
-"""The trusted core. It imports no engine and believes nothing that it has not proved."""

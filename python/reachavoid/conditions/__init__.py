@@ -1,1 +1,0 @@
-"""Where a polynomial certificate's conditions apply, and what they say. Knows no solver."""

@@ -1,0 +1,128 @@
+"""One SOS program at one degree: solve it, and have the answer checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reachavoid.methods.answer import Outcome
+from reachavoid.methods.options import Options
+from reachavoid.methods.sos.capacity import require_room
+from reachavoid.methods.sos.certificate import certify
+from reachavoid.methods.sos.engines.protocol import Proposal
+from reachavoid.methods.sos.engines.selection import select_engine
+from reachavoid.methods.sos.planning import plan
+from reachavoid.methods.sos.sensitivity import policy_gradient
+from reachavoid.methods.sos.solving import solve
+from reachavoid.problems.problem import Problem
+from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial
+from reachavoid.proofs.input_constraint import prove_inputs
+from reachavoid.proofs.sos.checker import UNUSED_ROLES, Proof, program_for
+from reachavoid.proofs.sos.program import Program
+from reachavoid.support.clock import Run
+
+SAFER_DRIFT = 5e-4
+
+
+@dataclass(frozen=True)
+class Attempt:
+    program: Program
+    proposal: Proposal
+    outcome: Outcome
+
+    @property
+    def bound(self) -> float:
+        assert self.outcome.certificate is not None
+        return self.outcome.certificate.claim.lower_bound
+
+    def policy_gradient(self, basis: Sequence[Polynomial]) -> Array:
+        return policy_gradient(self.program, self.proposal, basis)
+
+
+class Prover:
+    """What attempts at different degrees share.
+
+    `constant` is set where no solver could beat the certificate with that constant value.
+    """
+
+    def __init__(self, problem: Problem, options: Options, jumps: bool, run: Run) -> None:
+        self.problem, self.run = problem, run
+        self.engine = select_engine(options)
+        with run.timing("check"):
+            self._inputs_proved = prove_inputs(problem.model)
+        with run.timing("build"):
+            self._program = program_for(plan(problem, options, run), 0, jumps)
+        self.constant = self._obvious_constant()
+
+    def program(self, degree: int) -> Program:
+        return replace(self._program, degree=degree)
+
+    def attempt(self, degree: int) -> Attempt:
+        program = self.program(degree)
+        require_room(program, self.engine)
+        first = self._solved(program)
+        objective = first.outcome.objective or 0
+        if program.layout.steps is not None or first.bound or objective < 1e-3 or self.run.expired:
+            return first
+        # The solver's errors have swallowed the drift, and with it the whole bound.
+        layout = replace(program.layout, drift=SAFER_DRIFT)
+        return self._solved(program_for(layout, degree, bool(program.jumps)))
+
+    def _solved(self, program: Program) -> Attempt:
+        engine, run, degree = self.engine, self.run, program.degree
+        proposal = solve(program, engine, run) if self.constant is None else Proposal("optimal")
+        run.report(f"checking degree {degree}")
+        with run.timing("check"):
+            certificate = certify(self.problem, self._proof(program, proposal), self._inputs_proved)
+        outcome = Outcome(
+            certificate.method,
+            proposal.status,
+            certificate,
+            certificate.kind,
+            degree,
+            _objective(program, proposal),
+            engine.name,
+            engine.solver,
+        )
+        return Attempt(program, proposal, outcome)
+
+    def _proof(self, program: Program, proposal: Proposal) -> Proof:
+        stages = len(program.layout.stages)
+        polynomials = proposal.polynomials or [
+            np.eye(1, size)[0] * ((self.constant or 0) if i < stages else 0)
+            for i, size in enumerate(program.sizes)
+        ]
+        factors = {
+            condition.key: proposal.factors[condition.key]
+            for condition in program.conditions
+            if condition.role not in UNUSED_ROLES and condition.key in proposal.factors
+        }
+        return Proof(program.layout, program.degree, bool(program.jumps), polynomials, factors)
+
+    def _obvious_constant(self) -> int | None:
+        layout, note = self._program.layout, self.run.note
+        if any(not patch.constraints for patch in layout.start_failure):
+            note("some initial states have already failed")
+            return 0
+        if layout.start_failure:  # only a solver can show that part of the initial set to be empty
+            return None
+        if not layout.start:
+            return 0
+        if not layout.model.safety:
+            if any(stage.target for stage in layout.stages):
+                return None
+            note("all but the rarest runs stay away from the target in the steps allowed")
+            return 0
+        if not any(stage.failure for stage in layout.stages):
+            return 1
+        if layout.steps is None:
+            note("sos proves safety for all time only by a box that is never left, and found none")
+            return 0
+        return None
+
+
+def _objective(program: Program, proposal: Proposal) -> float | None:
+    """The solver's value of the bound, without the reward for the drift."""
+    if program.layout.steps is None:
+        return proposal.scalars.get("gamma") if proposal.scalars.get("delta", 0) > 0 else None
+    return proposal.objective

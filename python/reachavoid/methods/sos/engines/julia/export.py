@@ -1,0 +1,31 @@
+"""A problem as the Julia module reads it, for those who call the module themselves."""
+
+from dataclasses import replace
+from typing import Any
+
+from reachavoid.methods.options import Options
+from reachavoid.methods.sos.engines.julia.request import encode
+from reachavoid.methods.sos.planning import plan
+from reachavoid.methods.sos.published.conditions import published_program
+from reachavoid.methods.sos.published.method import modest_degree, plan_published
+from reachavoid.problems.problem import Problem
+from reachavoid.proofs.sos.conditions import sound_program
+from reachavoid.proofs.sos.sizes import excess
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError, LimitError
+
+
+def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
+    if options.method == "piecewise":
+        raise InputError("the piecewise method has no SOS program to export; use --method sos")
+    problem.require_controller()
+    method, model = "sos" if options.method == "auto" else options.method, problem.model
+    options = replace(options, engine="julia").settled(method, problem.horizon)
+    degree = modest_degree(model, options, run)
+    if method == "as-published":
+        program = published_program(plan_published(model, options, run), degree)
+    else:
+        program = sound_program(plan(problem, options, run), degree)
+    if reason := excess(program):
+        raise LimitError(f"degree {degree} is too large, as {reason}")
+    return encode(program.layout, degree)

@@ -1,0 +1,81 @@
+"""Install the Julia engine, and report on it."""
+
+import json
+import subprocess
+from dataclasses import dataclass
+
+from reachavoid.methods.sos.engines.julia import launch, worker
+from reachavoid.support.clock import Run
+from reachavoid.support.display import aligned
+from reachavoid.support.errors import EngineError
+
+PROBE_SECONDS = 25
+# JuMP brings it along on every Julia that makes use of it.
+INDIRECT = {"PrecompileTools"}
+
+
+@dataclass(frozen=True)
+class Status:
+    """`obstacle` says why the engine cannot run, and what to do. `versions` include Julia's."""
+
+    source: str
+    executable: str | None
+    versions: dict[str, str]
+    obstacle: str | None
+
+    def to_dict(self) -> dict[str, object]:
+        return {"ready": self.obstacle is None, **vars(self)}
+
+    def __str__(self) -> str:
+        rows = [("status", "ready" if self.obstacle is None else f"not ready: {self.obstacle}")]
+        rows += [("started by", self.source), ("executable", self.executable or "none")]
+        return aligned([*rows, *self.versions.items(), ("module", str(launch.bundle() / "julia"))])
+
+
+def status() -> Status:
+    """Look, without loading a package or downloading anything."""
+    source, julia = launch.JULIA_VARIABLE, None
+    try:
+        if own := launch.own_julia():
+            julia = [own]
+        else:
+            source = "juliacall"
+            julia = json.loads(_output(launch.bridge_command("locate"))[-1])
+        if julia is None:
+            return Status(source, None, {}, f"Julia is not installed; {launch.advice()}")
+        wanted = launch.packages()
+        arguments = [f"{name}={uuid}" for name, uuid in wanted.items()]
+        lines = _output([*launch.script_command(julia, "versions.jl"), *arguments])
+    except EngineError as error:
+        return Status(source, julia[0] if julia else None, {}, str(error))
+    names = ["Julia", *wanted]
+    versions = {words[0]: words[-1] for words in map(str.split, lines) if words[0] in names}
+    missing = [name for name in names if name not in versions and name not in INDIRECT]
+    obstacle = f"missing {', '.join(missing)}; {launch.advice()}" if missing else None
+    return Status(source, julia[0], versions, obstacle)
+
+
+def setup(run: Run) -> Status:
+    """Start the worker, which installs what juliapkg manages and precompiles the module."""
+    with worker.shared.use(run):
+        return status()
+
+
+def _output(command: list[str]) -> list[str]:
+    try:
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=PROBE_SECONDS,
+        )
+    except subprocess.TimeoutExpired:
+        raise EngineError(f"{command[0]} gave no answer; is a setup under way?") from None
+    except OSError as error:
+        raise EngineError(f"{command[0]} cannot be run ({error.strerror})") from error
+    if done.returncode:
+        said = done.stderr.strip().partition("\n")[0] or f"exit status {done.returncode}"
+        raise EngineError(f"{command[0]} failed ({said:.200}); {launch.advice()}")
+    return [line for line in done.stdout.splitlines() if line.strip()]

@@ -1,0 +1,164 @@
+"""One Julia process, started on first use and kept for the next program."""
+
+import atexit
+import json
+import os
+import queue
+import re
+import subprocess
+import threading
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import psutil
+
+from reachavoid.methods.sos.engines.julia import launch
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import EngineError
+
+MARK = "@reachavoid "
+POLL_SECONDS = 0.1
+# How Julia opens the report of an exception, or of a fatal signal.
+FAILURE = re.compile(r"ERROR: |(\[\d+\] )?signal ")
+
+
+class Worker:
+    """Messages and answers are lines of JSON. Waiting raises TimeoutError once `run` expires."""
+
+    def __init__(self, command: list[str]) -> None:
+        self.command = command
+        self._ready = False
+        self._answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._log: deque[str] = deque(maxlen=200)
+        started: Future[subprocess.Popen[str]] = Future()
+        threading.Thread(target=self._attend, args=(started,), daemon=True).start()
+        try:
+            self._process = started.result()
+        except OSError as error:
+            raise EngineError(f"Julia did not start ({error}); {launch.advice()}") from error
+
+    def _attend(self, started: "Future[subprocess.Popen[str]]") -> None:
+        """Linux ends the worker with the thread that started it, so this thread does that."""
+        try:
+            process = subprocess.Popen(
+                self.command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                encoding="utf-8",
+                errors="replace",
+                start_new_session=True,  # Ctrl-C is for the caller, which then stops the worker
+            )
+        except OSError as error:
+            started.set_exception(error)
+            return
+        started.set_result(process)
+        assert process.stdout is not None
+        with process.stdout:
+            for line in process.stdout:
+                if line.startswith(MARK):
+                    self._answers.put(line.removeprefix(MARK))
+                elif line.strip():
+                    self._log.append(line.strip())
+        self._answers.put(None)
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def wait_until_ready(self, run: Run) -> None:
+        if not self._ready:
+            if self._receive(run, "starting Julia") is None:
+                raise EngineError(f"Julia did not start ({self._cause()}); {launch.advice()}")
+            self._ready = True
+
+    def ask(self, message: Mapping[str, Any], run: Run) -> dict[str, Any]:
+        assert self._process.stdin is not None
+        self._log.clear()
+        with suppress(OSError):  # the worker has died, as the wait for its answer will show
+            self._process.stdin.write(json.dumps(message, allow_nan=False) + "\n")
+            self._process.stdin.flush()
+        if (answer := self._receive(run, "Julia is solving")) is None:
+            raise EngineError(
+                f"the Julia worker died ({self._cause()}); try a lower --degree, another --solver,"
+                " or --engine embedded"
+            )
+        with suppress(ValueError):
+            if isinstance(fields := json.loads(answer), dict):
+                return fields
+        raise EngineError("the Julia worker's answer cannot be read")
+
+    def stop(self) -> None:
+        """Kill the worker and what it has started: a solver in C heeds nothing gentler."""
+        if self.alive:
+            with suppress(psutil.Error):
+                for child in psutil.Process(self._process.pid).children(recursive=True):
+                    with suppress(psutil.Error):
+                        child.kill()
+            self._process.kill()
+        self._process.wait()
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.close()
+
+    def _receive(self, run: Run, activity: str) -> str | None:
+        """The next answer, or None when the worker's output has ended."""
+        while not run.expired:
+            with suppress(queue.Empty):
+                return self._answers.get(timeout=POLL_SECONDS)
+            run.report(f"{activity}: {self._log[-1]:.100}" if self._log else activity)
+        raise TimeoutError
+
+    def _cause(self) -> str:
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout=2)
+        code = self._process.returncode or 0
+        ending = f"signal {-code}" if code < 0 else f"exit status {code}"
+        errors = [line.removeprefix("ERROR: ") for line in self._log if FAILURE.match(line)]
+        said = errors[:1] or list(self._log)[-1:]
+        return f"{ending}: {said[0]:.200}" if said else ending
+
+
+class _Shared:
+    """The worker of this process. Threads take turns at it."""
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        self._lock = threading.Lock()
+        self._worker: Worker | None = None
+
+    def stop(self) -> None:
+        worker, self._worker = self._worker, None
+        if worker is not None:
+            worker.stop()
+
+    @contextmanager
+    def use(self, run: Run) -> Iterator[Worker]:
+        """A ready worker. Any exception stops it, so no answer can reach the wrong question."""
+        command = launch.worker_command()
+        while not self._lock.acquire(timeout=POLL_SECONDS):
+            if run.expired:
+                raise TimeoutError
+        try:
+            if self._worker is None or not self._worker.alive or self._worker.command != command:
+                self.stop()
+                self._worker = Worker(command)
+            with run.timing("build"):
+                self._worker.wait_until_ready(run)
+            yield self._worker
+        except BaseException:
+            self.stop()
+            raise
+        finally:
+            self._lock.release()
+
+
+shared = _Shared()
+atexit.register(shared.stop)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=shared.forget)

@@ -1,0 +1,90 @@
+"""The choices behind a program: its form and span, where to cut the noise, and its tube.
+
+A small seeded simulation guides them. They decide how tight a bound is, never whether it is true.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reachavoid.methods.options import Options
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.simulation import FAILED, SUCCEEDED, trajectories
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.noise_cut import cut_noise
+from reachavoid.proofs.sos.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
+from reachavoid.proofs.sos.sizes import MAX_VARYING_STEPS, require_steps
+from reachavoid.proofs.sos.tube import growing_tube, reach_tube
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
+
+PILOT_RUNS, PILOT_STEPS = 5000, 200_000
+FEWEST_STEPS, MOST_STEPS = 10, 100
+# Cutting the noise gives up probability, and buys smaller envelopes. It may give up this share of
+# what the system loses anyway, within these limits.
+CUT_SHARE, LEAST_LOSS, MOST_LOSS = 0.1, 2e-6, 0.02
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The share of runs that fail, their mean length, and when all but a few have arrived."""
+
+    failure: float
+    length: float
+    arrival: int
+
+
+def plan(problem: Problem, options: Options, run: Run) -> Layout:
+    model, pilot = problem.model, _pilot(problem)
+    form, steps = _form(model, options, pilot, run), model.horizon
+    if steps is None and form == TIME_VARYING:
+        chosen = min(max(pilot.arrival, FEWEST_STEPS), MOST_STEPS)
+        steps = 1 + (chosen if options.steps is None else options.steps)
+        if options.steps is None:
+            run.note(f"counting arrivals up to step {steps} only (--steps {chosen})")
+    require_steps(form, steps)
+    loss = min(max(CUT_SHARE * pilot.failure, LEAST_LOSS), MOST_LOSS)
+    if options.threshold is not None:
+        loss = min(loss, max((1 - options.threshold) / 2, 1e-12))
+    cut = cut_noise(model.laws, loss / pilot.length)
+    if form == TIME_VARYING:
+        return Layout(model, form, steps, cut, reach_tube(model, cut, steps or 0))
+    return Layout(model, form, steps, cut, growing_tube(model, cut, steps))
+
+
+def _pilot(problem: Problem) -> Pilot:
+    horizon = problem.model.horizon
+    runs = min(PILOT_RUNS, PILOT_STEPS // (horizon or MOST_STEPS) + 1)
+    paths = trajectories(problem, runs)
+    lengths = np.isfinite(paths.states[..., 0]).sum(axis=1) - 1
+    arrivals = lengths[paths.outcomes == SUCCEEDED]
+    return Pilot(
+        float(np.mean(paths.outcomes == FAILED)),
+        max(1.0, float(lengths.mean())),
+        int(np.quantile(arrivals, 0.998)) + 2 if len(arrivals) else 0,
+    )
+
+
+def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
+    if options.method == SUPERMARTINGALE:
+        if model.safety or model.horizon is not None:
+            raise InputError(
+                "the supermartingale method proves reach-avoid for an infinite horizon only;"
+                " use --horizon inf, or --method sos"
+            )
+        return SUPERMARTINGALE
+    varying = options.certificate == TIME_VARYING or options.steps is not None
+    if model.horizon is not None:
+        too_long = model.horizon > MAX_VARYING_STEPS
+    elif not model.safety:
+        too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.safe)
+    elif varying:
+        raise InputError(
+            "no finite number of steps proves safety for all time; use --certificate time-invariant"
+        )
+    else:
+        too_long = True
+    if too_long and not varying and options.certificate is None:
+        run.note("using a time-invariant certificate, as runs are too long for a time-varying one")
+        return TIME_INVARIANT
+    return options.certificate or TIME_VARYING

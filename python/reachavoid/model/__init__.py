@@ -1,1 +1,0 @@
-"""Systems, noise, sets, controllers and problem files. Knows no solver."""

@@ -1,0 +1,1 @@
+"""The classes from which users build a problem, and simulation."""

@@ -1,0 +1,48 @@
+"""Problems from files, and the bundled ones by name."""
+
+import os
+from pathlib import Path
+from typing import TypeAlias
+
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.text.spelling import located, resolve, shown
+from reachavoid.problems.text.toml import read_toml
+from reachavoid.support.errors import InputError
+from reachavoid.support.files import PathLike, read_text
+
+ProblemLike: TypeAlias = Problem | PathLike
+
+BUNDLED = Path(__file__).parent.parent / "examples"
+
+
+def load(name_or_path: ProblemLike) -> Problem:
+    """Read a problem file, or a bundled problem by its name. A file of that name comes first."""
+    if isinstance(name_or_path, Problem):
+        return name_or_path
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise InputError(f"expected a problem, a path or a bundled name, not {shown(name_or_path)}")
+    given = os.fspath(name_or_path)
+    path = Path(given)
+    is_file = os.path.exists(given) and not os.path.isdir(given)
+    if not is_file and path.name == given and not path.suffix:
+        with located(f"there is no file {shown(given)}"):
+            path = BUNDLED / f"{resolve('bundled problem', given, _bundled_names())}.toml"
+    document = read_toml(path)
+    with located(given):
+        return Problem.from_dict(document, name="".join(filter(str.isprintable, path.stem)))
+
+
+def as_problem(given: ProblemLike, horizon: float | str | None) -> Problem:
+    return load(given) if horizon is None else load(given).with_horizon(horizon)
+
+
+def examples() -> dict[str, str]:
+    """The bundled problems: each name with a one-line description."""
+    return {
+        name: read_text(BUNDLED / f"{name}.toml").partition("\n")[0].lstrip("# ")
+        for name in _bundled_names()
+    }
+
+
+def _bundled_names() -> list[str]:
+    return sorted(path.stem for path in BUNDLED.glob("*.toml"))

@@ -1,0 +1,169 @@
+"""The pieces from which users build sets. A set is one piece, or a list of them (their union)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from reachavoid.problems.text.parser import Parser
+from reachavoid.problems.text.spelling import Table, keyed, located, named, shown
+from reachavoid.problems.values import (
+    Matrix,
+    as_text,
+    exact,
+    freeze,
+    infinite_sign,
+    is_list,
+    listed,
+    matrix,
+    number_text,
+    plain_number,
+    sum_text,
+    vector,
+)
+from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval
+from reachavoid.support import limits
+from reachavoid.support.errors import InputError
+
+
+@dataclass(frozen=True, init=False)
+class SemiAlgebraic:
+    """The points that meet polynomial inequalities, and lie in ranges given by name.
+
+    SemiAlgebraic("x^2 + y^2 <= 1", y=(0, 1)) is half a disc.
+    """
+
+    ranges: Table[Interval]
+    where: tuple[str, ...]
+
+    def __init__(self, /, *inequalities: Any, where: Any = (), **ranges: Any) -> None:
+        given = [item for group in (*inequalities, where) for item in listed(group)]
+        limits.require_at_most(len(given), limits.MAX_INEQUALITIES, "inequalities")
+        with located("where"):
+            freeze(self, where=tuple(map(as_text, given)))
+        freeze(self, ranges=_ranges(ranges))
+
+    def cell(self, names: Sequence[str], parser: Parser) -> Cell:
+        with located("where"):
+            found = [Inequality(g) for text in self.where for g in parser.inequalities(text)]
+        limits.require_at_most(len(found), limits.MAX_INEQUALITIES, "inequalities")
+        return Cell(tuple(self.ranges.get(name, Interval()) for name in names), tuple(found))
+
+    def to_dict(self) -> dict[str, Any]:
+        table: dict[str, Any] = {
+            name: [
+                "-inf" if interval.low is None else plain_number(interval.low),
+                "inf" if interval.high is None else plain_number(interval.high),
+            ]
+            for name, interval in self.ranges.items()
+        }
+        return table | ({"where": list(self.where)} if self.where else {})
+
+    def __str__(self) -> str:
+        parts = [f"{name} {range_text(interval)}" for name, interval in self.ranges.items()]
+        return ", ".join([*parts, *(" ".join(text.split()) for text in self.where)]) or "everywhere"
+
+
+@dataclass(frozen=True, init=False)
+class Box:
+    """Ranges by name, Box(x=(0, 1), y=2), or in the order of the variables.
+
+    In order, give the pairs, Box([(0, 1), (2, 2)]), or the two corners, Box([0, 2], [1, 2]).
+    """
+
+    ranges: Table[Interval] | tuple[Interval, ...]
+
+    def __init__(self, /, *bounds: Any, **ranges: Any) -> None:
+        if (bounds and ranges) or len(bounds) > 2:
+            raise InputError("give a Box ranges by name, a list of (low, high), or two corners")
+        if not bounds or isinstance(bounds[0], Mapping):
+            freeze(self, ranges=_ranges(bounds[0] if bounds else ranges))
+            return
+        pairs = listed(bounds[0])
+        if len(bounds) == 2:
+            if len(pairs) != len(listed(bounds[1])):
+                raise InputError("the two corners of the Box differ in length")
+            pairs = list(zip(pairs, listed(bounds[1])))
+        elif not all(map(is_list, pairs)):
+            raise InputError("give a Box one (low, high) per variable, as in Box([(0, 1)])")
+        freeze(self, ranges=tuple(map(_interval, pairs)))
+
+
+@dataclass(frozen=True, init=False)
+class Polytope:
+    """The points with A x <= b. The columns of A follow the order of the variables."""
+
+    A: Matrix
+    b: tuple[Fraction, ...]
+
+    def __init__(self, A: Any, b: Any) -> None:
+        freeze(self, A=matrix(A), b=vector(b))
+        if len(self.A) != len(self.b):
+            raise InputError(f"A has {len(self.A)} rows and b has {len(self.b)} entries")
+
+
+Piece: TypeAlias = SemiAlgebraic | Box | Polytope | Mapping[Any, Any]
+Set: TypeAlias = Piece | Sequence[Piece]
+
+
+def as_piece(
+    piece: object, names: Sequence[str], what: str, parser: Parser | None = None
+) -> SemiAlgebraic:
+    """Any piece in one form, over the states or inputs (`what`) of these names."""
+    ranges: Mapping[str, Any] = {}
+    where: Any = ()
+    if isinstance(piece, Polytope):
+        _require_width("Polytope", len(piece.A[0]), names, what)
+        where = [f"{sum_text(zip(a, names))} <= {number_text(b)}" for a, b in zip(piece.A, piece.b)]
+    elif isinstance(piece, Box):
+        if isinstance(piece.ranges, tuple):
+            _require_width("Box", len(piece.ranges), names, what)
+        ranges = dict(zip(names, piece.ranges)) if isinstance(piece.ranges, tuple) else piece.ranges
+    elif isinstance(piece, SemiAlgebraic):
+        ranges, where = piece.ranges, piece.where
+    elif isinstance(piece, Mapping):
+        entries = dict(keyed(named(piece, "ranges"), [*names, "where"], what))
+        where = entries.pop("where", ())
+        ranges = _ranges(entries, parser)
+    else:
+        example = f"{{ {names[0] if names else 'x'} = [0, 1] }}"
+        raise InputError(f"expected ranges by name, such as {example}, not {shown(piece)}")
+    return SemiAlgebraic(where, **keyed(ranges, names, what))
+
+
+def _require_width(kind: str, width: int, names: Sequence[str], what: str) -> None:
+    if width != len(names):
+        raise InputError(
+            f"the {kind} has dimension {width}, but the {what}s are {', '.join(names)}"
+        )
+
+
+def _ranges(table: Mapping[Any, Any], parser: Parser | None = None) -> Table[Interval]:
+    ranges = []
+    for name, value in named(table, "ranges").items():
+        with located(name):
+            ranges.append((name, _interval(value, parser)))
+    return Table(ranges)
+
+
+def _interval(value: object, parser: Parser | None = None) -> Interval:
+    if isinstance(value, Interval):
+        return value
+    ends = listed(value)
+    if len(ends) not in (1, 2):
+        hint = "; write decimals with a point, not a comma" if len(ends) in (3, 4) else ""
+        raise InputError(f"a range is [low, high] or one number, not {len(ends)} numbers{hint}")
+    low, high = ends[0], ends[-1]
+    interval = Interval(
+        None if infinite_sign(low) < 0 else exact(low, parser),
+        None if infinite_sign(high) > 0 else exact(high, parser),
+    )
+    if interval.empty:
+        raise InputError(f"the range {range_text(interval)[3:]} is empty; put the low end first")
+    return interval
+
+
+def range_text(interval: Interval) -> str:
+    low = "(-inf" if interval.low is None else f"[{number_text(interval.low)}"
+    high = "inf)" if interval.high is None else f"{number_text(interval.high)}]"
+    return f"= {low[1:]}" if low[1:] == high[:-1] else f"in {low}, {high}"

@@ -1,0 +1,1 @@
+"""Problems as text: TOML, expressions and spelling."""

@@ -1,0 +1,1 @@
+"""Exact sets: their intersection, emptiness and bounds."""

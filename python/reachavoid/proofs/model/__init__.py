@@ -1,0 +1,1 @@
+"""The lowered problem, and the noise laws."""

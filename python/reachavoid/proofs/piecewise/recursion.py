@@ -1,0 +1,107 @@
+"""Bounds on the probability at every running state, by stepping back from the horizon."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.piecewise.grid import Grid
+from reachavoid.proofs.piecewise.transition import FULL_REACH, Transition, useful_reach
+from reachavoid.support.errors import CertificateError
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """Bounds one step ahead of `values`, which bound the probability at the running nodes."""
+
+    grid: Grid
+    drift: Sequence[Polynomial]
+    values: Array
+    constant: float | None = None  # the probability, if it is the same at every running state
+
+    @cached_property
+    def masses(self) -> Array:
+        return self.grid.weighted(self.values)
+
+    @cached_property
+    def floors(self) -> Array:
+        """The lower bounds on the whole grid, with 1 at the nodes that are not running."""
+        floors = np.ones(self.grid.shape)
+        floors[self.grid.running] = self.values[:, 0]
+        return floors
+
+    def step_from(self, points: Array, extent: Array) -> Transition:
+        return Transition(self.grid, self.drift, points, extent, FULL_REACH)
+
+    def at(self, points: Array, extent: Array) -> Array:
+        """Lower and upper bounds at running states in z, of shape (count, 2)."""
+        if self.constant is not None:
+            return np.full((len(points), 2), self.constant)
+        return self.step_from(points, extent).bounds(self.masses)
+
+
+def constant_value(model: Model, left: int | None) -> float | None:
+    """The probability on the running set with `left` steps left, if it needs no computation."""
+    if left == 0:
+        return float(model.safety)
+    if not model.running or not (model.safety or model.target):
+        return 0.0
+    # Gaussian noise leaves a slab with a probability that is bounded below, so in the end it does.
+    confined = any(
+        all(i.low is not None and i.high is not None for i in intervals)
+        for intervals in zip(*(cell.intervals for cell in model.running))
+    )
+    return 0.0 if left is None and model.safety and confined else None
+
+
+def node_transition(grid: Grid, policy: int) -> Transition:
+    drift = grid.system.drifts[policy]
+    return Transition(grid, drift, grid.points, grid.extent, useful_reach(grid))
+
+
+def sweep(
+    grid: Grid, left: int | None, steps: int, guess: Array | None = None
+) -> Iterator[Enclosure]:
+    """Take `steps` steps back. The last enclosure is for `left` steps left (None is infinite).
+
+    With fewer steps than are left, the sweep starts from the bounds 0 and 1, or, for an infinite
+    horizon, from as much of `guess` as proves itself.
+    """
+    model, drifts = grid.system.model, grid.system.drifts
+    values = np.tile([0.0, 1.0], (len(grid.points), 1))
+    if (constant := constant_value(model, left)) is not None:
+        yield Enclosure(grid, drifts[0], values, constant)
+        return
+    if steps < 1 or (left is not None and (steps > left or guess is not None)):
+        raise CertificateError("the proof's steps do not fit the horizon")
+    if steps == left:
+        values[:] = model.safety
+    first = 0 if left is None or model.horizon is None else model.horizon - left
+    transition = None
+    if guess is not None:
+        transition = node_transition(grid, 0)
+        values = _self_proving(transition, guess)
+    for step in reversed(range(first, first + steps)):
+        enclosure = Enclosure(grid, drifts[model.policy_index(step)], values)
+        yield enclosure
+        if step > first:
+            if transition is None or len(drifts) > 1:
+                del transition  # never hold two sets of kernels
+                transition = node_transition(grid, model.policy_index(step))
+            values = transition.bounds(enclosure.masses)
+
+
+def _self_proving(transition: Transition, guess: Array) -> Array:
+    """Keep each side of the guess that one step improves by 2 * error wherever it is not trivial.
+
+    Were it wrong by d <= 1 at its worst node, then d <= (1 + error) d - 2 error: a contradiction.
+    """
+    values = np.clip(np.nan_to_num(guess), 0.0, 1.0)
+    after = transition.bounds(transition.grid.weighted(values))
+    margin = 2 * transition.grid.error
+    lower = np.all((values[:, 0] == 0) | (values[:, 0] + margin <= after[:, 0]))
+    upper = np.all((values[:, 1] == 1) | (values[:, 1] - margin >= after[:, 1]))
+    return np.where([lower, upper], values, (0.0, 1.0))

@@ -1,0 +1,125 @@
+"""A system with additive Gaussian noise, in coordinates z where that noise is standard."""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.polynomial import (
+    Array,
+    Polynomial,
+    degree,
+    evaluate,
+    rational,
+    ring,
+    terms,
+)
+from reachavoid.proofs.geometry.cells import Cell, intersection
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.noise import Normal
+from reachavoid.support.errors import InputError, LimitError
+
+ROUNDOFF = 2.0**-53
+HUGE = 10**100
+
+
+def to_float(value: Fraction) -> float:
+    if abs(value) > HUGE:
+        raise LimitError("a set or a coefficient is more than 1e100 times the size of the noise")
+    return float(value)
+
+
+class System:
+    """z' = drifts[policy](z) + standard normal noise, where x = origin + scale * z.
+
+    Raises InputError, naming the condition, for a model that is not of this form.
+    """
+
+    def __init__(self, model: Model) -> None:
+        sets = {"safe set": model.safe, "target": model.target, "avoid set": model.avoid}
+        for name, cells in sets.items():
+            if any(cell.inequalities for cell in cells):
+                raise InputError(f"the {name} is not a union of boxes")
+        means, variances = zip(*(_split_noise(model, k) for k in range(len(model.policies))))
+        if len(set(variances)) > 1:
+            raise InputError("the variance of the noise changes from step to step")
+        self.model = model
+        # Rounding grows with the distance from the origin, so it lies where runs start.
+        self.starts = intersection(model.initial, model.running) or list(model.initial)
+        self.origin = Box.hull(cell.box for cell in self.starts if cell.box).centre
+        self.scale = tuple(Fraction(math.sqrt(variance)) for variance in variances[0])
+        frame = Box.of((c - s, c + s) for c, s in zip(self.origin, self.scale))
+        self.drifts = [frame.normalise(map(frame.pull_back, mean)) for mean in means]
+
+    def standard(self, axis: int, x: Fraction) -> Fraction:
+        return (x - self.origin[axis]) / self.scale[axis]
+
+    def standard_box(self, box: Box) -> Box:
+        return Box.of(
+            (self.standard(axis, low), self.standard(axis, high))
+            for axis, (low, high) in enumerate(box.intervals)
+        )
+
+    def corners(self, cells: Iterable[Cell]) -> Array:
+        """The cells' ends in z, of shape (cells, n, 2). Free ends are infinite."""
+
+        def end(axis: int, x: Fraction | None, free: float) -> float:
+            if x is None:
+                return free
+            z = self.standard(axis, x)
+            return float(z) if abs(z) < HUGE**2 else math.inf if z > 0 else -math.inf
+
+        ends = [
+            (end(axis, interval.low, -math.inf), end(axis, interval.high, math.inf))
+            for cell in cells
+            for axis, interval in enumerate(cell.intervals)
+        ]
+        return np.reshape(ends, (-1, self.model.dimension, 2))
+
+
+def next_means(drift: Sequence[Polynomial], points: Array, extent: Array) -> tuple[Array, Array]:
+    """The drift at points of shape (count, n), and for each a bound on its summed rounding error.
+
+    The true points are within 16 roundoffs of `extent` of these, and `extent` bounds their size.
+    """
+    extent = np.maximum(extent, 1.0)
+    error = np.zeros(len(points))
+    with np.errstate(over="ignore", invalid="ignore"):
+        for polynomial in drift:
+            operations = 26 * degree(polynomial) + len(polynomial) + 2
+            for exponent, coefficient in terms(polynomial):
+                size = max(to_float(abs(coefficient)), 1 / HUGE)  # the floor covers underflow
+                error += operations * ROUNDOFF * size * np.prod(extent**exponent, axis=-1)
+        means = np.stack([evaluate(polynomial, points) for polynomial in drift], axis=-1)
+    lost = ~(error < 1) | ~np.isfinite(means).all(axis=-1)
+    means[lost], error[lost] = 0.0, 1.0
+    return means, error
+
+
+def _split_noise(model: Model, step: int) -> tuple[list[Polynomial], tuple[Fraction, ...]]:
+    """The mean of the next state as polynomials in x, and its variances."""
+    states = ring(model.dimension)
+    centred = (*states.gens(), *(states.constant(rational(law.mean)) for law in model.laws))
+    owners: dict[int, str] = {}
+    variances = []
+    for name, polynomial in zip(model.states, model.closed_loop(step)):
+        variance = Fraction(0)
+        for exponent, coefficient in terms(polynomial):
+            for index, law in enumerate(model.laws):
+                if not (exponent[model.dimension + index] and law.variance):
+                    continue
+                if not isinstance(law, Normal):
+                    raise InputError(f"the noise on {name} is not Gaussian")
+                if sum(exponent) > 1:
+                    raise InputError(f"the noise on {name} is not additive")
+                if owners.setdefault(index, name) != name:
+                    raise InputError(f"the noise on {owners[index]} and {name} is correlated")
+                variance += coefficient**2 * law.variance
+        if not variance:
+            raise InputError(f"{name} has no noise")
+        if not Fraction(1, HUGE) < variance < HUGE:
+            raise LimitError(f"the variance of the noise on {name} is outside 1e-100 to 1e100")
+        variances.append(variance)
+    return [f.compose(*centred) for f in model.closed_loop(step)], tuple(variances)

@@ -1,0 +1,185 @@
+"""The worst state of the initial set, by branch and bound on Chebyshev interpolants."""
+
+import heapq
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.box import Box, enclose, unit_range
+from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
+from reachavoid.proofs.geometry.cells import Cell, Inequality, intersection, undecided_on
+from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.geometry.touching import known_points
+from reachavoid.proofs.geometry.witness import nearby_point, reportable
+from reachavoid.proofs.piecewise.analytic import interpolation_errors
+from reachavoid.proofs.piecewise.recursion import Enclosure
+from reachavoid.proofs.piecewise.system import ROUNDOFF, to_float
+from reachavoid.proofs.piecewise.transition import SIGNS, dropped, mass, useful_reach
+from reachavoid.support.errors import InputError
+
+SEARCH_EFFORT = 2_000_000  # for exact searches in curved pieces of the initial set
+DEGREE = 8
+LEBESGUE = 2.4  # at least 1 + (2 / pi) log(DEGREE + 1)
+_ORDERS = np.arange(DEGREE + 1)
+_ENDS = np.where(_ORDERS % DEGREE, 1.0, 0.5)
+_COSINES = np.cos(np.pi * (np.outer(_ORDERS, _ORDERS) % (2 * DEGREE)) / DEGREE)
+_TO_COEFFICIENTS = 2 / DEGREE * np.outer(_ENDS, _ENDS) * _COSINES
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A lower bound on the probability in a box. The other fields only guide a search."""
+
+    lower: float
+    samples: Array  # estimates of the lower and upper bound at `_lattice(box)`
+    axis: int  # the best one to halve
+    resolved: bool = True  # whether the samples are close enough to show the box's values
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Bounds for the worst initial state. The upper one holds at `witness`."""
+
+    lower: float
+    upper: float
+    witness: Point | None
+    ceiling: float  # about the most that more splitting could make of `lower`
+
+
+def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] = ()) -> Survey:
+    """Bound the probability at the running states of the box that meet the inequalities.
+
+    The exact lower sum is a Gaussian mixture of mass below 2, so it can be interpolated.
+    """
+    local = enclosure.grid.system.standard_box(box)
+    points = _lattice(local)
+    step = enclosure.step_from(points, np.abs(points).max(axis=0))
+    samples = step.settled + step.spread(enclosure.masses)
+    coefficients = samples[:, 0].reshape([DEGREE + 1 if radius else 1 for radius in box.radius])
+    for axis in box.axes:
+        coefficients = np.moveaxis(np.tensordot(_TO_COEFFICIENTS, coefficients, (1, axis)), 0, axis)
+
+    n = len(box.axes)
+    remainders = 2 * interpolation_errors(enclosure.drift, local, DEGREE)[list(box.axes)]
+    error = enclosure.grid.error + LEBESGUE**n * (remainders.sum() + step.rounding.max())
+    error += (2 * DEGREE + 2) ** n * (n + 1) * 64 * ROUNDOFF
+    orders = np.indices(coefficients.shape).reshape(box.dimension, -1)
+    flat, total = coefficients.ravel(), orders.sum(axis=0)
+    slopes = orders[:, total == 1] @ flat[total == 1]
+    curved = np.abs(flat) * (total > 1)
+    linear = max([-np.abs(slopes).sum(), *(_restricted(slopes, box, g) for g in inequalities)])
+    lower = flat[0] + linear - curved.sum() - error
+
+    blame = (orders @ curved)[list(box.axes)] + LEBESGUE**n * remainders
+    axis = box.axes[int(np.argmax(blame))] if n else 0
+    proved = max(0.0, _plateau(enclosure, local), float(lower) if error < 1 else 0.0)
+    return Survey(proved, samples, axis, resolved=remainders.sum() < 0.1)
+
+
+def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
+    """Ever tighter brackets, one for each split. Every one of them is true."""
+    model = enclosure.grid.system.model
+    parts: list[tuple[float, int, Box, Cell, float | None, int]] = []
+    order = count()
+    upper, ceiling = math.inf, 1.0
+    witness: Point | None = None
+
+    def offer(point: Point, cell: Cell, constant: float | None) -> None:
+        nonlocal upper, ceiling, witness
+        if cell.holds(point):
+            low, high = (constant, constant) if constant is not None else _at(enclosure, point)
+            ceiling = min(ceiling, low)
+            if high < upper or (high == upper and witness and not reportable(witness)):
+                upper, witness = high, point
+
+    def visit(box: Box, cell: Cell, constant: float | None, known: float) -> None:
+        if (crossing := undecided_on(box, cell.inequalities)) is None:
+            return
+        states = _lattice(box)
+        if constant is None:
+            found = survey(enclosure, box, tuple(crossing))
+        else:
+            found = Survey(constant, np.full((len(states), 2), constant), 0)
+        axis = found.axis
+        if crossing or constant is not None:  # then the set's boundary matters, on every axis
+            shares = [part / (whole or 1) for part, whole in zip(box.radius, _box(cell).radius)]
+            axis = shares.index(max(shares))
+        heapq.heappush(parts, (max(known, found.lower), -next(order), box, cell, constant, axis))
+
+        best = np.lexsort((found.samples[:, 1], ~cell.mask(states)))[0]
+        if found.samples[best, 1] <= upper:
+            offer(nearby_point(states[best], box, cell), cell, constant)
+
+    regions = ((model.failed, 0.0), (model.running, enclosure.constant), (model.reached, 1.0))
+    pieces = [
+        (cell, value) for cells, value in regions for cell in intersection(model.initial, cells)
+    ]
+    work = SEARCH_EFFORT // max(10, sum(bool(cell.inequalities) for cell, _ in pieces))
+    for cell, constant in pieces:
+        # Splitting alone never tells a set that touches a face from one that crosses it.
+        if (points := known_points(cell, work) if cell.inequalities else ()) is not None:
+            visit(_box(cell), cell, constant, 0.0)
+            for point in points:
+                offer(nearby_point(map(float, point), _box(cell), cell), cell, constant)
+                offer(point, cell, constant)
+    while parts:
+        lower, _, box, cell, constant, axis = heapq.heappop(parts)
+        yield Bracket(lower, min(upper, 1.0), witness, ceiling)
+        if not box.axes:
+            return
+        for half in box.halves(axis):
+            visit(half, cell, constant, lower)
+    raise InputError("the initial set is empty: no point meets all its inequalities")
+
+
+def _plateau(enclosure: Enclosure, local: Box) -> float:
+    """A lower bound for boxes too wide to interpolate on: the least value at the nodes that the
+    next state can be near, times the probability of landing there or in the target."""
+    grid, reach = enclosure.grid, useful_reach(enclosure.grid)
+    means = np.array([list(map(to_float, enclose(f, local))) for f in enclosure.drift])
+    low, high = (means + SIGNS * 64 * ROUNDOFF * (np.abs(means) + grid.extent[:, None] + 40)).T
+    nearby = tuple(
+        slice(*np.searchsorted(z, ends)) for z, *ends in zip(grid.nodes, low - reach, high + reach)
+    )
+    lost = mass(grid.beyond, low, high) + dropped(grid, reach) + 2 * grid.error
+    lost += 1024 * ROUNDOFF * len(low) * (len(grid.beyond) + 1)
+    return float(enclosure.floors[nearby].min(initial=1.0) - lost)
+
+
+def _restricted(slopes: Array, box: Box, inequality: Inequality) -> float:
+    """A lower bound on slopes . t where the inequality holds: there normal . t + offset >= 0,
+    and any multiple of that may be subtracted."""
+    local = box.pull_back(inequality.polynomial)
+    local /= rational(max(map(abs, unit_range(local))) or 1)
+    normal = [local[t.monoms()[0]] for t in ring(box.dimension).gens()]
+    rest = local - sum(a * t for a, t in zip(normal, ring(box.dimension).gens()))
+    offset, tilt = float(unit_range(rest)[1]), np.array(list(map(float, normal)))
+    multipliers = [abs(slope / a) for slope, a in zip(slopes, tilt) if abs(a) > 1e-9]
+    return max(
+        -np.abs(slopes - k * tilt).sum() - k * (offset + 64 * len(tilt) * ROUNDOFF)
+        for k in (0.0, *multipliers)
+    )
+
+
+def _box(cell: Cell) -> Box:
+    assert cell.box is not None, "initial cells are bounded"
+    return cell.box
+
+
+def _lattice(box: Box) -> Array:
+    """The Chebyshev extreme points of the box, of shape (count, n), with exact corners."""
+    share = (1 + _COSINES[1]) / 2
+    lines = [
+        to_float(low) * (1 - share) + to_float(high) * share if low < high else [to_float(low)]
+        for low, high in box.intervals
+    ]
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, box.dimension)
+
+
+def _at(enclosure: Enclosure, point: Point) -> tuple[float, float]:
+    z = _lattice(enclosure.grid.system.standard_box(Box(point, point)))
+    lower, upper = enclosure.at(z, np.abs(z))[0]
+    return float(lower), float(upper)

@@ -1,0 +1,188 @@
+"""`check` on files that were edited or damaged: it refuses them, or what it proves is true."""
+
+import copy
+import json
+
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import reachavoid as ra
+from reachavoid.api import check as checking
+
+TRUTH = 0.952514  # linear-unstable, by quadrature, at its worst initial state 2.2136
+KINDS = ("piecewise", "sos")
+
+
+@pytest.fixture(scope="module")
+def documents():
+    results = {
+        "piecewise": ra.verify("linear-unstable", method="piecewise"),
+        "sos": ra.verify("linear-unstable", method="sos", degree=4, horizon=4),
+    }
+    assert all(result.lower_bound > 0.05 for result in results.values())
+    return {kind: json.loads(json.dumps(r.certificate.to_dict())) for kind, r in results.items()}
+
+
+@pytest.fixture(scope="module")
+def check(tmp_path_factory):
+    path = tmp_path_factory.mktemp("reader") / "certificate.json"
+
+    def check(content, **options):
+        if not isinstance(content, str | bytes):
+            content = json.dumps(content)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return ra.check(path, **options)
+
+    return check
+
+
+def edited(document, path, value):
+    document = node = copy.deepcopy(document)
+    for key in path[:-1]:
+        node = node[key]
+    if value is ...:
+        del node[path[-1]]
+    else:
+        node[path[-1]] = value
+    return document
+
+
+@st.composite
+def paths(draw, node):
+    """A walk down the tree that may stop anywhere, so that small branches are visited often."""
+    path = []
+    while node and isinstance(node, dict | list) and (not path or draw(st.integers(0, 5)) < 5):
+        path.append(
+            draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+        )
+        node = node[path[-1]]
+    return path
+
+
+SCALARS = st.one_of(
+    st.sampled_from([None, True, False, "", "inf", "1/0", "-1/3", "x", "\ud800", 10**30, 10**400]),
+    st.integers(-3, 12),
+    st.floats(allow_nan=False, allow_infinity=False),
+    st.text(max_size=4),
+)
+VALUES = st.just(...) | st.recursive(
+    SCALARS,
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
+QUICK = settings(max_examples=60, suppress_health_check=list(HealthCheck))
+
+
+def refused_or_proved(check, content):
+    """The result, or None after a deliberate error of one line."""
+    try:
+        return check(content)
+    except ra.ReachAvoidError as error:
+        message = str(error)
+    assert 0 < len(message) < 1000
+    assert "\n" not in message
+    return None
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("branch", ["proof", "problem", None])
+@QUICK
+@given(data=st.data())
+def test_any_edit_is_refused_or_still_proved(documents, check, kind, branch, data):
+    document = documents[kind]
+    if branch:
+        path = [branch, *data.draw(paths(document[branch]))]
+    else:
+        path = [data.draw(st.sampled_from(list(document)))]
+    changed = edited(document, path, data.draw(VALUES))
+    result = refused_or_proved(check, changed)
+    if result is None:
+        return
+    assert result.lower_bound >= changed["lower_bound"]
+    if branch != "problem":
+        assert result.lower_bound <= TRUTH + 1e-6
+        assert result.upper_bound is None or result.upper_bound >= TRUTH - 1e-6
+
+
+@QUICK
+@given(data=st.data())
+def test_damaged_bytes_raise_only_our_errors(documents, check, data):
+    text = json.dumps(documents["piecewise"]).encode()
+    start = data.draw(st.integers(0, len(text)))
+    end = data.draw(st.integers(start, min(len(text), start + 20)))
+    result = refused_or_proved(check, text[:start] + data.draw(st.binary(max_size=3)) + text[end:])
+    assert result is None or result.certified
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_an_untouched_file_proves_its_claim(documents, check, kind, encoding):
+    result = check(json.dumps(documents[kind], indent=1).encode(encoding), threshold=0.05)
+    assert (result.status, result.method, result.verdict) == ("checked", kind, "proved")
+    assert result.lower_bound == pytest.approx(documents[kind]["lower_bound"], abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        (["lower_bound"], 0.96),
+        (["lower_bound"], 1.5),
+        (["upper_bound"], 0.9525),
+        (["problem", "horizon"], 1),
+        (["problem", "dynamics", "x"], "0.9*x + u + w"),
+        (["problem", "noise", "w"], {"kind": "normal", "std": 3}),
+        (["problem", "sets", "target"], {"x": [3, 3.01]}),
+        (["problem", "sets", "initial"], {"x": [0.8, 2.3]}),
+        (["problem", "controller", "u"], "-0.25"),
+        (["problem", "inputs", "u"], [0.1, 0.2]),
+    ],
+)
+def test_a_claim_that_no_longer_follows_is_rejected(documents, check, kind, path, value):
+    with pytest.raises(ra.CertificateError, match="rejected"):
+        check(edited(documents[kind], path, value))
+
+
+def test_a_claim_about_inputs_must_be_proved_again(documents, check, monkeypatch):
+    monkeypatch.setattr(checking, "prove_inputs", lambda model: False)
+    with pytest.raises(ra.CertificateError, match="input set"):
+        check(documents["piecewise"])
+    modest = check(edited(documents["piecewise"], ["inputs_proved"], False))
+    assert not modest.inputs_proved
+    assert "input set" in modest.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda text: text[:-20], "not a certificate"),
+        (lambda text: "[]", "not a certificate"),
+        (lambda text: "[" * 100_000, "nested too deeply"),
+        (lambda text: "[" + "[]," * 2_000_000 + "[]]", "too many lists"),
+        (lambda text: text.replace('"version": 1', '"version": 2', 1), "version 2"),
+        (lambda text: text.replace("{", '{"lower_bound": 1, ', 1), "repeated"),
+        (lambda text: text.replace("{", '{"comment": 1, ', 1), "unknown key 'comment'"),
+        (lambda text: text.replace('"splits": ', '"splits": NaN, "": ', 1), "NaN"),
+    ],
+)
+def test_a_malformed_file_names_the_cause(documents, check, change, cause):
+    with pytest.raises(ra.InputError, match=cause):
+        check(change(json.dumps(documents["piecewise"])))
+
+
+def test_a_file_past_the_size_limit_is_refused(documents, check, monkeypatch):
+    monkeypatch.setattr(checking, "MAX_CERTIFICATE_BYTES", 100)
+    with pytest.raises(ra.LimitError, match="100 bytes"):
+        check(documents["piecewise"])
+
+
+def test_a_loaded_certificate_has_the_values_of_the_saved_one(tmp_path):
+    saved = ra.verify("linear-unstable").certificate
+    saved.save(tmp_path / "c.json")
+    loaded = ra.load_certificate(tmp_path / "c.json")
+    assert loaded.problem == saved.problem
+    assert loaded([[2.0], [2.5]]) == pytest.approx(saved([[2.0], [2.5]]))
+    assert ra.check(loaded).certified

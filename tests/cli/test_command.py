@@ -1,0 +1,149 @@
+"""The command as a script sees it: standard output, standard error and the exit status."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from reachavoid import EngineError
+from reachavoid.api import verify as verification
+from reachavoid.cli import main
+from reachavoid.cli.output import Progress
+
+TRUTH = 0.830468  # contraction-1, by quadrature
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def field(text, label):
+    return next(line for line in text.splitlines() if line.startswith(label))[len(label) :].split()
+
+
+def test_verify_shows_the_problem_and_an_interval_around_the_truth(command):
+    status, out, _ = command("verify contraction-1 --tolerance 1e-6")
+    lower, upper = float(field(out, "lower bound")[0]), float(field(out, "upper bound")[0])
+    assert status == 0
+    assert "0.75*x1 + 0.15*x2" in out
+    assert TRUTH - 2e-6 < lower <= upper < TRUTH + 2e-6
+
+
+@pytest.mark.parametrize(
+    ("flags", "verdict", "expected"),
+    [
+        ("--threshold 0.9", "proved", 0),
+        ("--threshold 0.95", "refuted", 1),
+        ("--threshold 0.9 --method sos --degree 2", "unknown", 1),
+        ("--threshold 0.1 --method as-published --degree 2", "unknown", 1),
+        ("", None, 0),
+    ],
+)
+def test_the_verdict_sets_the_exit_status(command, flags, verdict, expected):
+    status, out, _ = command(f"verify linear-stable --json {flags}")
+    assert (status, json.loads(out)["verdict"]) == (expected, verdict)
+
+
+def test_a_refutation_names_a_state_from_which_runs_do_fail(command):
+    witness = json.loads(command("verify contraction-1 --threshold 0.85 --json")[1])["witness"]
+    start = " ".join(map(str, witness.values()))
+    _, out, _ = command(f"simulate contraction-1 --initial-state {start} --runs 20000 --json")
+    assert json.loads(out)["interval"][1] < 0.85
+    assert "from x1 = 1.7" in command("verify contraction-1 --threshold 0.85")[1]
+
+
+def test_a_bound_of_zero_is_done_and_says_what_to_try(command):
+    status, out, err = command("verify never-arrives")
+    assert (status, float(field(out, "lower bound")[0])) == (0, 0)
+    assert "Try" in err
+
+
+def test_a_saved_certificate_is_checked_and_an_edited_one_rejected(command, tmp_path):
+    saved = json.loads(command("verify linear-stable --horizon inf --out c.json --json")[1])
+    status, out, _ = command("check c.json --json")
+    assert (status, saved["horizon"]) == (0, "inf")
+    assert saved["lower_bound"] <= json.loads(out)["lower_bound"] <= 0.907997
+    path = tmp_path / "c.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"lower_bound": 0.908}))
+    status, out, err = command("check c.json --json")
+    assert (status, json.loads(out)["certified"]) == (1, False)
+    assert "rejected" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("verify contraction1", "contraction-1"),
+        ("verify missing.toml", "missing.toml"),
+        ("verify linear-stable --degree ten", "--degree"),
+        ("verify linear-stable --threshold 0,9", "--threshold"),
+        ("verify linear-stable --horizon soon", "horizon"),
+        ("verify linear-stable --method as-published --out c.json", "--out"),
+        ("simulate linear-stable --runs 0", "runs"),
+        ("check linear-stable", "linear-stable"),
+        ("examples thermostadt", "thermostat"),
+        ("prove linear-stable", "verify"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(command, line, cause):
+    status, out, err = command(f"{line} --json")
+    assert status == 2
+    assert err == f"error: {json.loads(out)['error']}\n"
+    assert cause in err
+
+
+def test_a_bad_output_path_is_found_before_the_solve(command, monkeypatch, tmp_path):
+    monkeypatch.setattr(verification, "prove", lambda *_: pytest.fail("solved first"))
+    text = command("examples linear-stable")[1]
+    (tmp_path / "mine.toml").write_text(text)
+    assert command("verify mine.toml --out nowhere/c.json")[0] == 2
+    assert command("verify mine.toml --out mine.toml")[0] == 2
+    assert (tmp_path / "mine.toml").read_text() == text
+
+
+@pytest.mark.parametrize(
+    ("error", "expected"), [(EngineError("no engine"), 3), (KeyboardInterrupt(), 130)]
+)
+def test_a_failure_in_the_solve_sets_the_exit_status(command, monkeypatch, error, expected):
+    def prove(*_):
+        raise error
+
+    monkeypatch.setattr(verification, "prove", prove)
+    assert command("verify linear-stable")[0] == expected
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_leaves_no_traceback():
+    line = "-m reachavoid simulate contraction-1 --runs 1000000000"
+    with subprocess.Popen(
+        [sys.executable, *line.split()],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=60)
+    assert (process.returncode, err) == (130, "error: interrupted\n")
+
+
+def test_progress_is_silent_at_first_and_then_thins_out(capsys):
+    now = 0.0
+    progress = Progress(lambda: now)
+    for tenth in range(6000):
+        now = tenth / 10
+        progress(f"{now}")
+    times = [float(line.split()[-1]) for line in capsys.readouterr().err.splitlines()]
+    assert times[0] == 2
+    assert 20 < len(times) < 60

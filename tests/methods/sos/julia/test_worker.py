@@ -1,0 +1,176 @@
+"""Starting, reusing and stopping the worker, and the `julia` command, all with no Julia."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tomllib
+
+import psutil
+import pytest
+
+import reachavoid as ra
+from reachavoid.cli import main
+from reachavoid.methods.sos.engines.julia import bridge, launch
+from tests.methods.sos.julia.stand_in import answering, install, recording, serving, starts
+
+VERIFY = ["verify", "linear-stable", "--engine", "julia", "--degree", "2", "--quiet"]
+
+
+def verify(**options):
+    return ra.verify("linear-stable", engine="julia", degree=2, **options)
+
+
+@pytest.fixture
+def no_julia(tmp_path, monkeypatch):
+    """Nothing installed, and as the only way out a proxy on a loopback port that refuses."""
+    for name in list(os.environ):
+        if "JULIA" in name or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    with socket.socket() as proxy:
+        proxy.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("https_proxy", f"http://127.0.0.1:{proxy.getsockname()[1]}")
+        monkeypatch.setenv("PATH", str(tmp_path))
+        monkeypatch.setenv("JULIA_DEPOT_PATH", str(tmp_path / "depot"))
+        monkeypatch.setenv("PYTHON_JULIAPKG_PROJECT", str(tmp_path / "project"))
+        yield proxy
+
+
+def test_with_no_julia_and_no_network_the_engine_says_what_to_do(no_julia, capsys):
+    assert main(VERIFY) == 3
+    printed = capsys.readouterr()
+    assert not printed.out
+    assert "refused" in printed.err
+    assert "reachavoid julia setup" in printed.err
+    assert len(printed.err.splitlines()) == 1
+
+
+def test_a_network_that_never_answers_is_given_up_on(no_julia):
+    no_julia.listen()
+    script = (
+        f"import runpy; serve = runpy.run_path({bridge.__file__!r})['serve'];"
+        "serve.__globals__['NETWORK_PATIENCE'] = 0.5; serve(None)"
+    )
+    done = subprocess.run([sys.executable, "-P", "-c", script], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "no answer from" in done.stdout
+
+
+def test_status_downloads_nothing(no_julia, capsys):
+    no_julia.listen()
+    no_julia.setblocking(False)
+    assert main(["julia", "status", "--json"]) == 0
+    status = json.loads(capsys.readouterr().out)
+    assert (status["ready"], status["source"]) == (False, "juliacall")
+    assert "not installed" in status["obstacle"]
+    with pytest.raises(BlockingIOError):
+        no_julia.accept()
+
+
+def test_status_names_missing_packages(tmp_path, monkeypatch, capsys):
+    install("print('Julia 1.11.2\\nJuMP 1.31.2')", tmp_path, monkeypatch)
+    assert main(["julia", "status"]) == 0
+    printed = capsys.readouterr().out
+    assert "not ready: missing CSDP" in printed
+    assert "1.11.2" in printed
+
+
+def test_importing_the_engine_starts_nothing():
+    script = "import sys, reachavoid.methods.sos.engines.julia.engine; print(*sys.modules)"
+    modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"juliacall", "juliapkg"} & set(modules)
+
+
+@pytest.mark.parametrize("words", [VERIFY, ["julia", "setup"]])
+def test_an_executable_that_is_not_there_is_named(words, tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("REACHAVOID_JULIA", str(tmp_path / "absent"))
+    assert main(words) == 3
+    assert "absent" in capsys.readouterr().err
+
+
+def test_a_julia_without_the_packages_is_told_how_to_get_them(tmp_path, monkeypatch):
+    install("sys.exit('ERROR: Package JuMP not found\\nStacktrace:')", tmp_path, monkeypatch)
+    with pytest.raises(ra.EngineError, match=r"Package JuMP not found.*Pkg\.add"):
+        verify()
+
+
+def test_the_worker_is_reused_and_replaced_once_it_has_died(tmp_path, monkeypatch):
+    problem, options, reply = recording("time-varying", monkeypatch)
+    install(answering(reply), tmp_path, monkeypatch)
+    bounds = [ra.verify(problem, engine="julia", **options).lower_bound for _ in range(2)]
+    (pid,) = starts(tmp_path)
+    os.kill(pid, signal.SIGKILL)
+    os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
+    assert bounds == [ra.verify(problem, engine="julia", **options).lower_bound] * 2
+    assert len(starts(tmp_path)) == 2
+
+
+@pytest.mark.parametrize(
+    ("action", "cause"),
+    [
+        ("os.kill(os.getpid(), 9)", "died .signal 9"),
+        ("sys.exit('signal (6): Aborted\\nAllocations: 1')", "Aborted"),
+        ("sys.exit(205)", "died .exit status 205"),
+        ("print('@reachavoid [', flush=True)", "cannot be read"),
+    ],
+)
+def test_a_crash_leaves_the_caller_alive(action, cause, tmp_path, monkeypatch):
+    install(serving(action), tmp_path, monkeypatch)
+    with pytest.raises(ra.EngineError, match=cause):
+        verify()
+
+
+@pytest.mark.parametrize("script", ["time.sleep(600)", serving("time.sleep(600)")])
+def test_the_time_limit_stops_the_worker(script, tmp_path, monkeypatch):
+    install(script, tmp_path, monkeypatch)
+    result = verify(time_limit=1)
+    assert result.status == "time-limit"
+    assert not result.lower_bound
+    assert not _workers(tmp_path)
+
+
+def test_an_interrupt_stops_the_worker(tmp_path, monkeypatch, capsys):
+    action = f"os.kill({os.getpid()}, {signal.SIGINT:d}); time.sleep(600)"
+    install(serving(action), tmp_path, monkeypatch)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main(VERIFY) == 130
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert not _workers(tmp_path)
+
+
+def _workers(folder):
+    return [child for child in psutil.Process().children() if str(folder) in str(child.cmdline())]
+
+
+def test_hypatia_is_refused_before_it_starts_where_it_cannot_fit(tmp_path, monkeypatch):
+    install(serving("pass"), tmp_path, monkeypatch)
+    monkeypatch.setattr("reachavoid.methods.sos.capacity.memory_budget", lambda: 4e9)
+    with pytest.raises(ra.LimitError, match="largest degree that fits"):
+        ra.verify("contraction-1", engine="julia", solver="hypatia", degree=24)
+    assert not (tmp_path / "starts").exists()
+
+
+def test_an_export_holds_the_system_and_the_noises_moments(tmp_path):
+    path = tmp_path / "exported.json"
+    assert main(["julia", "export", "linear-stable", "--degree=4", "--out", str(path)]) == 0
+    request = json.loads(path.read_text())
+    assert sorted(request["closed_loops"][0][0]) == [[[0, 1], 1.0], [[1, 0], 0.75]]
+    assert len(request["stages"]) == request["steps"] == 10
+    assert main(["julia", "export", "linear-stable", "--method=as-published", f"--out={path}"]) == 0
+    noise = json.loads(path.read_text())["noise"]
+    moments = [m * noise["radius"][0] ** k for k, m in enumerate(noise["moments"][0])]
+    assert moments == pytest.approx([1, 0, 1e-2, 0, 3e-4, 0, 15e-6], abs=1e-15)
+
+
+def test_juliapkg_is_asked_for_what_the_module_needs():
+    project = tomllib.loads((launch.bundle() / "julia" / "Project.toml").read_text())
+    listed = json.loads((launch.bundle() / "juliapkg.json").read_text())
+    assert listed["julia"] == project["compat"].pop("julia")
+    assert listed["packages"] == {
+        name: {"uuid": project["deps"][name], "version": versions}
+        for name, versions in project["compat"].items()
+    }
