@@ -24,8 +24,8 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-# These two still spell their messages and read their arguments with the help of `problems`.
-READ_TEXT = {"reachavoid.proofs.model.noise", "reachavoid.proofs.input_constraint"}
+# It still reads its arguments with the help of `problems`.
+READ_TEXT = {"reachavoid.proofs.model.noise"}
 LEVEL = {part: level for level, line in enumerate(LAYERS) for part in line.split()}
 SOLVERS = {"clarabel", "juliacall", "juliapkg"}
 
@@ -83,7 +83,7 @@ def test_no_modules_import_each_other():
 
 
 def test_checking_imports_no_engine():
-    trusted = [module for module in GRAPH if part(module) == "proofs"] + ["reachavoid.api.check"]
+    trusted = [module for module in GRAPH if part(module) == "proofs"]
     used = reachable(trusted)
     assert "reachavoid.proofs.sos.checker" in used
     assert [m for m in used if ".engines" in m or m.split(".")[0] in SOLVERS] == []

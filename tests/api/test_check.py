@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import reachavoid as ra
-from reachavoid.api import check as checking
+from reachavoid.proofs import certificate_file, entry
 
 TRUTH = 0.952514  # linear-unstable, by quadrature, at its worst initial state 2.2136
 KINDS = ("piecewise", "sos")
@@ -147,7 +147,7 @@ def test_a_claim_that_no_longer_follows_is_rejected(documents, check, kind, path
 
 
 def test_a_claim_about_inputs_must_be_proved_again(documents, check, monkeypatch):
-    monkeypatch.setattr(checking, "prove_inputs", lambda model: False)
+    monkeypatch.setattr(entry, "inputs_proved", lambda model: False)
     with pytest.raises(ra.CertificateError, match="input set"):
         check(documents["piecewise"])
     modest = check(edited(documents["piecewise"], ["inputs_proved"], False))
@@ -174,7 +174,7 @@ def test_a_malformed_file_names_the_cause(documents, check, change, cause):
 
 
 def test_a_file_past_the_size_limit_is_refused(documents, check, monkeypatch):
-    monkeypatch.setattr(checking, "MAX_CERTIFICATE_BYTES", 100)
+    monkeypatch.setattr(certificate_file, "MAX_CERTIFICATE_BYTES", 100)
     with pytest.raises(ra.LimitError, match="100 bytes"):
         check(documents["piecewise"])
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 import reachavoid as ra
+from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.sets import as_piece
 from reachavoid.problems.text.parser import Parser
 from reachavoid.proofs.arithmetic.polynomial import evaluate, value_at
@@ -15,7 +16,6 @@ from reachavoid.proofs.geometry.bounding import tightened
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval
 from reachavoid.proofs.geometry.effort import Effort
 from reachavoid.proofs.geometry.emptiness import find_point
-from reachavoid.proofs.input_constraint import prove_inputs
 
 NAMES = ("x", "y")
 SQUARE = ra.Box(x=(-1, 1), y=(-1, 1))

@@ -1,7 +1,6 @@
 """The piecewise checker's error bounds, what it trusts, and edited certificate files."""
 
 import json
-from collections import deque
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
@@ -12,17 +11,18 @@ from flint import arb, ctx
 from scipy.special import ndtr
 
 import reachavoid as ra
-from reachavoid.methods.certificate import Claim
 from reachavoid.methods.piecewise.certificate import reprove
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import ring
+from reachavoid.proofs.claim import StatedClaim
 from reachavoid.proofs.piecewise.analytic import ELLIPSES, gauss_rule, growth
 from reachavoid.proofs.piecewise.grid import Axis, Grid
 from reachavoid.proofs.piecewise.kernels import rank
 from reachavoid.proofs.piecewise.recursion import sweep
+from reachavoid.proofs.piecewise.survey import PiecewiseMap, survey
 from reachavoid.proofs.piecewise.system import ROUNDOFF, System
 from reachavoid.proofs.piecewise.transition import Transition
-from reachavoid.proofs.piecewise.worst_state import survey, worst_case
+from reachavoid.proofs.worst_state import worst_case
 from reachavoid.support.errors import CertificateError, InputError, LimitError
 
 STORED = Path(__file__).parents[1] / "data" / "piecewise-v1.json"
@@ -33,10 +33,6 @@ def contraction_grid(*degrees, window=("1/5", "2")):
     ends = (tuple(map(Fraction, window)), (Fraction(-1, 2), Fraction(1, 2)))
     system = System(ra.load("contraction-1").model)
     return Grid(system, [Axis(cuts, (degree,)) for cuts, degree in zip(ends, degrees)])
-
-
-def last(enclosures):
-    return deque(enclosures, maxlen=1)[0]
 
 
 def test_the_library_functions_are_as_accurate_as_assumed():
@@ -68,14 +64,14 @@ def test_growth_bounds_the_imaginary_part_on_ellipses():
 @pytest.mark.parametrize("degrees", [(0, 0), (12, 30), (20, 11), (24, 13), (60, 9), (60, 40)])
 @pytest.mark.parametrize("window", [("1/5", "2"), ("1/2", "3/2")])
 def test_any_grid_gives_true_bounds(degrees, window):
-    enclosure = last(sweep(contraction_grid(*degrees, window=window), 10, 10))
-    for bracket in islice(worst_case(enclosure), 8):
+    enclosure = sweep(contraction_grid(*degrees, window=window), 10, 10)
+    for bracket in islice(worst_case(PiecewiseMap(enclosure)), 8):
         assert bracket.lower - 1e-9 <= CONTRACTION <= bracket.upper + 1e-9
 
 
 @pytest.mark.parametrize("steps", [1, 5, 9])
 def test_a_sweep_that_stops_short_gives_true_bounds(steps):
-    bracket = next(worst_case(last(sweep(contraction_grid(40, 20), 10, steps))))
+    bracket = next(worst_case(PiecewiseMap(sweep(contraction_grid(40, 20), 10, steps))))
     assert bracket.lower <= CONTRACTION <= bracket.upper
 
 
@@ -106,7 +102,7 @@ def test_the_rank_suffices_to_interpolate_the_density(radius, error):
 
 def test_a_box_is_never_given_more_than_a_state_in_it():
     certificate = ra.verify("contraction-1", tolerance=1e-8).certificate
-    enclosure, rng = last(sweep(contraction_grid(45, 25), 10, 10)), np.random.default_rng(0)
+    enclosure, rng = sweep(contraction_grid(45, 25), 10, 10), np.random.default_rng(0)
     for _ in range(40):
         low = rng.uniform((0.21, -0.5), (2, 0.5))
         high = low + ((2, 0.5) - low) * rng.uniform(0, 1, 2) ** 2
@@ -118,8 +114,8 @@ def test_a_box_is_never_given_more_than_a_state_in_it():
 @pytest.mark.parametrize("offset", [(1e-3, 1e-3), (-1e-3, -1e-3), (1, -1), (np.nan, np.nan)])
 def test_a_wrong_guess_at_the_fixed_point_is_dropped(offset):
     grid = contraction_grid(40, 20)
-    true = last(sweep(grid, None, 60)).values
-    kept = next(sweep(grid, None, 1, true + offset)).values
+    true = sweep(grid, None, 60).values
+    kept = sweep(grid, None, 1, true + offset).values
     assert np.all(kept[:, 0] <= true[:, 1])
     assert np.all(kept[:, 1] >= true[:, 0])
 
@@ -206,6 +202,6 @@ def test_a_window_with_no_running_node_proves_nothing():
     document["proof"]["grid"][0]["cuts"] = ["5", "6"]
     problem = ra.load("contraction-1").with_horizon("inf")
     proof = document["proof"] | {"fixed_point": True}
-    proved = reprove(problem, "piecewise", proof, Claim(0.0, 1.0, False)).claim
+    proved = reprove(problem, proof, StatedClaim(0, 1, False)).claim
     assert proved.lower_bound < 1e-9
     assert proved.upper_bound >= 0.858944

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import reachavoid as ra
+from reachavoid.methods.choice import choose
 from reachavoid.methods.options import Options
+from reachavoid.methods.sos.degree_search import attempt
 from reachavoid.methods.sos.engines.embedded.engine import EmbeddedEngine
-from reachavoid.methods.sos.method import attempt
 from reachavoid.proofs.sos.checker import program_for
 from reachavoid.support.clock import Run
 from reachavoid.synthesis.adjoint import Chain, search_grid
@@ -112,7 +113,7 @@ def test_dual_moments_give_the_gradient_of_the_optimum(kind, options):
     template, theta, direction = set_up(problem, kind, 1)
     theta = theta + 0.01 * direction
     controller = ra.Controller.from_policies(["x"], ["u"], template.policies(theta, 1e-9))
-    settled = Options(**options).settled("sos", problem.horizon)
+    settled = choose(problem, Options("sos", **options), Run())
     solved = attempt(problem.with_controller(controller), settled, 6, Run())
     layout = solved.program.layout
 

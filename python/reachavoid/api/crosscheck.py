@@ -5,8 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from reachavoid.api.result import Result
-from reachavoid.api.verify import prove, start
+from reachavoid.api.verify import start
+from reachavoid.methods import registry
+from reachavoid.methods.choice import choose
+from reachavoid.methods.driver import prove
 from reachavoid.methods.options import SOLVERS, Options
+from reachavoid.methods.sos import EngineMethod
 from reachavoid.methods.sos.published.method import modest_degree
 from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.problems.simulation import Simulation, simulate
@@ -136,8 +140,8 @@ def crosscheck(
         frame=frame,
         nonnegative=nonnegative,
     )
-    if options.method == "piecewise":
-        raise InputError("the piecewise method uses no engine; cross-check it with `simulate`")
+    if not isinstance(registry.named(options.method), EngineMethod):
+        raise InputError(f"the {method} method uses no engine; cross-check it with `simulate`")
     problem = as_problem(problem, horizon)
     problem.require_controller()
     options = replace(options, degree=modest_degree(problem.model, options, common))
@@ -145,7 +149,7 @@ def crosscheck(
         replace(options, engine=engine, solver=solver if solver in SOLVERS[engine] else None)
         for engine in ("julia", "embedded")
     ]
-    settled = [each.settled(options.method, problem.horizon) for each in settled]
+    settled = [choose(problem, each, common) for each in settled]
     simulation = simulate(problem, runs=runs, seed=seed, confidence=CONFIDENCE)
     results = []
     for each in settled:

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from reachavoid.methods.advice import advice
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
 from reachavoid.problems.controller import Controller
@@ -43,22 +43,22 @@ class Result:
     synthesized: bool = False
 
     @classmethod
-    def of(cls, problem: Problem, outcome: Outcome, options: Options, run: Run) -> "Result":
-        witness = outcome.witness
+    def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
+        witness = None if answer.certificate is None else answer.certificate.witness
         return cls(
             problem=problem,
-            certificate=outcome.certificate,
-            status=outcome.status,
-            method=outcome.method,
-            kind=outcome.kind,
-            degree=outcome.degree,
-            objective=outcome.objective,
-            engine=outcome.engine,
-            solver=outcome.solver,
+            certificate=answer.certificate,
+            status=answer.status,
+            method=answer.method,
+            kind=answer.kind,
+            degree=answer.degree,
+            objective=answer.objective,
+            engine=answer.engine,
+            solver=answer.solver,
             threshold=options.threshold,
             witness=None if witness is None else dict(zip(problem.states, map(float, witness))),
             seconds=run.seconds(),
-            notes=(*run.notes, *advice(problem, outcome, options)),
+            notes=(*run.notes, *advice(problem, answer, options)),
         )
 
     @property

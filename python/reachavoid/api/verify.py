@@ -3,11 +3,10 @@
 from collections.abc import Callable
 
 from reachavoid.api.result import Result
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.choice import choose
+from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
-from reachavoid.methods.piecewise import method as piecewise
 from reachavoid.problems.loading import ProblemLike, as_problem
-from reachavoid.problems.problem import Problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.validation import positive
@@ -81,38 +80,3 @@ def start(time_limit: float | None, progress: Callable[[str], None] | None) -> R
     if progress is not None and not callable(progress):
         raise InputError("progress must be a function of one line of text, such as print")
     return Run(None if time_limit is None else positive("time_limit", time_limit), progress)
-
-
-def choose(problem: Problem, options: Options, run: Run) -> Options:
-    """Resolve `auto` to the tightest method that applies and that can use every chosen option."""
-    if options.method not in ("auto", "piecewise"):
-        return options.settled(options.method, problem.horizon)
-    insisted = options.method == "piecewise" or options.tolerance is not None
-    if not insisted and options.unusable_by("piecewise"):
-        return options.settled("sos", problem.horizon)
-    settled = options.settled("piecewise", problem.horizon)
-    obstacle = piecewise.obstacle(problem, settled, run)
-    if obstacle is None:
-        return settled
-    if options.method == "piecewise":
-        raise InputError(f"the piecewise method does not apply: {obstacle}; use --method sos")
-    if insisted:
-        raise InputError(
-            f"--tolerance needs the piecewise method, which does not apply: {obstacle}"
-        )
-    run.note(f"using sos, since the piecewise method does not apply: {obstacle}")
-    return options.settled("sos", problem.horizon)
-
-
-def prove(problem: Problem, options: Options, run: Run) -> Outcome:
-    """Run the method of options that `choose` has settled."""
-    if options.method == "piecewise":
-        return piecewise.prove(problem, options, run)
-    # The solvers take longer to import than most piecewise proofs take to run.
-    if options.method == "as-published":
-        from reachavoid.methods.sos.published import method as published
-
-        return published.prove(problem, options, run)
-    from reachavoid.methods.sos import method as sos
-
-    return sos.prove(problem, options, run)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
-from reachavoid.methods.options import CERTIFICATES, METHODS, NONNEGATIVE, SOLVERS, Options
+from reachavoid.methods.options import CERTIFICATES, NONNEGATIVE, SOLVERS, Options
+from reachavoid.methods.registry import METHOD_NAMES, method_of
 from reachavoid.problems.loading import load
 from reachavoid.problems.problem import Problem, as_horizon
 from reachavoid.problems.text.spelling import Table, folded, keyed, located, resolve, shown
@@ -38,7 +39,7 @@ _SPELLINGS = {name: name for name in _AXES} | {
 }
 _WORDS = {
     "task": ("verify", "synthesize", "simulate"),
-    "method": METHODS,
+    "method": METHOD_NAMES,
     "certificate": CERTIFICATES,
     "engine": tuple(SOLVERS),
     "solver": tuple(solver for own in SOLVERS.values() for solver in own),
@@ -190,8 +191,8 @@ def _usable(asked: dict[str, Any]) -> dict[str, Any]:
     if asked["task"] == "simulate":
         unusable |= set(_PROOF_OPTIONS)
     elif (method := asked.get("method", "auto")) != "auto":
-        chosen = (name for name in _PROOF_OPTIONS if name in asked)
-        unusable |= {name for name in chosen if Options(**{name: asked[name]}).unusable_by(method)}
+        chosen = {name: asked[name] for name in _PROOF_OPTIONS if name in asked}
+        unusable |= set(method_of(method).unusable(Options(**chosen)))
     if asked["horizon"] != "inf" or asked.get("certificate") == "time-invariant":
         unusable.add("steps")
     if asked.get("template", "polynomial") != "polynomial":
@@ -202,7 +203,9 @@ def _usable(asked: dict[str, Any]) -> dict[str, Any]:
 def _essential(options: dict[str, Any]) -> dict[str, Any]:
     """A method with one kind of certificate makes the same run whether or not it is named."""
     method = options.get("method", "auto")
-    if method != "auto" and any(Options(certificate=c).unusable_by(method) for c in CERTIFICATES):
+    if method != "auto" and not all(
+        method_of(method).takes("certificate", c) for c in CERTIFICATES
+    ):
         return {name: value for name, value in options.items() if name != "certificate"}
     return options
 

@@ -6,7 +6,8 @@ from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
 from reachavoid.cli.output import progress
-from reachavoid.methods.options import CERTIFICATES, ENGINE_VARIABLE, METHODS, NONNEGATIVE, SOLVERS
+from reachavoid.methods.options import CERTIFICATES, ENGINE_VARIABLE, NONNEGATIVE, SOLVERS
+from reachavoid.methods.registry import METHOD_NAMES
 
 if TYPE_CHECKING:
     from reachavoid.problems.problem import Problem
@@ -26,7 +27,7 @@ def _one_of(words: Collection[str], purpose: str) -> dict[str, Any]:
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "method": _one_of(METHODS, "auto, the default, is the tightest that applies"),
+    "method": _one_of(METHOD_NAMES, "auto, the default, is the tightest that applies"),
     "certificate": _one_of(CERTIFICATES, "default: time-varying"),
     "degree": {"type": int, "metavar": "D", "help": "the certificate's degree (default: chosen)"},
     "steps": {

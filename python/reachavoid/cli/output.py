@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
+from reachavoid.methods.registry import named
 from reachavoid.support.errors import EngineError, InputError
 
 if TYPE_CHECKING:
@@ -55,8 +56,8 @@ def prepare_out(args: Namespace) -> None:
     """Find out before the solve that `--out` cannot be written."""
     if args.out is None:
         return
-    if args.method == "as-published":
-        raise InputError("the as-published method gives no certificate to save; drop --out")
+    if (method := named(args.method or "auto")) and not method.certifies:
+        raise InputError(f"the {method.name} method gives no certificate to save; drop --out")
     ensure_writable_beside(args.problem, args.out)
 
 

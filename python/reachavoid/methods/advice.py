@@ -1,16 +1,17 @@
 """What to tell the user about a weak or missing bound, and what to try next."""
 
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
+from reachavoid.methods.registry import method_of
 from reachavoid.problems.problem import Problem
 
 
-def advice(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
-    if outcome.certificate is None:
-        if outcome.status == "time-limit":
+def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
+    if answer.certificate is None:
+        if answer.status == "time-limit" and answer.statistical is None:
             return ["nothing was checked in time; raise --time-limit, or lower --degree"]
         return []
-    claim = outcome.certificate.claim
+    claim = answer.certificate.claim
     remarks = []
     if problem.inputs and not claim.inputs_proved:
         remarks.append(
@@ -20,7 +21,7 @@ def advice(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
     better = "another controller (`synthesize`, with a richer --template or wider inputs)"
     if not problem.inputs:
         better = "other sets"
-    tighter = _tighter(outcome, options)
+    tighter = _tighter(answer, options)
     if claim.lower_bound <= 0:
         if claim.upper_bound is not None and claim.upper_bound < 0.01:
             remarks.append(
@@ -39,18 +40,7 @@ def advice(problem: Problem, outcome: Outcome, options: Options) -> list[str]:
     return remarks
 
 
-def _tighter(outcome: Outcome, options: Options) -> str:
-    if outcome.status == "time-limit":
+def _tighter(answer: Answer, options: Options) -> str:
+    if answer.status == "time-limit":
         return "a longer --time-limit"
-    if outcome.method == "piecewise":
-        return "a smaller --tolerance"
-    ways = ["a higher --degree"]
-    if outcome.method == "sos":
-        plain = options.jumps is False or (options.jumps is None and options.degree is not None)
-        if plain and outcome.engine == "embedded":
-            ways.insert(0, "--jumps")
-        elif outcome.engine == "embedded" and options.jumps is None:
-            ways = ["a higher --degree with --jumps"]
-        if outcome.kind == "time-invariant":
-            ways.append("--certificate time-varying")
-    return " or ".join(ways)
+    return method_of(answer.method).advice(answer, options)

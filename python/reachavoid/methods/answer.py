@@ -1,20 +1,55 @@
 """What a method hands back, before it is dressed as a result."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from reachavoid.methods.certificate import Certificate
+if TYPE_CHECKING:
+    from reachavoid.methods.certificate import Certificate
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """The bounds are the certificate's claim. With no certificate there is no bound."""
+class Statistical:
+    """Bounds that hold with this confidence. They are not proved."""
+
+    lower_bound: float
+    upper_bound: float
+    confidence: float
+    runs: int
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The certified bounds are the certificate's claim. With no certificate there are none."""
 
     method: str
     status: str
-    certificate: Certificate | None
+    certificate: "Certificate | None"
     kind: str
     degree: int | None
     objective: float | None = None
     engine: str | None = None
     solver: str | None = None
-    witness: tuple[float, ...] | None = None  # the initial state at which the upper bound holds
+    statistical: Statistical | None = None
+    notes: tuple[str, ...] = ()  # reach the result only if this answer is the one kept
+    rough: bool = False  # a fallback for when time runs out: never good enough by itself
+    final: bool = False  # the method's last, which is kept with its status whatever came before
+
+    @classmethod
+    def of(
+        cls, certificate: "Certificate", *, notes: tuple[str, ...] = (), rough: bool = False
+    ) -> "Answer":
+        kind, degree = certificate.kind, certificate.degree
+        return cls(
+            certificate.method, "optimal", certificate, kind, degree, notes=notes, rough=rough
+        )
+
+    @property
+    def interval(self) -> tuple[float, float | None]:
+        """The bounds by which answers are compared, certified or else statistical."""
+        known = self.statistical if self.certificate is None else self.certificate.claim
+        return (0.0, None) if known is None else (known.lower_bound, known.upper_bound)
+
+    @property
+    def width(self) -> float:
+        lower, upper = self.interval
+        return (1.0 if upper is None else upper) - lower

@@ -3,34 +3,43 @@
 import json
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from reachavoid.problems.problem import Problem
+from reachavoid.problems.state_arrays import as_states
+from reachavoid.proofs import probability_map
 from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.certificate_file import to_document
+from reachavoid.proofs.claim import Claim
+from reachavoid.proofs.entry import Checked
+from reachavoid.support.errors import CertificateError, InputError
 from reachavoid.support.files import PathLike, write_atomically
-
-FORMAT = "reachavoid-certificate"
-FORMAT_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Claim:
-    """Bounds on the probability from the worst initial state, and whether the controller is
-    proved to stay in its input set wherever the run goes on."""
-
-    lower_bound: float
-    upper_bound: float | None
-    inputs_proved: bool
+from reachavoid.support.limits import MAX_HORIZON
+from reachavoid.support.validation import whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(ABC):
-    """A proof that `reachavoid.check` can repeat with no solver."""
+    """A proof that `reachavoid.check` can repeat with no solver.
+
+    `witness` is an initial state at which the probability is at most the claimed upper bound.
+    As in a problem, each float means its shortest decimal. It is None if no such state was found.
+    """
 
     problem: Problem
     claim: Claim
+    witness: tuple[float, ...] | None
+
+    @classmethod
+    def of(cls, problem: Problem, checked: Checked[Any], *own_fields: Any) -> Self:
+        """The only way in which a certificate gets its claim."""
+        if checked.model is not problem.model:
+            raise CertificateError("the proof is about another problem")
+        return cls(problem, checked.claim, checked.witness, *own_fields)
 
     @property
     @abstractmethod
@@ -43,7 +52,7 @@ class Certificate(ABC):
 
     @property
     @abstractmethod
-    def degree(self) -> int: ...
+    def degree(self) -> int | None: ...
 
     @abstractmethod
     def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
@@ -54,16 +63,7 @@ class Certificate(ABC):
         """The method's own part of the file."""
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "version": FORMAT_VERSION,
-            "method": self.method,
-            "lower_bound": self.claim.lower_bound,
-            "upper_bound": self.claim.upper_bound,
-            "inputs_proved": self.claim.inputs_proved,
-            "problem": self.problem.to_dict(),
-            "proof": self._proof(),
-        }
+        return to_document(self.method, self.claim, self.problem.to_dict(), self._proof())
 
     def save(self, path: PathLike) -> None:
         """Write the certificate, with its problem, as JSON."""
@@ -71,3 +71,50 @@ class Certificate(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.kind} {self.method} certificate, lower bound {self.claim.lower_bound}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MapCertificate(Certificate):
+    """Certified lower and upper bounds on the probability, at every state."""
+
+    @abstractmethod
+    def _map(self, steps: int | None) -> probability_map.ProbabilityMap:
+        """The checker's bounds with fewer steps left than the horizon, or with all for None."""
+
+    def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
+        """The certified lower bound at states of shape (..., n), with `steps` steps left."""
+        return self.bounds(states, steps)[0]
+
+    def bounds(self, states: ArrayLike, steps: int | None = None) -> tuple[Array, Array]:
+        """Certified lower and upper bounds on the probability from states of shape (..., n).
+
+        `steps` is the number of steps left, by default the horizon. The bounds are exactly 1 in
+        the target and 0 where the run has failed.
+        """
+        known, dimension = self._map(self._steps_left(steps)), self.problem.model.dimension
+        x = as_states(states, dimension)
+        if not np.isfinite(x).all():
+            raise InputError("states must be finite")
+        found = probability_map.bounds(known, x.reshape(-1, dimension))
+        return found[:, 0].reshape(x.shape[:-1]), found[:, 1].reshape(x.shape[:-1])
+
+    def region(self, threshold: float, steps: int | None = None, *, effort: int = 1000) -> Array:
+        """Boxes from whose interior the probability is proved to be at least `threshold`.
+
+        The result has shape (boxes, n, 2), low then high, and includes the target. It is an inner
+        approximation, found by examining up to `effort` boxes, the largest first.
+        """
+        if isinstance(threshold, bool) or not isinstance(threshold, Real) or not 0 < threshold <= 1:
+            raise InputError(
+                f"threshold must be a number above 0 and at most 1, not {threshold!r:.40}"
+            )
+        effort = whole("effort", effort, least=0)
+        return probability_map.region(self._map(self._steps_left(steps)), threshold, effort)
+
+    def _steps_left(self, steps: int | None) -> int | None:
+        if steps is None or (isinstance(steps, Real) and steps == self.problem.horizon):
+            return None
+        steps, most = whole("steps", steps, least=0), self.problem.model.horizon or MAX_HORIZON
+        if steps > most:
+            raise InputError(f"steps must be at most {most:,}, or None for the whole horizon")
+        return steps

@@ -10,9 +10,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.image import AxesImage
 
 from reachavoid.api.result import Result
-from reachavoid.methods.certificate import Certificate
+from reachavoid.methods.certificate import Certificate, MapCertificate
 from reachavoid.methods.options import Options
-from reachavoid.methods.piecewise.certificate import PiecewiseCertificate
+from reachavoid.methods.registry import METHODS
 from reachavoid.methods.sos.certificate import SosCertificate
 from reachavoid.plotting.sets import add_legend, draw_sets
 from reachavoid.plotting.view import View, axes_row, own_axes, plain
@@ -109,14 +109,15 @@ def plot_probability(
     states: str | Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Axes:
-    """The certified probability from each state, by a piecewise certificate.
+    """The certified probability from each state, by a certificate that bounds it everywhere.
 
     A dashed line marks the threshold, which by default is the result's own.
     """
     proof = _certificate(certificate)
     if not has_probability_map(proof):
+        names = " or ".join(method.name for method in METHODS if method.gives_map)
         raise InputError(
-            f"only a piecewise certificate bounds the probability from every state, and this one "
+            f"only a {names} certificate bounds the probability from every state, and this one "
             f"is {proof.method}; plot the certificate itself"
         )
     if threshold is None and isinstance(certificate, Result):
@@ -130,12 +131,12 @@ def plot_probability(
     return ax
 
 
-def has_probability_map(certificate: Certificate | None) -> TypeGuard[PiecewiseCertificate]:
-    return isinstance(certificate, PiecewiseCertificate)
+def has_probability_map(certificate: Certificate | None) -> TypeGuard[MapCertificate]:
+    return isinstance(certificate, MapCertificate)
 
 
 def draw_probability(
-    ax: Axes, view: View, certificate: PiecewiseCertificate, threshold: float | None = None
+    ax: Axes, view: View, certificate: MapCertificate, threshold: float | None = None
 ) -> None:
     ticks, points = view.grid()
     lower, upper = certificate.bounds(points)

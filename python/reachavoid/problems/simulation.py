@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
+from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
 from reachavoid.problems.text.spelling import keyed, located, shown
 from reachavoid.proofs.arithmetic.polynomial import Array, evaluate
 from reachavoid.proofs.geometry.cells import union_mask
-from reachavoid.proofs.input_constraint import prove_inputs
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support import limits
 from reachavoid.support.display import decimal_down, decimal_up

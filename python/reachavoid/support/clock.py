@@ -10,12 +10,16 @@ from typing import Literal
 Phase = Literal["build", "solve", "check"]
 
 
+class OutOfTime(Exception):
+    """The run expired in a computation that has no partial result."""
+
+
 @dataclass
 class Run:
     """Time spent and left, notes for the result, and where progress lines go.
 
-    Long loops poll `expired` and hand back the best that they have. A loop that catches
-    KeyboardInterrupt to do the same sets `interrupted`, which stops the loops around it too.
+    Long loops call `poll`, or look at `expired` and hand back the best that they have. A loop that
+    catches KeyboardInterrupt to do the same sets `interrupted`, which stops the loops around it.
     """
 
     time_limit: float | None = None
@@ -40,6 +44,10 @@ class Run:
     @property
     def expired(self) -> bool:
         return self.remaining <= 0
+
+    def poll(self) -> None:
+        if self.expired:
+            raise OutOfTime
 
     def report(self, message: str) -> None:
         """Show passing progress. The receiver decides how often to print."""

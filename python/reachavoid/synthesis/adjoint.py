@@ -19,8 +19,8 @@ from scipy.sparse import csr_array
 from scipy.special import ndtr
 
 from reachavoid.methods.piecewise.attempt import TYPICAL_STEPS
-from reachavoid.methods.piecewise.method import COARSEST
 from reachavoid.methods.piecewise.planning import plan
+from reachavoid.methods.piecewise.refinement import COARSEST
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.piecewise.grid import Axis, Grid

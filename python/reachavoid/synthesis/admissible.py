@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize
 
+from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.controller import Policies
 from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
 from reachavoid.proofs.arithmetic.polynomial import Array, degree
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, intersection, union_mask
 from reachavoid.proofs.geometry.convex import faces
-from reachavoid.proofs.input_constraint import prove_inputs
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.scaling import PolynomialMap, floats
 from reachavoid.synthesis.template import Template

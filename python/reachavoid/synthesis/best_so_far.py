@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from reachavoid.api import verify as verification
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.choice import choose
+from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
+from reachavoid.methods.registry import method_of
 from reachavoid.problems.controller import Controller, Policies
 from reachavoid.problems.problem import Problem
 from reachavoid.support.clock import Run
@@ -19,13 +21,13 @@ class Pair:
     """A problem with an admissible controller, and what was proved of it."""
 
     problem: Problem
-    outcome: Outcome
+    answer: Answer
     notes: tuple[str, ...] = ()
 
     @property
     def bound(self) -> float:
-        assert self.outcome.certificate is not None
-        return self.outcome.certificate.claim.lower_bound
+        assert self.answer.certificate is not None
+        return self.answer.certificate.claim.lower_bound
 
 
 class Ledger:
@@ -50,19 +52,19 @@ class Ledger:
         )
 
     def choose(self, problem: Problem) -> Options:
-        return verification.choose(problem, self.options, Run())
+        return choose(problem, self.options, Run())
 
     def verify(self, problem: Problem, share: float = 1.0) -> Pair:
         """Prove and record. A search for the degree would use any time, so it gets only a share."""
         if problem.controller not in self._verified:
             with self.part(1.0) as run:
-                options = verification.choose(problem, self.options, run)
-            searching = options.method != "piecewise" and options.degree is None
-            with self.part(share if searching else 1.0) as proving:
-                outcome = verification.prove(problem, options, proving)
-            self._verified[problem.controller] = Pair(
-                problem, outcome, (*run.notes, *proving.notes)
+                options = choose(problem, self.options, run)
+            searching = (
+                "tolerance" not in method_of(options.method).options and options.degree is None
             )
+            with self.part(share if searching else 1.0) as proving:
+                answer = prove(problem, options, proving)
+            self._verified[problem.controller] = Pair(problem, answer, (*run.notes, *proving.notes))
         return self.record(self._verified[problem.controller], final=True)
 
     def record(self, pair: Pair, final: bool) -> Pair:

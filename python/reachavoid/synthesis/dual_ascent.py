@@ -7,7 +7,7 @@ import numpy as np
 
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.certificate import SosCertificate
-from reachavoid.methods.sos.method import attempt
+from reachavoid.methods.sos.degree_search import attempt
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.synthesis.admissible import Admissible
@@ -33,9 +33,9 @@ def improve(
         verified = ledger.verify(first, share=0.3)
         if verified.bound >= 1 - FLOOR:
             return
-        chosen, (low, high) = verified.outcome.degree or 2, SEARCH_DEGREES
+        chosen, (low, high) = verified.answer.degree or 2, SEARCH_DEGREES
         degree = min(chosen, max(low, 2 * (chosen // 3)), high)
-        certificate = verified.outcome.certificate
+        certificate = verified.answer.certificate
         assert isinstance(certificate, SosCertificate)
         options = replace(options, jumps=certificate.jumps)
     objective = _Objective(admissible, ledger, options, degree)
@@ -65,7 +65,7 @@ class _Objective:
             if policies is not None:
                 problem = ledger.controlled(policies)
                 solved = attempt(problem, self._options, self._degree, run)
-                pair = Pair(problem, solved.outcome, tuple(run.notes))
+                pair = Pair(problem, solved.answer, tuple(run.notes))
                 ledger.record(pair, final=ledger.options.degree is not None)
                 if self.best is None or pair.bound > self.best.bound:
                     self.best = pair

@@ -7,10 +7,11 @@ from dataclasses import replace
 from reachavoid.api.result import Result
 from reachavoid.api.verify import start
 from reachavoid.methods.options import Options
+from reachavoid.methods.registry import named
+from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.chebyshev import basis_size
-from reachavoid.proofs.input_constraint import prove_inputs
 from reachavoid.support import limits
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
@@ -71,8 +72,8 @@ def synthesize(
         tolerance=tolerance,
         jumps=jumps,
     )
-    if method == "as-published":
-        raise InputError("synthesize needs a certified bound, and as-published gives none")
+    if (asked := named(method)) and not asked.certifies:
+        raise InputError(f"synthesize needs a certified bound, and {method} gives none")
     problem = at_horizon(load(problem), horizon, run)
     templates = _templates(problem, request, run)
     ledger = Ledger(problem, options, run)
@@ -149,9 +150,9 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         raise InputError(
             f"no {request.name} controller was found that stays in the input set; {advice}"
         )
-    outcome = best.outcome
+    answer = best.answer
     if stopped:
-        outcome = replace(outcome, status="interrupted" if run.interrupted else "time-limit")
+        answer = replace(answer, status="interrupted" if run.interrupted else "time-limit")
         run.note("the search was cut short; this is the best checked controller so far")
     else:
         run.note("the optimum is local: a better controller may exist")
@@ -161,5 +162,5 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         run.note("the controller is fixed: no time-varying one was proved as good")
     for note in best.notes:
         run.note(note)
-    result = Result.of(best.problem, outcome, ledger.options, run)
+    result = Result.of(best.problem, answer, ledger.options, run)
     return replace(result, initial_bound=None if before is None else before.bound, synthesized=True)

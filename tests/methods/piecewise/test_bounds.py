@@ -11,8 +11,9 @@ import pytest
 from scipy.stats import norm
 
 import reachavoid as ra
+from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
-from reachavoid.methods.piecewise import method, planning
+from reachavoid.methods.piecewise import Piecewise, planning
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 
@@ -267,7 +268,7 @@ def test_a_tolerance_below_rounding_is_reported():
 @pytest.mark.parametrize("horizon", [10, math.inf])
 def test_an_expired_run_returns_a_true_certificate(horizon):
     problem = ra.load("linear-stable").with_horizon(horizon)
-    outcome = method.prove(problem, Options(), Run(time_limit=1e-9))
+    outcome = prove(problem, Options("piecewise"), Run(time_limit=1e-9))
     assert outcome.status == "time-limit"
     checked = ra.check(outcome.certificate)
     assert checked.lower_bound <= 0.907996 <= checked.upper_bound
@@ -277,7 +278,7 @@ def test_an_interrupt_returns_a_true_certificate():
     def interrupt(_):
         raise KeyboardInterrupt
 
-    outcome = method.prove(ra.load("linear-stable"), Options(), Run(progress=interrupt))
+    outcome = prove(ra.load("linear-stable"), Options("piecewise"), Run(progress=interrupt))
     assert outcome.status == "interrupted"
     assert outcome.certificate.claim.lower_bound <= 0.907996
 
@@ -328,7 +329,7 @@ def test_obstacles_are_named(dynamics, noise, reason):
 
 
 def test_round_sets_are_an_obstacle():
-    assert "union of boxes" in method.obstacle(ra.load("van-der-pol"), Options(), Run())
+    assert "union of boxes" in Piecewise().assess(ra.load("van-der-pol"), Options(), Run()).obstacle
 
 
 def test_the_printed_witness_is_the_proved_one():

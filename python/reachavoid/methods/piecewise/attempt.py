@@ -1,7 +1,7 @@
 """One certificate on one grid: how far to drive the checker, and when to stop."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -9,36 +9,31 @@ import numpy as np
 from reachavoid.methods.piecewise.cost import MAX_SECONDS
 from reachavoid.methods.piecewise.fixed_point import guess_fixed_point
 from reachavoid.methods.piecewise.planning import AFFORDABLE_SECONDS, Plan
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.entry import Checked
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.piecewise.file import Proof
-from reachavoid.proofs.piecewise.recursion import Enclosure, sweep
-from reachavoid.proofs.piecewise.worst_state import Bracket, worst_case
-from reachavoid.support.clock import Run
+from reachavoid.proofs.piecewise.checker import Evidence, check
+from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.limits import MAX_HORIZON
 
 TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not say
 POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
 ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
-SLACK = 0.01  # of the width, given up so that a machine which rounds otherwise proves the claim
 
 
 class Attempt(NamedTuple):
-    proof: Proof
-    enclosure: Enclosure
-    bracket: Bracket
+    checked: Checked[Evidence]
+    fixed_point: bool = False
 
 
-class OutOfTime(Exception):
-    """The run expired in a computation that has no partial result."""
+class _Sweep:
+    """A check that has swept the grid, and has yet to split the initial set."""
 
-
-def poller(run: Run) -> Callable[[], None]:
-    def poll() -> None:
-        if run.expired:
-            raise OutOfTime
-
-    return poll
+    def __init__(self, findings: Iterator[Checked[Evidence]], fixed_point: bool = False) -> None:
+        first = next(findings)
+        self.findings, self.fixed_point = chain([first], findings), fixed_point
+        self.enclosure = first.finding.evidence.enclosure
 
 
 def expected_steps(model: Model) -> int:
@@ -48,31 +43,25 @@ def expected_steps(model: Model) -> int:
 def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
     """Sweep, then search the initial set, aiming at an interval of width `goal`."""
     with run.timing("solve"):
-        proof, enclosure = _sweep(plan, goal, run)
+        swept = _sweep(plan, goal, run)
     with run.timing("check"):
-        for splits, bracket in enumerate(worst_case(enclosure)):
+        for splits, checked in enumerate(swept.findings):
+            found, gap = checked.finding, checked.width
+            lower, upper = float(found.lower), float(found.upper or 0)
             # Splitting can close only the part of the gap that is not the grid's.
-            gap, floor = bracket.upper - bracket.lower, bracket.upper - bracket.ceiling
-            closed = gap <= 1.25 * floor + goal / 20 and bracket.witness is not None
+            floor = upper - found.evidence.ceiling
+            closed = gap <= 1.25 * floor + goal / 20 and found.witness is not None
             enough = gap <= 0.9 * goal and splits >= POLISHING_SPLITS
             rounded = gap <= ROUNDING_WIDTH and splits >= 10 * POLISHING_SPLITS
             if closed or enough or rounded or run.expired or splits >= plan.cost.splits:
                 break
-            lower, upper = decimal_down(bracket.lower, 6), decimal_up(bracket.upper, 6)
-            run.report(f"piecewise: between {lower} and {upper}")
-    return Attempt(replace(proof, splits=splits), enclosure, _loosened(bracket))
+            run.report(f"piecewise: between {decimal_down(lower, 6)} and {decimal_up(upper, 6)}")
+    return Attempt(checked.widened(), swept.fixed_point)
 
 
 def single_step(plan: Plan) -> Attempt:
     """The least that makes a certificate."""
-    enclosure = next(sweep(plan.grid, plan.grid.system.model.horizon, 1))
-    return Attempt(Proof(plan.grid.axes, 1), enclosure, _loosened(next(worst_case(enclosure))))
-
-
-def _loosened(bracket: Bracket) -> Bracket:
-    slack = SLACK * (bracket.upper - bracket.lower)
-    lower, upper = max(0.0, bracket.lower - slack), min(1.0, bracket.upper + slack)
-    return replace(bracket, lower=lower, upper=upper)
+    return Attempt(next(check(plan.grid.system.model, plan.grid, 1)).widened())
 
 
 def _may_settle(model: Model) -> bool:
@@ -81,45 +70,46 @@ def _may_settle(model: Model) -> bool:
     return long and not model.safety and len(model.policies) == 1
 
 
-def _sweep(plan: Plan, goal: float, run: Run) -> tuple[Proof, Enclosure]:
-    """Bounds at the nodes for the problem's horizon, and the proof's account of how."""
-    grid, model, poll = plan.grid, plan.grid.system.model, poller(run)
+def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
+    """Choose how many steps the checker takes, and from where it starts."""
+    grid, model = plan.grid, plan.grid.system.model
 
-    def advance(steps: int) -> tuple[Proof, Enclosure, bool]:
-        """A sweep from the bounds 0 and 1 is valid after every step, so it may stop early."""
-        before = np.array(np.inf)
-        for step, enclosure in enumerate(sweep(grid, model.horizon, steps), start=1):
+    def advance(steps: int) -> tuple[_Sweep, bool]:
+        """A sweep of at most this many steps, and whether more would be of no use."""
+        before, settled = np.array(np.inf), False
+
+        def enough(step: int, values: Array) -> bool:
+            nonlocal before, settled
             run.report(f"piecewise: step {step} on {plan.cost.nodes:,} nodes")
             if steps == model.horizon:
-                poll()
-                continue
-            gap = enclosure.values[:, 1] - enclosure.values[:, 0]
-            if run.expired or np.all(gap <= goal / 4) or np.all(before - gap <= grid.error / 10):
-                return Proof(grid.axes, step), enclosure, True
-            before = gap
-        return Proof(grid.axes, step), enclosure, False
+                run.poll()
+                return False
+            gap = values[:, 1] - values[:, 0]
+            closed = np.all(gap <= goal / 4) or np.all(before - gap <= grid.error / 10)
+            before, settled = gap, run.expired or bool(closed)
+            return settled
+
+        return _Sweep(check(model, grid, steps, enough=enough)), settled
 
     def steps_in(seconds: float) -> int:
         return min(MAX_HORIZON, max(TYPICAL_STEPS, int(seconds / plan.cost.step)))
 
     if model.horizon is None:
-        proof, enclosure, settled = advance(TYPICAL_STEPS)
-        if settled or enclosure.constant is not None:
-            return proof, enclosure
+        swept, settled = advance(TYPICAL_STEPS)
+        if settled or swept.enclosure.constant is not None:
+            return swept
         run.report(f"piecewise: solving for the fixed point on {plan.cost.nodes:,} nodes")
         try:
-            guess = guess_fixed_point(grid, poll)
+            guess = guess_fixed_point(grid, run.poll)
         except OutOfTime:
-            return proof, enclosure
-        solved = next(sweep(grid, None, 1, guess))
-        if np.array_equal(solved.values, guess.clip(0, 1)):
-            return Proof(grid.axes, 1, fixed_point=True), solved
-        return advance(steps_in(AFFORDABLE_SECONDS))[:2]
+            return swept
+        swept = _Sweep(check(model, grid, 1, guess), fixed_point=True)
+        if np.array_equal(swept.enclosure.values, guess.clip(0, 1)):
+            return swept
+        return advance(steps_in(AFFORDABLE_SECONDS))[0]
     if _may_settle(model):
         reachable = model.horizon <= steps_in(MAX_SECONDS)
-        proof, enclosure, settled = advance(
-            model.horizon // 3 if reachable else steps_in(MAX_SECONDS)
-        )
+        swept, settled = advance(model.horizon // 3 if reachable else steps_in(MAX_SECONDS))
         if settled or not reachable:
-            return proof, enclosure
-    return advance(model.horizon)[:2]
+            return swept
+    return advance(model.horizon)[0]

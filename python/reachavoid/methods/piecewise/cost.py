@@ -12,9 +12,9 @@ from reachavoid.proofs.geometry.effort import height
 from reachavoid.proofs.piecewise.file import MAX_SPLITS
 from reachavoid.proofs.piecewise.grid import Axis, Grid
 from reachavoid.proofs.piecewise.kernels import MAX_RANK, rank, tile_width
+from reachavoid.proofs.piecewise.survey import DEGREE
 from reachavoid.proofs.piecewise.system import System
 from reachavoid.proofs.piecewise.transition import FULL_REACH, dropped, useful_reach
-from reachavoid.proofs.piecewise.worst_state import DEGREE
 from reachavoid.support.errors import LimitError
 from reachavoid.support.limits import require_at_most
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.capacity import require_room
 from reachavoid.methods.sos.certificate import certify
@@ -16,7 +16,6 @@ from reachavoid.methods.sos.sensitivity import policy_gradient
 from reachavoid.methods.sos.solving import solve
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial
-from reachavoid.proofs.input_constraint import prove_inputs
 from reachavoid.proofs.sos.checker import UNUSED_ROLES, Proof, program_for
 from reachavoid.proofs.sos.program import Program
 from reachavoid.support.clock import Run
@@ -28,12 +27,12 @@ SAFER_DRIFT = 5e-4
 class Attempt:
     program: Program
     proposal: Proposal
-    outcome: Outcome
+    answer: Answer
 
     @property
     def bound(self) -> float:
-        assert self.outcome.certificate is not None
-        return self.outcome.certificate.claim.lower_bound
+        assert self.answer.certificate is not None
+        return self.answer.certificate.claim.lower_bound
 
     def policy_gradient(self, basis: Sequence[Polynomial]) -> Array:
         return policy_gradient(self.program, self.proposal, basis)
@@ -48,8 +47,6 @@ class Prover:
     def __init__(self, problem: Problem, options: Options, jumps: bool, run: Run) -> None:
         self.problem, self.run = problem, run
         self.engine = select_engine(options)
-        with run.timing("check"):
-            self._inputs_proved = prove_inputs(problem.model)
         with run.timing("build"):
             self._program = program_for(plan(problem, options, run), 0, jumps)
         self.constant = self._obvious_constant()
@@ -61,7 +58,7 @@ class Prover:
         program = self.program(degree)
         require_room(program, self.engine)
         first = self._solved(program)
-        objective = first.outcome.objective or 0
+        objective = first.answer.objective or 0
         if program.layout.steps is not None or first.bound or objective < 1e-3 or self.run.expired:
             return first
         # The solver's errors have swallowed the drift, and with it the whole bound.
@@ -73,8 +70,8 @@ class Prover:
         proposal = solve(program, engine, run) if self.constant is None else Proposal("optimal")
         run.report(f"checking degree {degree}")
         with run.timing("check"):
-            certificate = certify(self.problem, self._proof(program, proposal), self._inputs_proved)
-        outcome = Outcome(
+            certificate = certify(self.problem, self._proof(program, proposal))
+        answer = Answer(
             certificate.method,
             proposal.status,
             certificate,
@@ -84,7 +81,7 @@ class Prover:
             engine.name,
             engine.solver,
         )
-        return Attempt(program, proposal, outcome)
+        return Attempt(program, proposal, answer)
 
     def _proof(self, program: Program, proposal: Proposal) -> Proof:
         stages = len(program.layout.stages)

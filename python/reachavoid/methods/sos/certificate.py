@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reachavoid.methods.certificate import Certificate, Claim
+from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.sos.minorant import Minorant
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, rational, round_down
+from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, rational
 from reachavoid.proofs.geometry.cells import union_mask
-from reachavoid.proofs.sos.checker import Proof, Proved
+from reachavoid.proofs.sos.checker import Proof, Proved, check
 from reachavoid.proofs.sos.file import read_proof, write_proof
 from reachavoid.proofs.sos.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
 from reachavoid.proofs.sos.program import Term
@@ -175,12 +175,10 @@ def _first_domain(layout: Layout) -> list[Box]:
     return [*layout.tube, *boxes] if repeats and layout.steps != 1 else boxes
 
 
-def certify(problem: Problem, proof: Proof, inputs_proved: bool) -> SosCertificate:
-    """Run the checker. This is the only way in which a certificate gets its bound."""
-    proved = Proved(proof)
-    claim = Claim(round_down(proved.lower_bound), None, inputs_proved)
-    return SosCertificate(problem, claim, proof, proved)
+def certify(problem: Problem, proof: Proof) -> SosCertificate:
+    (checked,) = check(problem.model, proof)
+    return SosCertificate.of(problem, checked, proof, checked.finding.evidence)
 
 
-def reprove(problem: Problem, method: str, proof: dict[str, Any], claim: Claim) -> SosCertificate:
-    return certify(problem, read_proof(problem.model, method, proof), claim.inputs_proved)
+def reprove(problem: Problem, method: str, proof: dict[str, Any]) -> SosCertificate:
+    return certify(problem, read_proof(problem.model, method, proof))

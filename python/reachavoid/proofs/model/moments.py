@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
-from flint import arb, ctx, fmpq, fmpq_poly
+from flint import arb, fmpq, fmpq_poly
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, rational, ring
+from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.model.noise import Discrete, Exponential, Law, Normal, Triangular
 from reachavoid.proofs.model.noise_cut import support
 from reachavoid.support.errors import CertificateError
@@ -31,7 +32,7 @@ def cut_moments(
         raise CertificateError("the cut of a noise law must be an interval in its range")
     error, precision = fmpq(1, 2**bits), 2 * bits
     while precision <= MAX_PRECISION:
-        with ctx.workprec(precision):
+        with working_precision(precision):
             balls = _ball_moments(law, low, high, count)
             if all(ball.rad() < arb(error / 4) for ball in balls):
                 values = [(ball.mid() / arb(error)).floor().unique_fmpz() * error for ball in balls]

@@ -10,14 +10,17 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 
 import numpy as np
-from flint import arb, ctx
+from flint import arb
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, terms
+from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.piecewise.system import to_float
+from reachavoid.support.errors import CertificateError
 
 ELLIPSES = np.geomspace(1e-3, 16.0, 160)
 SLACK = 0.01  # added to logarithms: far more than their rounding, and that of the noise's scale
+GAUSS_BITS = 80  # that a node or weight must have right before it is rounded to a float
 
 
 def growth(drift: Sequence[Polynomial], box: Box) -> Array:
@@ -61,8 +64,11 @@ def interpolation_errors(drift: Sequence[Polynomial], box: Box, degree: int) -> 
 
 @cache
 def gauss_rule(nodes: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes, ascending, and weights on [-1, 1], rounded from 128-bit balls."""
-    with ctx.workprec(128):
-        pairs = [arb.legendre_p_root(nodes, k, weight=True) for k in reversed(range(nodes))]
-    points, weights = np.array([[float(x), float(w)] for x, w in pairs]).T
-    return points, weights
+    """Gauss-Legendre nodes, ascending, and weights on [-1, 1], rounded from narrow balls."""
+    for bits in (128, 256, 512):
+        with working_precision(bits):
+            pairs = [arb.legendre_p_root(nodes, k, weight=True) for k in reversed(range(nodes))]
+        if all(ball.rel_accuracy_bits() >= GAUSS_BITS for pair in pairs for ball in pair):
+            points, weights = np.array([[float(x), float(w)] for x, w in pairs]).T
+            return points, weights
+    raise CertificateError("the Gauss rule cannot be computed accurately enough")

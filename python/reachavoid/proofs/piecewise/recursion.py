@@ -1,8 +1,9 @@
 """Bounds on the probability at every running state, by stepping back from the horizon."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.piecewise.grid import Grid
 from reachavoid.proofs.piecewise.transition import FULL_REACH, Transition, useful_reach
 from reachavoid.support.errors import CertificateError
+
+Enough: TypeAlias = Callable[[int, Array], bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,7 @@ class Enclosure:
     drift: Sequence[Polynomial]
     values: Array
     constant: float | None = None  # the probability, if it is the same at every running state
+    steps: int = 1  # that the sweep has taken
 
     @cached_property
     def masses(self) -> Array:
@@ -63,18 +67,23 @@ def node_transition(grid: Grid, policy: int) -> Transition:
 
 
 def sweep(
-    grid: Grid, left: int | None, steps: int, guess: Array | None = None
-) -> Iterator[Enclosure]:
-    """Take `steps` steps back. The last enclosure is for `left` steps left (None is infinite).
+    grid: Grid,
+    left: int | None,
+    steps: int,
+    guess: Array | None = None,
+    enough: Enough | None = None,
+) -> Enclosure:
+    """The bounds with `left` steps left (None is infinite), from `steps` steps back.
 
     With fewer steps than are left, the sweep starts from the bounds 0 and 1, or, for an infinite
-    horizon, from as much of `guess` as proves itself.
+    horizon, from as much of `guess` as proves itself. `enough` sees each step's number and values.
+    It ends the sweep only where that gives a shorter sweep of this kind: the start must hold for
+    any number of steps left, and all steps must be alike.
     """
     model, drifts = grid.system.model, grid.system.drifts
     values = np.tile([0.0, 1.0], (len(grid.points), 1))
     if (constant := constant_value(model, left)) is not None:
-        yield Enclosure(grid, drifts[0], values, constant)
-        return
+        return Enclosure(grid, drifts[0], values, constant)
     if steps < 1 or (left is not None and (steps > left or guess is not None)):
         raise CertificateError("the proof's steps do not fit the horizon")
     if steps == left:
@@ -84,14 +93,14 @@ def sweep(
     if guess is not None:
         transition = node_transition(grid, 0)
         values = _self_proving(transition, guess)
-    for step in reversed(range(first, first + steps)):
-        enclosure = Enclosure(grid, drifts[model.policy_index(step)], values)
-        yield enclosure
-        if step > first:
-            if transition is None or len(drifts) > 1:
-                del transition  # never hold two sets of kernels
-                transition = node_transition(grid, model.policy_index(step))
-            values = transition.bounds(enclosure.masses)
+    may_stop = steps != left and len(drifts) == 1
+    taken = 1
+    while not (enough is not None and enough(taken, values) and may_stop) and taken < steps:
+        if transition is None or len(drifts) > 1:
+            del transition  # never hold two sets of kernels
+            transition = node_transition(grid, model.policy_index(first + steps - taken))
+        values, taken = transition.bounds(grid.weighted(values)), taken + 1
+    return Enclosure(grid, drifts[model.policy_index(first)], values, steps=taken)
 
 
 def _self_proving(transition: Transition, guess: Array) -> Array:

@@ -11,7 +11,7 @@ A poor proposal thus gives a weak bound, and never a wrong one.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -20,6 +20,8 @@ from flint import fmpq
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, fraction, rational, ring
+from reachavoid.proofs.entry import Finding, certifies
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.moments import expectation
 from reachavoid.proofs.sos.conditions import sound_program
 from reachavoid.proofs.sos.jumps import with_jumps
@@ -55,7 +57,7 @@ class Proved:
 
     def __init__(self, proof: Proof) -> None:
         layout = proof.layout
-        _check_span(layout, proof.jumps)
+        check_span(layout, proof.jumps)
         _check_tube(layout)
         self.program = program_for(layout, proof.degree, proof.jumps)
         self.polynomials = _exact_polynomials(self.program, proof)
@@ -95,6 +97,14 @@ class Proved:
         return self._margins["start", last] - self.shifts[-1] if self.shifts else Fraction(0)
 
 
+@certifies
+def check(model: Model, proof: Proof) -> Iterator[Finding[Proved]]:
+    if proof.layout.model is not model:
+        raise CertificateError("the proof was laid out for another problem")
+    proved = Proved(proof)
+    yield Finding(proved.lower_bound, None, None, proved)
+
+
 def _exact_polynomials(program: Program, proof: Proof) -> list[Polynomial]:
     arrays = [*proof.polynomials, *(f for group in proof.factors.values() for f in group)]
     if [len(c) for c in proof.polynomials] != program.sizes:
@@ -108,7 +118,7 @@ def _exact_polynomials(program: Program, proof: Proof) -> list[Polynomial]:
     ]
 
 
-def _check_span(layout: Layout, jumps: bool) -> None:
+def check_span(layout: Layout, jumps: bool) -> None:
     """Fewer steps prove reach-avoid for an infinite horizon, as V grows with them. Safety falls."""
     model, steps = layout.model, layout.steps
     allowed = {

@@ -10,7 +10,7 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.chebyshev import basis_size
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.sos.checker import Proof, program_for
+from reachavoid.proofs.sos.checker import Proof, check_span, program_for
 from reachavoid.proofs.sos.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
 from reachavoid.proofs.sos.sizes import require_checkable, require_steps
 from reachavoid.support.errors import InputError
@@ -48,6 +48,7 @@ def read_proof(model: Model, method: str, data: dict[str, Any]) -> Proof:
     tube = tuple(_box(box, model.dimension) for box in _list(data["tube"], "a list as its tube"))
     _require(0 < len(tube) <= (steps or 1), "from one box to one per step")
     layout = Layout(model, form, steps, _box(data["cut"], len(model.laws)), tube)
+    check_span(layout, jumps)  # the program looks up the controller of each step
     program = program_for(layout, degree, jumps)
     require_checkable(program)
 

@@ -7,9 +7,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, rational, ring, rough_root
+from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.model.noise import Exponential, Law, Normal, Triangular, Uniform
 
 TAYLOR_DEGREE = 12
@@ -73,7 +74,7 @@ def _normal(mean: Fraction, variance: Fraction) -> tuple[Piece, ...]:
     |He_k(z)| phi(z) <= 0.4335 sqrt(k!) exp(-z^2 / 4).
     """
     unit = rough_root(variance)
-    with ctx.workprec(2 * BITS):
+    with working_precision(2 * BITS):
         r = arb(rational(unit**2 / variance)).sqrt()
 
     def derivative(order: int, u: int) -> arb:
@@ -101,7 +102,7 @@ def _taylor_pieces(
     The ends are even. `largest` bounds the size of the next derivative between two of them.
     """
     pieces = []
-    with ctx.workprec(2 * BITS):
+    with working_precision(2 * BITS):
         for low, high in pairwise(ends):
             centre, radius = (low + high) // 2, (high - low) // 2
             slack = largest(low, high) * radius ** (TAYLOR_DEGREE + 1)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -50,5 +51,8 @@ def recording(name, monkeypatch):
 
     problem, tube = ra.Problem.from_dict(saved["problem"]), tuple(map(box, saved["tube"]))
     layout = Layout(problem.model, saved["form"], saved["steps"], box(saved["cut"]), tube)
-    monkeypatch.setattr("reachavoid.methods.sos.attempts.plan", lambda *_: layout)
+    monkeypatch.setattr(
+        "reachavoid.methods.sos.attempts.plan",
+        lambda problem, *_: replace(layout, model=problem.model),
+    )
     return problem, saved["options"], saved["reply"]

@@ -9,7 +9,7 @@ import pytest
 import reachavoid as ra
 from reachavoid.cli import main
 from reachavoid.methods.options import Options
-from reachavoid.methods.sos.method import attempt
+from reachavoid.methods.sos.degree_search import attempt
 from reachavoid.proofs.arithmetic.polynomial import ring
 from reachavoid.support.clock import Run
 from tests.methods.sos.julia.stand_in import RECORDINGS, answering, install, recording, serving

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from reachavoid.methods.answer import Outcome
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.capacity import require_room
 from reachavoid.methods.sos.engines.selection import select_engine
@@ -12,7 +12,6 @@ from reachavoid.methods.sos.solving import solve
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.geometry.cells import Cell, difference, disjoint, intersection
-from reachavoid.proofs.input_constraint import prove_inputs
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise_cut import cut_noise
 from reachavoid.proofs.sos.layout import TIME_VARYING, Stage
@@ -33,10 +32,8 @@ NOT_A_BOUND = (
 )
 
 
-def prove(problem: Problem, options: Options, run: Run) -> Outcome:
+def prove(problem: Problem, options: Options, run: Run) -> Answer:
     model, engine = problem.model, select_engine(options)
-    with run.timing("check"):
-        prove_inputs(model)  # refuses a controller that leaves its range, as other methods do
     with run.timing("build"):
         layout, degree = plan_published(model, options, run), modest_degree(model, options, run)
         program = published_program(layout, degree)
@@ -45,7 +42,7 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
     run.note(NOT_A_BOUND)
     if proposal.status == "unbounded":
         run.note("the program is unbounded: its objective can be made as large as one likes")
-    return Outcome(
+    return Answer(
         "as-published",
         proposal.status,
         None,
@@ -54,6 +51,7 @@ def prove(problem: Problem, options: Options, run: Run) -> Outcome:
         proposal.objective,
         engine.name,
         engine.solver,
+        final=True,
     )
 
 

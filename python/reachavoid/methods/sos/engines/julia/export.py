@@ -3,7 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from reachavoid.methods.choice import choose
 from reachavoid.methods.options import Options
+from reachavoid.methods.registry import named
+from reachavoid.methods.sos import EngineMethod
 from reachavoid.methods.sos.engines.julia.request import encode
 from reachavoid.methods.sos.planning import plan
 from reachavoid.methods.sos.published.conditions import published_program
@@ -16,11 +19,14 @@ from reachavoid.support.errors import InputError, LimitError
 
 
 def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
-    if options.method == "piecewise":
-        raise InputError("the piecewise method has no SOS program to export; use --method sos")
+    method = "sos" if options.method == "auto" else options.method
+    if not isinstance(named(method), EngineMethod):
+        raise InputError(f"the {method} method has no SOS program to export; use --method sos")
     problem.require_controller()
-    method, model = "sos" if options.method == "auto" else options.method, problem.model
-    options = replace(options, engine="julia").settled(method, problem.horizon)
+    model, options = (
+        problem.model,
+        choose(problem, replace(options, method=method, engine="julia"), run),
+    )
     degree = modest_degree(model, options, run)
     if method == "as-published":
         program = published_program(plan_published(model, options, run), degree)

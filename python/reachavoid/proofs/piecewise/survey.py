@@ -1,26 +1,17 @@
-"""The worst state of the initial set, by branch and bound on Chebyshev interpolants."""
-
-import heapq
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import count
+"""A sweep's bounds at any state, and on any box by Chebyshev interpolation."""
 
 import numpy as np
 
 from reachavoid.proofs.arithmetic.box import Box, enclose, unit_range
 from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
-from reachavoid.proofs.geometry.cells import Cell, Inequality, intersection, undecided_on
+from reachavoid.proofs.geometry.cells import Inequality
 from reachavoid.proofs.geometry.convex import Point
-from reachavoid.proofs.geometry.touching import known_points
-from reachavoid.proofs.geometry.witness import nearby_point, reportable
 from reachavoid.proofs.piecewise.analytic import interpolation_errors
 from reachavoid.proofs.piecewise.recursion import Enclosure
 from reachavoid.proofs.piecewise.system import ROUNDOFF, to_float
 from reachavoid.proofs.piecewise.transition import SIGNS, dropped, mass, useful_reach
-from reachavoid.support.errors import InputError
+from reachavoid.proofs.probability_map import ProbabilityMap, Survey
 
-SEARCH_EFFORT = 2_000_000  # for exact searches in curved pieces of the initial set
 DEGREE = 8
 LEBESGUE = 2.4  # at least 1 + (2 / pi) log(DEGREE + 1)
 _ORDERS = np.arange(DEGREE + 1)
@@ -29,24 +20,27 @@ _COSINES = np.cos(np.pi * (np.outer(_ORDERS, _ORDERS) % (2 * DEGREE)) / DEGREE)
 _TO_COEFFICIENTS = 2 / DEGREE * np.outer(_ENDS, _ENDS) * _COSINES
 
 
-@dataclass(frozen=True)
-class Survey:
-    """A lower bound on the probability in a box. The other fields only guide a search."""
+class PiecewiseMap(ProbabilityMap):
+    def __init__(self, enclosure: Enclosure) -> None:
+        self._enclosure, self._system = enclosure, enclosure.grid.system
+        self.model, self.scale = self._system.model, self._system.scale
+        self.window, self.constant = enclosure.grid.window, enclosure.constant
 
-    lower: float
-    samples: Array  # estimates of the lower and upper bound at `_lattice(box)`
-    axis: int  # the best one to halve
-    resolved: bool = True  # whether the samples are close enough to show the box's values
+    def at(self, states: Array) -> Array:
+        origin, scale = np.array(self._system.origin, float), np.array(self.scale, float)
+        extent = (np.abs(states) + np.abs(origin)) / scale
+        return self._enclosure.at((states - origin) / scale, extent)
 
+    def at_point(self, point: Point) -> tuple[float, float]:
+        z = _lattice(self._system.standard_box(Box(point, point)))
+        lower, upper = self._enclosure.at(z, np.abs(z))[0]
+        return float(lower), float(upper)
 
-@dataclass(frozen=True)
-class Bracket:
-    """Bounds for the worst initial state. The upper one holds at `witness`."""
+    def survey(self, box: Box, inequalities: tuple[Inequality, ...] = ()) -> Survey:
+        return survey(self._enclosure, box, inequalities)
 
-    lower: float
-    upper: float
-    witness: Point | None
-    ceiling: float  # about the most that more splitting could make of `lower`
+    def lattice(self, box: Box) -> Array:
+        return _lattice(box)
 
 
 def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] = ()) -> Survey:
@@ -79,62 +73,6 @@ def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] 
     return Survey(proved, samples, axis, resolved=remainders.sum() < 0.1)
 
 
-def worst_case(enclosure: Enclosure) -> Iterator[Bracket]:
-    """Ever tighter brackets, one for each split. Every one of them is true."""
-    model = enclosure.grid.system.model
-    parts: list[tuple[float, int, Box, Cell, float | None, int]] = []
-    order = count()
-    upper, ceiling = math.inf, 1.0
-    witness: Point | None = None
-
-    def offer(point: Point, cell: Cell, constant: float | None) -> None:
-        nonlocal upper, ceiling, witness
-        if cell.holds(point):
-            low, high = (constant, constant) if constant is not None else _at(enclosure, point)
-            ceiling = min(ceiling, low)
-            if high < upper or (high == upper and witness and not reportable(witness)):
-                upper, witness = high, point
-
-    def visit(box: Box, cell: Cell, constant: float | None, known: float) -> None:
-        if (crossing := undecided_on(box, cell.inequalities)) is None:
-            return
-        states = _lattice(box)
-        if constant is None:
-            found = survey(enclosure, box, tuple(crossing))
-        else:
-            found = Survey(constant, np.full((len(states), 2), constant), 0)
-        axis = found.axis
-        if crossing or constant is not None:  # then the set's boundary matters, on every axis
-            shares = [part / (whole or 1) for part, whole in zip(box.radius, _box(cell).radius)]
-            axis = shares.index(max(shares))
-        heapq.heappush(parts, (max(known, found.lower), -next(order), box, cell, constant, axis))
-
-        best = np.lexsort((found.samples[:, 1], ~cell.mask(states)))[0]
-        if found.samples[best, 1] <= upper:
-            offer(nearby_point(states[best], box, cell), cell, constant)
-
-    regions = ((model.failed, 0.0), (model.running, enclosure.constant), (model.reached, 1.0))
-    pieces = [
-        (cell, value) for cells, value in regions for cell in intersection(model.initial, cells)
-    ]
-    work = SEARCH_EFFORT // max(10, sum(bool(cell.inequalities) for cell, _ in pieces))
-    for cell, constant in pieces:
-        # Splitting alone never tells a set that touches a face from one that crosses it.
-        if (points := known_points(cell, work) if cell.inequalities else ()) is not None:
-            visit(_box(cell), cell, constant, 0.0)
-            for point in points:
-                offer(nearby_point(map(float, point), _box(cell), cell), cell, constant)
-                offer(point, cell, constant)
-    while parts:
-        lower, _, box, cell, constant, axis = heapq.heappop(parts)
-        yield Bracket(lower, min(upper, 1.0), witness, ceiling)
-        if not box.axes:
-            return
-        for half in box.halves(axis):
-            visit(half, cell, constant, lower)
-    raise InputError("the initial set is empty: no point meets all its inequalities")
-
-
 def _plateau(enclosure: Enclosure, local: Box) -> float:
     """A lower bound for boxes too wide to interpolate on: the least value at the nodes that the
     next state can be near, times the probability of landing there or in the target."""
@@ -164,11 +102,6 @@ def _restricted(slopes: Array, box: Box, inequality: Inequality) -> float:
     )
 
 
-def _box(cell: Cell) -> Box:
-    assert cell.box is not None, "initial cells are bounded"
-    return cell.box
-
-
 def _lattice(box: Box) -> Array:
     """The Chebyshev extreme points of the box, of shape (count, n), with exact corners."""
     share = (1 + _COSINES[1]) / 2
@@ -177,9 +110,3 @@ def _lattice(box: Box) -> Array:
         for low, high in box.intervals
     ]
     return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, box.dimension)
-
-
-def _at(enclosure: Enclosure, point: Point) -> tuple[float, float]:
-    z = _lattice(enclosure.grid.system.standard_box(Box(point, point)))
-    lower, upper = enclosure.at(z, np.abs(z))[0]
-    return float(lower), float(upper)

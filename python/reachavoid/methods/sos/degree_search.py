@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
-from reachavoid.methods.answer import Outcome
 from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import Answers, Ending
 from reachavoid.methods.sos.attempts import Attempt, Prover
 from reachavoid.methods.sos.capacity import obstacle
+from reachavoid.methods.sos.certificate import SosCertificate
 from reachavoid.methods.sos.engines.protocol import Engine
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.sos.program import Program
@@ -19,16 +20,16 @@ DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 52, 64)
 WORK, WORK_FOR_DEGREE_4, SECONDS = 5e9, 1.5e11, 120
 # A degree has paid if it closes this share of the distance to 1.
 WORTHWHILE = 0.02
-NEARLY_CERTAIN = 0.99999
 
 
-def prove(problem: Problem, options: Options, run: Run) -> Outcome:
+def answers(problem: Problem, options: Options, run: Run) -> Answers:
     if options.degree is not None:
-        return attempt(problem, options, options.degree, run).outcome
+        yield replace(attempt(problem, options, options.degree, run).answer, final=True)
+        return None
     jumps = options.jumps
     if jumps is None:
         jumps = options.method != "supermartingale" and options.engine != "julia"
-    return _climb(Prover(problem, options, jumps, run), options.threshold, run)
+    return (yield from _climb(Prover(problem, options, jumps, run), run))
 
 
 def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attempt:
@@ -39,49 +40,42 @@ def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attemp
     return prover.attempt(degree)
 
 
-def _climb(prover: Prover, threshold: float | None, run: Run) -> Outcome:
-    """Raise the degree until the threshold is proved, the gain stops, or the budget ends."""
+def account(ending: Ending) -> str:
+    """Which degree the search chose, and why it went no higher."""
+    best = ending.best.certificate
+    assert isinstance(best, SosCertificate)
+    return (
+        f"chose degree {best.degree}{' with jumps' if best.jumps else ''}, after"
+        f" trying up to {ending.last.degree}: {ending.reason}"
+    )
+
+
+def _climb(prover: Prover, run: Run) -> Answers:
+    """Raise the degree until the gain stops, or the budget ends."""
 
     def clock() -> float:
         """Starting Julia counts as building, and says nothing about the next degree."""
         return run.elapsed - run.spent["build"]
 
     began = clock()
-    best = last = prover.attempt(DEGREES[0])
-    idle, reason = 0, None
-    for degree in DEGREES[1:]:
-        reason = _satisfied(prover, best.bound, idle, threshold) or _too_costly(
-            prover, last.program, degree, clock() - began
-        )
-        if reason:
-            break
-        began = clock()
-        try:
-            last = prover.attempt(degree)
-        except KeyboardInterrupt:
-            run.interrupted, reason = True, f"degree {degree} was interrupted"
-            break
-        paid = last.bound - best.bound > WORTHWHILE * (1 - best.bound)
-        # Low degrees often prove nothing at all, which says little about higher ones.
-        idle = 0 if paid or best.bound < WORTHWHILE else idle + 1
-        best = max(best, last, key=lambda attempt: attempt.bound)
-    run.note(
-        f"chose degree {best.program.degree}{' with jumps' if best.program.jumps else ''}, after"
-        f" trying up to {last.program.degree}: {reason or 'no higher degree is tried'}"
-    )
-    if not run.expired:
-        return best.outcome
-    return replace(best.outcome, status="interrupted" if run.interrupted else "time-limit")
-
-
-def _satisfied(prover: Prover, bound: float, idle: int, threshold: float | None) -> str | None:
-    if threshold is not None and bound >= threshold:
-        return "the threshold is proved"
+    last = prover.attempt(DEGREES[0])
+    yield last.answer
     if prover.constant is not None:
         return "no degree would change the bound"
-    if threshold is None and bound >= NEARLY_CERTAIN:
-        return "the bound is nearly 1"
-    return "the bound has stopped improving" if idle == 2 else None
+    best, idle = last.bound, 0
+    for degree in DEGREES[1:]:
+        if idle == 2:
+            return "the bound has stopped improving"
+        if reason := _too_costly(prover, last.program, degree, clock() - began):
+            return reason
+        began = clock()
+        last = prover.attempt(degree)
+        yield last.answer
+        paid = last.bound - best > WORTHWHILE * (1 - best)
+        # Low degrees often prove nothing at all, which says little about higher ones.
+        idle = 0 if paid or best < WORTHWHILE else idle + 1
+        best = max(best, last.bound)
+    return "no higher degree is tried"
 
 
 def _too_costly(prover: Prover, last: Program, degree: int, seconds: float) -> str | None:

@@ -1,0 +1,140 @@
+"""The certificate file, but for each method's own `proof`. docs/trust.md specifies it."""
+
+import json
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NoReturn
+
+from reachavoid.proofs.claim import Claim, StatedClaim
+from reachavoid.support.errors import CertificateError, InputError, LimitError
+from reachavoid.support.files import PathLike, read_text
+from reachavoid.support.limits import require_at_most
+
+FORMAT = "reachavoid-certificate"
+FORMAT_VERSION = 1
+MAX_CERTIFICATE_BYTES = 256_000_000
+MAX_CONTAINERS = 2_000_000
+MAX_VALUES = 15_000_000
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What a file says. None of it is believed."""
+
+    method: object
+    claim: StatedClaim
+    problem: dict[str, Any]
+    proof: dict[str, Any]
+
+    @classmethod
+    def of(cls, document: dict[str, Any]) -> "Contents":
+        claim = _claim(document)
+        if not isinstance(document["problem"], dict) or not isinstance(document["proof"], dict):
+            raise InputError("the certificate's problem and proof must be JSON objects")
+        return cls(document["method"], claim, document["problem"], document["proof"])
+
+
+def to_document(
+    method: str, claim: Claim, problem: dict[str, Any], proof: dict[str, Any]
+) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "version": FORMAT_VERSION,
+        "method": method,
+        "lower_bound": claim.lower_bound,
+        "upper_bound": claim.upper_bound,
+        "inputs_proved": claim.inputs_proved,
+        "problem": problem,
+        "proof": proof,
+    }
+
+
+_KEYS = set(to_document("", Claim(0.0, None, False), {}, {}))
+
+
+def read_document(path: PathLike) -> dict[str, Any]:
+    """The file's JSON. Outside the proof, a number that no float names comes as a Decimal."""
+    text = read_text(path, MAX_CERTIFICATE_BYTES)
+    # An empty list takes 2 bytes to write and 60 to hold, so the size alone bounds too little.
+    require_at_most(text.count("[") + text.count("{"), MAX_CONTAINERS, f"lists in {path}")
+    require_at_most(text.count(","), MAX_VALUES, f"values in {path}")
+    try:
+        document = json.loads(
+            text, object_pairs_hook=_unique, parse_float=_number, parse_constant=_not_finite
+        )
+        if isinstance(document, dict):
+            document |= {key: _exact(value) for key, value in document.items() if key != "proof"}
+    except RecursionError:
+        raise LimitError(f"{path} is nested too deeply to be a certificate") from None
+    except ArithmeticError:
+        raise LimitError(f"{path} has a number with too large an exponent") from None
+    except ValueError as error:
+        raise InputError(
+            f"{path} is not a certificate (JSON written by `verify --out`): {error}"
+        ) from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f'{path} is not a certificate: its "format" is not "{FORMAT}"')
+    version = document.get("version")
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!r:.40}, and this release reads version "
+            f"{FORMAT_VERSION}; upgrade reachavoid, or run `verify --out` again"
+        )
+    for fault, keys in (
+        ("lacks the", _KEYS - set(document)),
+        ("has an unknown", set(document) - _KEYS),
+    ):
+        if keys:
+            raise InputError(f"{path} {fault} key {min(keys)!r:.40}")
+    return document
+
+
+class _Rounded(float):
+    """A float whose shortest decimal is not the number that was written."""
+
+    __slots__ = ("text",)
+    text: str
+
+
+def _number(text: str) -> float:
+    value = float(text)
+    if repr(value) == text or Decimal(repr(value)) == Decimal(text):
+        return value
+    rounded = _Rounded(value)
+    rounded.text = text
+    return rounded
+
+
+def _exact(node: Any) -> Any:
+    if isinstance(node, dict):
+        return {key: _exact(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [_exact(value) for value in node]
+    return Decimal(node.text) if isinstance(node, _Rounded) else node
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """With a repeated key, a person could read one value while the checker proves the other."""
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r:.40} is repeated")
+        table[key] = value
+    return table
+
+
+def _not_finite(word: str) -> NoReturn:
+    raise ValueError(f"{word} is not a finite number")
+
+
+def _claim(document: dict[str, Any]) -> StatedClaim:
+    lower, upper = document["lower_bound"], document["upper_bound"]
+    bounds = lower, 1 if upper is None else upper
+    if any(type(bound) not in (int, float, Decimal) for bound in bounds):
+        raise InputError("the certificate's bounds must be numbers")
+    if not isinstance(document["inputs_proved"], bool):
+        raise InputError("the certificate's inputs_proved must be true or false")
+    lower, upper = (Decimal(repr(bound) if type(bound) is float else bound) for bound in bounds)
+    if not 0 <= lower <= upper <= 1:
+        raise CertificateError("certificate rejected: its bounds are not an interval in [0, 1]")
+    return StatedClaim(lower, upper, document["inputs_proved"])
