@@ -1,6 +1,7 @@
-"""Imports run one way, and the checker stands apart from every engine."""
+"""Imports run one way, the core stands apart from every search, and the manual lists it."""
 
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -9,7 +10,9 @@ from pathlib import Path
 import pytest
 
 import reachavoid as ra
+from reachavoid.methods.registry import METHODS
 
+ROOT = Path(__file__).parent.parent
 PACKAGE = Path(ra.__file__).parent
 
 # A part may import its own modules and the parts on earlier lines, never one on its own line.
@@ -46,7 +49,8 @@ def import_graph():
                 assert node.level == 0, f"{module} has a relative import"
                 for alias in node.names:
                     full = f"{node.module}.{alias.name}"
-                    graph[module].add(full if full in paths else node.module)
+                    foreign = not full.startswith("reachavoid.")
+                    graph[module].add(full if foreign or full in paths else node.module)
     return graph
 
 
@@ -55,15 +59,6 @@ GRAPH = import_graph()
 
 def part(module):
     return module.split(".")[1] if module.startswith("reachavoid.") else None
-
-
-def reachable(modules):
-    found, waiting = set(), list(modules)
-    while waiting:
-        if (module := waiting.pop()) not in found:
-            found.add(module)
-            waiting += [*GRAPH.get(module, ()), *GRAPH.get(f"{module}.__init__", ())]
-    return found
 
 
 def test_no_part_imports_a_later_one():
@@ -82,11 +77,18 @@ def test_no_modules_import_each_other():
     assert set(TopologicalSorter(GRAPH).static_order()) >= set(GRAPH)
 
 
-def test_checking_imports_no_engine():
-    trusted = [module for module in GRAPH if part(module) == "proofs"]
-    used = reachable(trusted)
-    assert "reachavoid.proofs.sos.checker" in used
-    assert [m for m in used if ".engines" in m or m.split(".")[0] in SOLVERS] == []
+def test_the_core_imports_no_library_that_searches_samples_or_displays():
+    barred = r"(scipy\.(optimize|sparse\.linalg|stats)|numpy\.random|random|time|matplotlib|pandas"
+    barred += r"|sympy|clarabel|julia\w+|reachavoid\.support\.(clock|display))\b"
+    core = [module for module in GRAPH if part(module) == "proofs"]
+    assert "reachavoid.proofs.sos.checker" in core
+    assert [(m, used) for m in core for used in GRAPH[m] if re.match(barred, used)] == []
+
+
+def test_one_module_sets_the_precision_of_balls():
+    setting = re.compile(r"ctx\.(work)?(prec|dps)\b")
+    files = [path.name for path in PACKAGE.rglob("*.py") if setting.search(path.read_text("utf-8"))]
+    assert files == ["precision.py"]
 
 
 def loaded_by(statements):
@@ -97,12 +99,32 @@ def loaded_by(statements):
     return set(done.stderr.split())
 
 
-def test_a_check_loads_no_engine(tmp_path):
-    path = tmp_path / "certificate.json"
-    ra.verify("linear-stable", method="sos", degree=4, horizon=3).certificate.save(path)
-    loaded = loaded_by(f"import reachavoid\nreachavoid.check({str(path)!r})")
-    assert "reachavoid.proofs.sos.checker" in loaded
-    assert [m for m in loaded if ".engines" in m or m in SOLVERS] == []
+def listed_under(heading):
+    """The files and folders that a section of docs/trust.md names in its table's first column."""
+    sections = re.split(r"^#+ ", (ROOT / "docs" / "trust.md").read_text("utf-8"), flags=re.M)
+    found = [text for text in sections if heading in text.partition("\n")[0]]
+    assert found, f"docs/trust.md needs a section with {heading} in its heading"
+    cells = re.findall(r"^\|([^|]*)\|", found[0], re.M)
+    return {name for cell in cells for name in re.findall(r"`([\w/]+(?:/|\.py))`", cell)}
+
+
+@pytest.mark.parametrize("method", [method.name for method in METHODS if method.certifies])
+def test_the_manual_lists_what_checking_loads(method):
+    stored = ROOT / "tests" / "data" / f"{method}-v1.json"
+    modules = loaded_by(f"import reachavoid\nreachavoid.check({str(stored)!r})")
+    loaded = {m.partition(".")[2].replace(".", "/") + ".py" for m in modules & set(GRAPH)}
+    listed = listed_under("Every method") | listed_under(f"`{method}`")
+    folders = tuple(name for name in listed if name.endswith("/"))
+    assert {name for name in loaded - listed if not name.startswith(folders)} == set()
+    assert {name for name in listed if not any(m.startswith(name) for m in loaded)} == set()
+    assert not loaded & {"problems/simulation.py", "problems/sampling.py"}
+    assert not modules & SOLVERS
+
+
+def test_a_method_that_needs_no_compiler_loads_none():
+    loaded = loaded_by("import reachavoid\nreachavoid.verify('contraction-1')")
+    assert "reachavoid.proofs.piecewise.checker" in loaded
+    assert not loaded & {"numba", *SOLVERS}
 
 
 @pytest.mark.parametrize("words", [["--help"], ["--version"], ["verify", "--help"], ["--nonsense"]])

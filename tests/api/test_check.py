@@ -2,6 +2,8 @@
 
 import copy
 import json
+import pickle
+from fractions import Fraction
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -186,3 +188,65 @@ def test_a_loaded_certificate_has_the_values_of_the_saved_one(tmp_path):
     assert loaded.problem == saved.problem
     assert loaded([[2.0], [2.5]]) == pytest.approx(saved([[2.0], [2.5]]))
     assert ra.check(loaded).certified
+
+
+def certain(dynamics="w", **changes):
+    """A file whose proof gives a lower bound of exactly 1, and no upper bound."""
+    problem = {
+        "spec": "safety",
+        "horizon": 1,
+        "dynamics": {"x": dynamics},
+        "noise": {"w": {"kind": "uniform", "low": -1, "high": 1}},
+        "sets": {"safe": {"x": [-1, 1]}, "initial": {"x": 0}},
+    }
+    result = ra.verify(ra.Problem.from_dict(problem | changes), method="sos", degree=2)
+    return result.certificate.to_dict()
+
+
+def with_digits(document, path, digits):
+    return json.dumps(edited(document, path, "DIGITS")).replace('"DIGITS"', digits)
+
+
+def test_a_claim_is_read_as_an_exact_decimal(documents, check):
+    modest = certain() | {"lower_bound": 0.5}
+    with pytest.raises(ra.CertificateError, match=r"upper bound of 0\.9{17},"):
+        check(with_digits(modest, ["upper_bound"], "0.99999999999999999"))
+    with pytest.raises(ra.CertificateError, match="not an interval"):
+        check(with_digits(modest, ["lower_bound"], "1.00000000000000001"))
+    assert check(with_digits(modest, ["lower_bound"], "0.99999999999999999")).lower_bound == 1
+    assert check(with_digits(modest, ["lower_bound"], "1e-999999999")).lower_bound == 1
+    with pytest.raises(ra.LimitError, match="exponent"):
+        check(with_digits(modest, ["lower_bound"], "1e-" + "9" * 30))
+
+    proved = documents["sos"]["lower_bound"]
+    above = max(Fraction(proved), Fraction(repr(proved))) * 10**30 // 1 + 1
+    with pytest.raises(ra.CertificateError, match="lower bound"):
+        check(with_digits(documents["sos"], ["lower_bound"], f"{above}e-30"))
+
+
+def test_the_problem_is_read_in_exact_decimals_too(check):
+    with pytest.raises(ra.CertificateError, match="rejected"):
+        check(with_digits(certain(), ["problem", "noise", "w", "high"], "1.00000000000000001"))
+
+
+def test_a_proof_may_have_more_digits_than_a_float(check):
+    digits = with_digits(certain(), ["proof", "polynomials", 0, 0], "1.00000000000000000001")
+    assert check(digits).lower_bound == 1
+
+
+@pytest.mark.parametrize("jumps", [False, True])
+@pytest.mark.parametrize("form", ["time-varying", "time-invariant"])
+def test_a_proof_with_more_steps_than_the_controller_is_rejected(check, form, jumps):
+    steered = {"inputs": {"u": [-1, 1]}, "controller": {"u": ["0", "0.1"]}, "horizon": 2}
+    document = certain("u + w/2", **steered)
+    document["proof"] |= {"steps": 3, "form": form, "jumps": jumps}
+    with pytest.raises(ra.CertificateError, match="number of steps"):
+        check(document)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_result_passes_between_processes(documents, check, kind):
+    result = check(documents[kind])
+    received = pickle.loads(pickle.dumps(result))
+    assert received.to_dict() == result.to_dict()
+    assert received.certificate([[2.25]]) == result.certificate([[2.25]])

@@ -1,6 +1,9 @@
 """The piecewise checker's error bounds, what it trusts, and edited certificate files."""
 
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from fractions import Fraction
 from itertools import islice
 from pathlib import Path
@@ -14,8 +17,11 @@ import reachavoid as ra
 from reachavoid.methods.piecewise.certificate import reprove
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import ring
+from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.claim import StatedClaim
+from reachavoid.proofs.piecewise import analytic
 from reachavoid.proofs.piecewise.analytic import ELLIPSES, gauss_rule, growth
+from reachavoid.proofs.piecewise.checker import check
 from reachavoid.proofs.piecewise.grid import Axis, Grid
 from reachavoid.proofs.piecewise.kernels import rank
 from reachavoid.proofs.piecewise.recursion import sweep
@@ -50,6 +56,57 @@ def test_gauss_rules_are_exact_to_their_degree(nodes):
     points, weights = gauss_rule(nodes)
     assert np.all(np.diff(points) > 0)
     assert weights @ points ** (2 * nodes - 2) == pytest.approx(2 / (2 * nodes - 1), rel=1e-13)
+
+
+def test_a_gauss_rule_from_wide_balls_is_never_kept(monkeypatch):
+    """Code outside the package may lower the precision at any time."""
+    exact, spoiled = gauss_rule(9), {128}
+
+    @contextmanager
+    def meddled(bits):
+        with ctx.workprec(20 if bits in spoiled else bits):
+            yield
+
+    monkeypatch.setattr(analytic, "working_precision", meddled)
+    assert np.array_equal(gauss_rule.__wrapped__(9), exact)
+    spoiled |= {256, 512}
+    with pytest.raises(CertificateError, match="Gauss rule"):
+        gauss_rule.__wrapped__(9)
+
+
+def test_threads_keep_their_own_precision_and_restore_it():
+    def seen(bits):
+        with working_precision(bits):
+            time.sleep(0.002)
+            return ctx.prec
+
+    before, wanted = ctx.prec, list(range(100, 120))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(seen, wanted)) == wanted
+    assert ctx.prec == before
+
+
+@pytest.mark.parametrize(
+    ("controller", "steps", "taken"),
+    [("0", 3, 1), ("0", 4, 4), (["0", "0", "1", "0"], 3, 3)],
+)
+def test_the_search_cannot_end_a_sweep_where_that_is_unsound(controller, steps, taken):
+    problem = {
+        "spec": "safety",
+        "horizon": 4,
+        "dynamics": {"x": "u + w"},
+        "inputs": {"u": [-1, 1]},
+        "controller": {"u": controller},
+        "noise": {"w": {"kind": "normal", "std": 0.5}},
+        "sets": {"safe": {"x": [-1, 1]}, "initial": {"x": 0}},
+    }
+    model = ra.Problem.from_dict(problem).model
+    grid = Grid(System(model), [Axis((Fraction(-1), Fraction(1)), (30,))])
+    checked = next(check(model, grid, steps, enough=lambda *_: True))
+    means = np.broadcast_to(np.array(controller, float), 4)
+    truth = np.prod(ndtr(2 - 2 * means) - ndtr(-2 - 2 * means))
+    assert checked.finding.evidence.enclosure.steps == taken
+    assert checked.claim.lower_bound <= truth <= checked.claim.upper_bound
 
 
 def test_growth_bounds_the_imaginary_part_on_ellipses():

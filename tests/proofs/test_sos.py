@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import reachavoid as ra
+from reachavoid.methods.sos.collocation import vandermonde
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.chebyshev import vandermonde
 from reachavoid.proofs.arithmetic.polynomial import evaluate, ring, value_at
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, difference
 from reachavoid.proofs.model.moments import cut_moments, expectation

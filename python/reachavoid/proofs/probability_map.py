@@ -88,12 +88,12 @@ def region(known: ProbabilityMap, threshold: float, effort: int) -> Array:
         box, cell, value = waiting.popleft()
         if (crossing := undecided_on(box, cell.inequalities)) is None:
             continue
-        promising = True
+        good = promising = True
         if value is None:
             found = known.survey(box)
-            value_here = round_down(Fraction(found.lower))
+            good = round_down(Fraction(found.lower)) >= threshold
             promising = found.samples[:, 0].max() >= threshold or not found.resolved
-        if not crossing and (value is not None or value_here >= threshold):
+        if good and not crossing:
             proved.append(Cell.of(box))
         elif box.axes and promising:
             widths = [radius / unit for radius, unit in zip(box.radius, known.scale)]

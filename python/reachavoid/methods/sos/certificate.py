@@ -119,6 +119,10 @@ class SosCertificate(Certificate):
     def _proof(self) -> dict[str, Any]:
         return write_proof(self._data)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """flint's polynomials cannot be pickled, so the receiver runs the checker again."""
+        return reprove, (self.problem, self.method, self._proof())
+
     @property
     def _layout(self) -> Layout:
         return self._data.layout

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from reachavoid.methods.sos.collocation import products
 from reachavoid.problems.values import to_sympy
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.chebyshev import products
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate, ring
 from reachavoid.proofs.geometry.cells import Cell, union_mask
 from reachavoid.proofs.sos.positivity import in_chebyshev

@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebval
 
+from reachavoid.methods.sos.collocation import fekete_points, spread, vandermonde
 from reachavoid.methods.sos.engines.expectation import expected_basis
 from reachavoid.methods.sos.engines.protocol import Proposal
 from reachavoid.proofs.arithmetic.box import Box, enclose
-from reachavoid.proofs.arithmetic.chebyshev import fekete_points, spread, vandermonde
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate, rational, ring
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.sos.layout import Layout

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.special import roots_legendre
 
+from reachavoid.methods.sos.collocation import products
 from reachavoid.methods.sos.engines.quadrature import gauss_rule
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.chebyshev import exponents, products
+from reachavoid.proofs.arithmetic.chebyshev import exponents
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete, Exponential, Law, Normal, Triangular

@@ -13,10 +13,11 @@ from itertools import groupby
 import numpy as np
 import scipy.linalg
 
+from reachavoid.methods.sos.collocation import fekete_points, spread, vandermonde
 from reachavoid.methods.sos.engines.expectation import expected_basis
 from reachavoid.methods.sos.engines.protocol import Proposal
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.chebyshev import basis_size, fekete_points, spread, vandermonde
+from reachavoid.proofs.arithmetic.chebyshev import basis_size
 from reachavoid.proofs.arithmetic.polynomial import Array, degree, evaluate
 from reachavoid.proofs.sos.program import Condition, Program, Term
 

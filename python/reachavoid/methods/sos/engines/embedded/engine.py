@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
+from reachavoid.methods.sos.collocation import CANDIDATES_PER_POINT
 from reachavoid.methods.sos.engines.embedded import conic, interior_point
 from reachavoid.methods.sos.engines.embedded.assembly import Places, Shape, assemble, propose
 from reachavoid.methods.sos.engines.protocol import Proposal
-from reachavoid.proofs.arithmetic.chebyshev import CANDIDATES_PER_POINT
 from reachavoid.proofs.sos.program import Program
 from reachavoid.support.clock import Run
 
