@@ -20,7 +20,7 @@ RESULT_KEYS = """
 """
 VERIFY_KEYWORDS = """
     problem method certificate degree horizon steps engine solver threshold time_limit tolerance
-    frame nonnegative jumps progress
+    frame nonnegative jumps progress parameters
 """
 CERTIFICATE_KEYS = "format version method lower_bound upper_bound inputs_proved problem proof"
 SIMULATION_KEYS = """

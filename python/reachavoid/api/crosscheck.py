@@ -1,6 +1,6 @@
 """`crosscheck`: one SOS program on both engines, beside simulation."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -113,6 +113,7 @@ def crosscheck(
     certificate: str | None = None,
     degree: int | None = None,
     horizon: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     solver: str | None = None,
     frame: float | None = None,
@@ -142,7 +143,7 @@ def crosscheck(
     )
     if not isinstance(registry.named(options.method), EngineMethod):
         raise InputError(f"the {method} method uses no engine; cross-check it with `simulate`")
-    problem = as_problem(problem, horizon)
+    problem = as_problem(problem, horizon, parameters)
     problem.require_controller()
     options = replace(options, degree=modest_degree(problem.model, options, common))
     settled = [

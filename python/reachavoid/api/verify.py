@@ -1,6 +1,7 @@
 """`verify`: settle the options, choose a method, and run it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from reachavoid.api.result import Result
 from reachavoid.methods.choice import choose
@@ -19,6 +20,7 @@ def verify(
     certificate: str | None = None,
     degree: int | None = None,
     horizon: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     jumps: bool | None = None,
     engine: str | None = None,
@@ -39,6 +41,7 @@ def verify(
         certificate: "time-varying" (the default) or "time-invariant".
         degree: The certificate's degree. By default the method chooses it.
         horizon: A whole number or `math.inf`, in place of the problem's.
+        parameters: Values by name, in place of those of the problem's parameters.
         steps: The paper's k: a time-varying certificate for an infinite horizon has k + 1 steps.
         jumps: Whether an SOS certificate may drop by a constant beyond each face of the sets, which
             is far tighter. By default it may, unless `degree` is given or the engine is Julia.
@@ -69,7 +72,7 @@ def verify(
         frame=frame,
         nonnegative=nonnegative,
     )
-    problem = as_problem(problem, horizon)
+    problem = as_problem(problem, horizon, parameters)
     problem.require_controller()
     options = choose(problem, options, run)
     return Result.of(problem, prove(problem, options, run), options, run)

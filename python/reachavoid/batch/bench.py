@@ -44,9 +44,10 @@ def bench(
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run there.
         progress: Called with a line of text for each finished run, for example `print`.
         **options: A value or a list for any keyword of `verify` or `synthesize`, such as
-            `degree=[4, 6]`; `task` ("verify", "synthesize" or "simulate"); `runs`, `seed` and
-            `confidence`, which add a simulation; and for each run `time_limit` in seconds and
-            `memory_limit` in GB. They replace a batch file's values.
+            `degree=[4, 6]`; `parameters={"s": [0.5, 1]}`, which gives the table a column `s`;
+            `task` ("verify", "synthesize" or "simulate"); `runs`, `seed` and `confidence`, which
+            add a simulation; and for each run `time_limit` in seconds and `memory_limit` in GB.
+            They replace a batch file's values.
 
     Raises:
         InputError: The grid or the journal cannot be used.

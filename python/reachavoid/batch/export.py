@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown, LaTeX and plain text. Bounds are rounded outward; text stays text."""
+"""Tables as CSV, Markdown and LaTeX. Bounds are rounded outward; text stays text."""
 
 import csv
 import io
@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from reachavoid.batch.table import heading, rounding
 from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.errors import InputError
 from reachavoid.support.files import PathLike, ensure_writable, write_atomically
@@ -50,23 +51,6 @@ def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return rows
 
 
-def plain_text(table: pd.DataFrame) -> str:
-    """For a terminal: columns that say the same in every row stand above the table."""
-    columns = _page(table, _one_line)
-    same = {
-        name: texts[0]
-        for name, texts in columns.items()
-        if len(texts) > 1 and len(set(texts)) == 1 and name not in ("notes", "lower_bound")
-    }
-    padded = [
-        _padded(name, texts, _is_numeric(table, name))
-        for name, texts in columns.items()
-        if name not in same
-    ]
-    heading = [", ".join(f"{name}: {text}" for name, text in same.items()), ""] if same else []
-    return "\n".join(heading + ["  ".join(line).rstrip() for line in zip(*padded)])
-
-
 def _writer(path: PathLike) -> Callable[[pd.DataFrame], str]:
     writers = {".csv": _csv, ".md": _markdown, ".tex": _latex}
     if (suffix := Path(path).suffix.lower()) not in writers:
@@ -78,7 +62,7 @@ def _csv(table: pd.DataFrame) -> str:
     def inert(cell: Cell) -> Cell:
         if not isinstance(cell, str):
             return cell
-        text = _one_line(cell)
+        text = one_line(cell)
         formula = unicodedata.normalize("NFKC", text).startswith(("=", "+", "-", "@"))
         return f"'{text}" if formula else text
 
@@ -96,28 +80,28 @@ def _markdown(table: pd.DataFrame) -> str:
     def escaped(text: str) -> str:
         # The last three patterns keep addresses from turning into links.
         marks = r"[\\`*_\[\]<>|&~$@]|:(?=//)|(?<=www)\."
-        return re.sub(marks, r"\\\g<0>", _one_line(text), flags=re.IGNORECASE)
+        return re.sub(marks, r"\\\g<0>", one_line(text), flags=re.IGNORECASE)
 
-    columns = _page(table, escaped)
-    rule = ["--:" if _is_numeric(table, name) else "---" for name in columns]
-    lines = [[escaped(name.replace("_", " ")) for name in columns], rule, *zip(*columns.values())]
+    columns = page(table, escaped)
+    rule = ["--:" if is_numeric(table, name) else "---" for name in columns]
+    lines = [[escaped(heading(name)) for name in columns], rule, *zip(*columns.values())]
     body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
     return f"<!-- reachavoid table, format {FORMAT_VERSION} -->\n\n{body}"
 
 
 def _latex(table: pd.DataFrame) -> str:
     def escaped(text: str) -> str:
-        return re.sub("-(?=-)", "-{}", _one_line(text).translate(_LATEX))
+        return re.sub("-(?=-)", "-{}", one_line(text).translate(_LATEX))
 
-    columns = _page(table, escaped)
-    alignment = "".join("r" if _is_numeric(table, name) else "l" for name in columns)
-    heading = [escaped(name.replace("_", " ")) for name in columns]
-    first, *rest = (" & ".join(line) + r" \\" for line in [heading, *zip(*columns.values())])
+    columns = page(table, escaped)
+    alignment = "".join("r" if is_numeric(table, name) else "l" for name in columns)
+    titles = [escaped(heading(name)) for name in columns]
+    first, *rest = (" & ".join(line) + r" \\" for line in [titles, *zip(*columns.values())])
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\hline", first, r"\hline", *rest, r"\hline"]
     return "\n".join([f"% reachavoid table, format {FORMAT_VERSION}", *lines, "\\end{tabular}\n"])
 
 
-def _page(table: pd.DataFrame, escaped: Callable[[str], str]) -> dict[str, list[str]]:
+def page(table: pd.DataFrame, escaped: Callable[[str], str]) -> dict[str, list[str]]:
     """The columns that are worth reading, as text."""
 
     def text(name: str, value: Any) -> str:
@@ -126,7 +110,7 @@ def _page(table: pd.DataFrame, escaped: Callable[[str], str]) -> dict[str, list[
             return escaped(cell or "")
         if isinstance(cell, Decimal):
             return f"{cell:f}"
-        if name.endswith(("seconds", "_gb")) or name.startswith("printed"):
+        if rounding(name) == "short":
             return f"{cell:.2f}"
         return str(cell) if isinstance(cell, int) else f"{cell:.{_PAGE_DIGITS}g}"
 
@@ -143,21 +127,16 @@ def _cell(name: str, value: Any, digits: int) -> Cell:
     if isinstance(value, bool) or not isinstance(value, Real):
         return str(value)
     number = float(value)
-    if math.isfinite(number) and name.endswith(("lower_bound", "initial_bound", "_lower")):
+    if math.isfinite(number) and rounding(name) == "down":
         return Decimal(decimal_down(number, digits))
-    if math.isfinite(number) and name.endswith(("upper_bound", "_upper")):
+    if math.isfinite(number) and rounding(name) == "up":
         return Decimal(decimal_up(number, digits))
     return int(value) if number.is_integer() else number  # type: ignore[call-overload]
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
 
 
-def _is_numeric(table: pd.DataFrame, name: str) -> bool:
+def is_numeric(table: pd.DataFrame, name: str) -> bool:
     return name in table and pd.api.types.is_any_real_numeric_dtype(table[name])
-
-
-def _padded(name: str, texts: list[str], right: bool) -> list[str]:
-    width = max(map(len, [name, *texts]))
-    return [text.rjust(width) if right else text.ljust(width) for text in (name, *texts)]

@@ -2,20 +2,21 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from itertools import islice, product
+from itertools import chain, islice, product
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
+from reachavoid.batch.variants import Variants
 from reachavoid.methods.options import CERTIFICATES, NONNEGATIVE, SOLVERS, Options
 from reachavoid.methods.registry import METHOD_NAMES, method_of
-from reachavoid.problems.loading import load
+from reachavoid.problems.loading import ProblemLike
 from reachavoid.problems.problem import Problem, as_horizon
-from reachavoid.problems.text.spelling import Table, folded, keyed, located, resolve, shown
+from reachavoid.problems.text.spelling import Table, folded, keyed, located, named, resolve, shown
 from reachavoid.problems.text.toml import read_toml
-from reachavoid.problems.values import exact, listed
+from reachavoid.problems.values import as_text, exact, is_list, listed, plain_number
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.files import PathLike
 from reachavoid.support.limits import require_at_most
@@ -34,7 +35,8 @@ _AXES = (
     *("problem", "task", "horizon", *_PROOF_OPTIONS, *_SYNTHESIS_OPTIONS, *SIMULATION_OPTIONS),
     *("time_limit", "memory_limit"),
 )
-_SPELLINGS = {name: name for name in _AXES} | {
+_PARAMETER = "parameters."  # before its name, in a grid
+_SPELLINGS = {name: name for name in (*_AXES, "parameters")} | {
     f"{name}s": name for name in _AXES if name[-1] != "s"
 }
 _WORDS = {
@@ -61,10 +63,15 @@ class Entry:
 def read_grid(table: object) -> Grid:
     """Each option's values, checked. A key may be singular or plural, with a value or a list."""
     given = Table((_SPELLINGS[key], value) for key, value in keyed(table, _SPELLINGS).items())
+    axes = {name: given[name] for name in _AXES if given.get(name) is not None}
+    if given.get("parameters") is not None:
+        with located("parameters"):
+            swept = named(given["parameters"], "the values of each parameter")
+        axes |= {_PARAMETER + name: values for name, values in swept.items()}
     grid = {}
-    for name in filter(lambda name: given.get(name) is not None, _AXES):
+    for name, values in axes.items():
         with located(name):
-            grid[name] = [_value(name, value) for value in _values(given[name])]
+            grid[name] = [_value(name, value) for value in _values(values)]
             if not grid[name]:
                 raise InputError("the list is empty; give a value, or drop it")
     return grid
@@ -99,27 +106,27 @@ def read_batch_file(path: PathLike) -> list[Grid] | None:
 def entries(grids: list[Grid]) -> list[Entry]:
     """Every combination once. An option goes to the runs that can use it, and some run must."""
     _require_size(grids)
-    problems = _Problems()
+    variants = Variants()
     found: dict[str, Entry] = {}
     offered: dict[tuple[str, Any], None] = {}
     used: set[tuple[str, Any]] = set()
-    for grid in grids:
-        axes = {"task": ["verify"]} | {name: grid[name] for name in grid if name != "problem"}
-        for source, *values in product(grid["problem"], *axes.values()):
-            asked = dict(zip(axes, values))
-            problem = problems.read(source)
-            if isinstance(problem, InputError):
-                status = "too-large" if isinstance(problem, LimitError) else "refused"
-                row = Job({"name": str(source)}, asked).row(status=status)
-                found.setdefault(repr(row), Entry(None, row, str(problem)))
-                continue
-            options = _usable({"horizon": problem["horizon"]} | asked)
-            offered |= dict.fromkeys(asked.items())
-            used |= set(options.items())
-            job = Job(problem, _essential(options))
-            dropped = ", ".join(name for name in asked if name not in options)
-            note = f"does not use the batch's {dropped}" if dropped else ""
-            found.setdefault(job.key, Entry(job, {}, note))
+    for source, parameters, asked in chain.from_iterable(map(_combinations, grids)):
+        variant = variants.read(source, parameters)
+        taken = {"parameters": variant.parameters} if variant.parameters else {}
+        if isinstance(problem := variant.problem, InputError):
+            status = "too-large" if isinstance(problem, LimitError) else "refused"
+            row = Job({"name": variant.name}, asked | taken).row(status=status)
+            found.setdefault(repr(row), Entry(None, row, str(problem)))
+            continue
+        options = _usable({"horizon": problem["horizon"]} | asked)
+        offered |= dict.fromkeys(asked.items())
+        used |= set(options.items())
+        job = Job(problem, _essential(options) | taken)
+        dropped = [name for name in asked if name not in options]
+        dropped += [f"parameter {name}" for name in parameters if name not in variant.parameters]
+        note = f"does not use the batch's {', '.join(dropped)}" if dropped else ""
+        found.setdefault(job.key, Entry(job, {}, note))
+    variants.require_parameters_used()
     if not offered:
         raise InputError(next(iter(found.values())).note)
     for name, value in offered:
@@ -128,28 +135,18 @@ def entries(grids: list[Grid]) -> list[Entry]:
     return list(found.values())
 
 
-class _Problems:
-    """Reads each problem once, and numbers different problems that have the same name."""
-
-    def __init__(self) -> None:
-        self._read: dict[object, dict[str, Any] | InputError] = {}
-        self._namesakes: dict[str, list[dict[str, Any]]] = {}
-
-    def read(self, source: Problem | PathLike) -> dict[str, Any] | InputError:
-        identity = id(source) if isinstance(source, Problem) else source
-        if identity not in self._read:
-            try:
-                self._read[identity] = self._named(load(source).to_dict())
-            except InputError as error:
-                self._read[identity] = error
-        return self._read[identity]
-
-    def _named(self, problem: dict[str, Any]) -> dict[str, Any]:
-        namesakes = self._namesakes.setdefault(problem["name"], [])
-        if problem not in namesakes:
-            namesakes.append(problem)
-        number = namesakes.index(problem) + 1
-        return problem if number == 1 else problem | {"name": f"{problem['name']} ({number})"}
+def _combinations(grid: Grid) -> Iterator[tuple[ProblemLike, dict[str, Any], dict[str, Any]]]:
+    """A problem, values for its parameters, and options."""
+    swept = {
+        name.removeprefix(_PARAMETER): values
+        for name, values in grid.items()
+        if name.startswith(_PARAMETER)
+    }
+    axes = {"task": ["verify"]} | {name: grid[name] for name in grid if name in _AXES[1:]}
+    for source, values, options in product(
+        grid["problem"], product(*swept.values()), product(*axes.values())
+    ):
+        yield source, dict(zip(swept, values)), dict(zip(axes, options))
 
 
 def _values(given: Any) -> list[Any]:
@@ -168,6 +165,8 @@ def _value(name: str, value: Any) -> Any:
         if not isinstance(value, Problem | str | os.PathLike):
             raise InputError(f"expected a path or a bundled name, not {shown(value)}")
         return value
+    if name.startswith(_PARAMETER):
+        return list(map(_constant, listed(value))) if is_list(value) else _constant(value)
     if name in _WORDS:
         return resolve(name, value, _WORDS[name])
     if name == "horizon":
@@ -183,6 +182,15 @@ def _value(name: str, value: Any) -> Any:
     if name in _PROOF_OPTIONS:
         return getattr(Options(**{name: number}), name)
     return number if name in _WHOLE else positive("the value", float(number))
+
+
+def _constant(value: Any) -> int | float | str:
+    """A number, or an expression such as pi/4 or 2*dt, which is for each problem to read."""
+    text = as_text(value)
+    try:
+        return plain_number(exact(text))
+    except InputError:
+        return text.strip()
 
 
 def _usable(asked: dict[str, Any]) -> dict[str, Any]:

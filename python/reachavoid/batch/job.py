@@ -19,7 +19,8 @@ FAILURES = ("refused", "too-large", "time-limit", "memory-limit", "failed")
 class Job:
     """Plain data, so that it crosses to another process or machine as JSON.
 
-    `options` has the task, the horizon, the limits, and the keywords that the user chose.
+    `options` has the task, the horizon, the limits, and the keywords that the user chose. Its
+    `parameters` only label the row: `problem` has those values already.
     """
 
     problem: dict[str, Any]

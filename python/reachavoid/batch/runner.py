@@ -65,6 +65,7 @@ class Runner:
 
 def _line(row: Row) -> str:
     asked = [row[name] for name in ("problem", "method", "certificate") if name in row]
+    asked += [f"{name} = {value}" for name, value in row.get("parameters", {}).items()]
     asked += [f"{name} {row[name]}" for name in ("degree", "horizon") if name in row]
     asked += ["with jumps"] if row.get("jumps") else []
     found = [row["status"]]

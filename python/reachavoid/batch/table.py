@@ -33,8 +33,39 @@ _STORED_AS = {_TEXT: (str,), _WHOLE: (int,), _REAL: (int, float)}
 
 
 def table_of(rows: Sequence[Row]) -> pd.DataFrame:
+    """The parameters that were set come after the problem, each in a column of its own."""
     unused = set(_WHEN_USED).difference(*rows)
-    return typed(rows, {name: kind for name, kind in _COLUMNS.items() if name not in unused})
+    table = typed(rows, {name: kind for name, kind in _COLUMNS.items() if name not in unused})
+    given = [row.get("parameters", {}) for row in rows]
+    for position, name in enumerate(dict.fromkeys(name for own in given for name in own), 1):
+        values = [own.get(name) for own in given]
+        kind = _TEXT if any(isinstance(value, str | list) for value in values) else _REAL
+        if kind == _TEXT:
+            values = [None if value is None else str(value) for value in values]
+        title = f"parameters.{name}" if _is_reserved(name) else name
+        table.insert(position, title, pd.Series(values, dtype=object).astype(kind))
+    return table
+
+
+def rounding(name: str) -> str | None:
+    """How a column's numbers are written: "down", "up", "short" for two decimals, or in full."""
+    if name.startswith("parameters."):
+        return None
+    if name.endswith(("lower_bound", "initial_bound", "_lower")):
+        return "down"
+    if name.endswith(("upper_bound", "ceiling", "_upper")):
+        return "up"
+    return "short" if name.endswith(("seconds", "_gb")) or name.startswith("printed") else None
+
+
+def heading(name: str) -> str:
+    """A column's name for a reader. A parameter keeps its own spelling."""
+    return name.replace("_", " ") if _is_reserved(name) else name
+
+
+def _is_reserved(name: str) -> bool:
+    others = ("row", "source", "truth", "published_objective", "format_version")
+    return name in (*_COLUMNS, *others) or rounding(name) is not None
 
 
 def typed(rows: Sequence[Row], columns: Mapping[str, str]) -> pd.DataFrame:
@@ -53,6 +84,14 @@ def is_row(row: object) -> bool:
         and {"problem", "status", "certified"} <= set(row)
         and all(_fits(name, value) for name, value in row.items() if name in _COLUMNS)
         and _bounds_fit(row)
+        and _parameters_fit(row.get("parameters", {}))
+    )
+
+
+def _parameters_fit(parameters: object) -> bool:
+    return isinstance(parameters, dict) and all(
+        isinstance(value, str | list | float) or (type(value) is int and abs(value) < 2**63)
+        for value in parameters.values()
     )
 
 

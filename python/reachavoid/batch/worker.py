@@ -11,6 +11,7 @@ from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
 from reachavoid.problems.problem import Problem
 from reachavoid.support.errors import EngineError, InputError, LimitError, ReachAvoidError
 
+_APPLIED = ("memory_limit", "parameters")  # before the run starts
 _REPORTED = (
     *("method", "certificate", "degree", "engine", "solver", "status", "certified"),
     *("lower_bound", "upper_bound", "objective", "verdict", "initial_bound"),
@@ -37,7 +38,7 @@ def _fill(found: Row, job: Job) -> None:
             f"the batch has reachavoid {job.version} and its worker {reachavoid.__version__}; "
             "install the same version on both"
         )
-    options = {name: value for name, value in job.options.items() if name != "memory_limit"}
+    options = {name: value for name, value in job.options.items() if name not in _APPLIED}
     task = options.pop("task")
     problem = Problem.from_dict(job.problem | {"horizon": options.pop("horizon")})
     sampling = {name: options.pop(name) for name in SIMULATION_OPTIONS if name in options}

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
+from reachavoid.cli import settings
 from reachavoid.cli.output import progress
 from reachavoid.methods.options import CERTIFICATES, ENGINE_VARIABLE, NONNEGATIVE, SOLVERS
 from reachavoid.methods.registry import METHOD_NAMES
@@ -74,10 +75,16 @@ def add_problem(parser: ArgumentParser) -> None:
     parser.add_argument(
         "problem", metavar="PROBLEM", help="a TOML file, or a name from `reachavoid examples`"
     )
-    add_horizon(parser)
+    add_overrides(parser)
 
 
-def add_horizon(parser: ArgumentParser) -> None:
+def add_overrides(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a value in place of a parameter's; repeatable",
+    )
     parser.add_argument(
         "--horizon", metavar="H", help="a whole number or inf, in place of the problem's"
     )
@@ -86,7 +93,7 @@ def add_horizon(parser: ArgumentParser) -> None:
 def load_problem(args: Namespace) -> "Problem":
     from reachavoid.problems.loading import as_problem
 
-    return as_problem(args.problem, args.horizon)
+    return as_problem(args.problem, args.horizon, settings.single(args.set))
 
 
 def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -96,9 +103,9 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def add_options(parser: ArgumentParser, only: Collection[str] | None = None) -> None:
     """The keyword arguments of `verify` as flags: all of them, or only those named."""
-    for name, settings in _OPTIONS.items():
+    for name, keywords in _OPTIONS.items():
         if only is None or name in only:
-            parser.add_argument(f"--{name.replace('_', '-')}", **settings)
+            parser.add_argument(f"--{name.replace('_', '-')}", **keywords)
     parser.add_argument("--quiet", action="store_true", help="show no progress and no problem")
 
 

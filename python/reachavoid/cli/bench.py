@@ -1,11 +1,12 @@
 """`reachavoid bench`."""
 
 import os
+import shutil
 import sys
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from reachavoid.cli import arguments, output
+from reachavoid.cli import arguments, output, settings
 from reachavoid.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,7 +35,6 @@ _AXES = {
     "time_limit": "seconds for each run (default: stopped after an hour)",
     "memory_limit": "GB for each run (default: an equal share of what is free)",
 }
-_LEFT_OFF_SCREEN = ("task", "solver", "controller", "cpu_seconds", "printed_seconds", "notes")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -61,6 +61,12 @@ def configure(parser: ArgumentParser) -> None:
     grid = parser.add_argument_group(
         "the grid", "Each takes one or more values, as in verify, synthesize and simulate."
     )
+    grid.add_argument(
+        "--set",
+        action="append",
+        metavar="NAME=V,V,...",
+        help="values for one of the problem's parameters; repeatable",
+    )
     for name, purpose in _AXES.items():
         flag = f"--{name.replace('_', '-')}"
         grid.add_argument(flag, nargs="+", action="extend", metavar="V", help=purpose)
@@ -79,6 +85,7 @@ def run(args: Namespace) -> int:
         progress=None if args.quiet else lambda line: print(line, file=sys.stderr, flush=True),
         **arguments.given(args, ("suite", "quick", "journal", "retry", "workers", "scheduler")),
         **arguments.given(args, _AXES),
+        parameters=settings.several(args.set),
     )
     if (table["status"] == "interrupted").any():
         output.note(f"finished runs are in {args.journal}; the same command resumes the batch")
@@ -93,13 +100,12 @@ def run(args: Namespace) -> int:
 
 
 def _show(table: "DataFrame", args: Namespace) -> None:
-    from reachavoid.batch.export import json_rows, plain_text
+    from reachavoid.batch.export import json_rows
+    from reachavoid.batch.screen import plain_text
 
     if args.json:
         output.print_json({"rows": json_rows(table)})
         return
-    numbered = table.drop(columns=list(_LEFT_OFF_SCREEN), errors="ignore")
-    numbered.insert(0, "row", range(1, len(table) + 1))
-    print(plain_text(numbered), flush=True)
-    for note, rows in numbered.groupby(table["notes"], sort=False)["row"]:
-        output.note(f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows))}: {note}")
+    print(plain_text(table, shutil.get_terminal_size().columns), flush=True)
+    for note, rows in table.groupby("notes", sort=False).groups.items():
+        output.note(f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows + 1))}: {note}")

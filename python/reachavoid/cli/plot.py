@@ -69,7 +69,7 @@ def configure(parser: ArgumentParser) -> None:
     after = parser.add_mutually_exclusive_group()
     after.add_argument("--after", metavar="FILE", help="synthesis: a certificate that it saved")
     after.add_argument("--template", metavar="NAME", help="synthesis: run it with this template")
-    arguments.add_horizon(parser)
+    arguments.add_overrides(parser)
     arguments.add_options(parser, only=_SOLVING)
 
 
@@ -136,10 +136,10 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
 def _refuse_unused(args: Namespace, kind: str, source: str) -> None:
     usable = list(_KINDS[kind])
     if source == "problem":
-        usable.append("horizon")
+        usable += ["horizon", "set"]
     if (source == "problem" and kind != "trajectories") or (kind == "synthesis" and not args.after):
         usable += _SOLVING
-    every = [*(name for names in _KINDS.values() for name in names), "horizon", *_SOLVING]
+    every = [*(name for names in _KINDS.values() for name in names), "horizon", "set", *_SOLVING]
     for name in arguments.given(args, every):
         if name not in usable:
             flag = f"--{name.replace('_', '-')}"

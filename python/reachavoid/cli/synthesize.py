@@ -3,7 +3,7 @@
 import os
 from argparse import ArgumentParser, Namespace
 
-from reachavoid.cli import arguments, output
+from reachavoid.cli import arguments, output, settings
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.options import DEFAULT_DEGREE, TEMPLATES
@@ -44,7 +44,8 @@ def run(args: Namespace) -> int:
     from reachavoid.support.files import ensure_writable
     from reachavoid.synthesis.synthesize import at_horizon, synthesize
 
-    problem, path = load(args.problem), args.write_problem
+    problem = load(args.problem, parameters=settings.single(args.set))
+    path = args.write_problem
     output.prepare_out(args)
     if path is not None:
         ensure_writable(path)

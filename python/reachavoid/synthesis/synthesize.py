@@ -1,8 +1,9 @@
 """`synthesize`: settle the options, search ever richer templates, and return the best pair."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from reachavoid.api.result import Result
 from reachavoid.api.verify import start
@@ -32,6 +33,7 @@ def synthesize(
     certificate: str | None = None,
     degree: int | None = None,
     horizon: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     engine: str | None = None,
     solver: str | None = None,
@@ -74,7 +76,7 @@ def synthesize(
     )
     if (asked := named(method)) and not asked.certifies:
         raise InputError(f"synthesize needs a certified bound, and {method} gives none")
-    problem = at_horizon(load(problem), horizon, run)
+    problem = at_horizon(load(problem, parameters=parameters), horizon, run)
     templates = _templates(problem, request, run)
     ledger = Ledger(problem, options, run)
     before = None
