@@ -16,31 +16,38 @@ using LinearAlgebra: dot
 using SumOfSquares
 
 const MP = MultivariatePolynomials
-const FORMAT_VERSION = 1
+# Version 2 adds jumps. A reply has the version of its request.
+const FORMAT_VERSIONS = (1, 2)
 
 include("problem.jl")
 include("polynomials.jl")
 include("solvers.jl")
 include("identities.jl")
+include("parts.jl")
 include("program.jl")
+include("jumps.jl")
 include("sound.jl")
 include("published.jl")
 include("reply.jl")
+include("results.jl")
+include("candidate.jl")
 
 """
-    solve(path_or_request; solver = "csdp", time_limit = nothing)
+    solve(path_or_request; solver = "csdp", time_limit = nothing, options = Dict())
 
 Build and solve the SOS program of an exported problem, with `"csdp"` or `"hypatia"`. Only Hypatia
-can stop itself after `time_limit` seconds.
+can stop itself after `time_limit` seconds. `options`, a named tuple or a `Dict`, go to the solver
+under its own names, such as `(maxiter = 50, printlevel = 1)` for CSDP.
 
 The reply is a `Dict` with `"status"`. If the solver found a point, it also has `"objective"`,
-`"alpha"`, `"beta"`, `"gamma"`, `"delta"`, the `"polynomials"` (see [`evaluate`](@ref)), and for
-each of the `"conditions"` its Gram matrices and dual moments.
+`"alpha"`, `"beta"`, `"gamma"`, `"delta"`, the `"polynomials"` and `"jumps"` (see
+[`evaluate`](@ref) and [`polynomials`](@ref)), and for each of the `"conditions"` its Gram matrices
+and dual moments.
 """
-function solve(request::AbstractDict; solver::AbstractString = "csdp", time_limit = nothing)
+function solve(request::AbstractDict; solver = "csdp", time_limit = nothing, options = Dict())
     started = time()
     problem = Problem(request)
-    program = Program(problem, new_model(solver))
+    program = Program(problem, new_model(solver, options))
     scalars = problem.method == "sound" ? sound!(program) : published!(program)
     built = time()
     if time_limit !== nothing && solver == "hypatia"
@@ -61,12 +68,16 @@ Answer JSON text with the keys `request`, `solver` and `time_limit`. A failure i
 """
 function respond(message::AbstractString)
     try
-        fields = JSON.parse(message)
-        solver, time_limit = fields["solver"], fields["time_limit"]
-        return JSON.json(solve(fields["request"]; solver = solver, time_limit = time_limit))
+        return solve_message(message)
     catch failure
         return JSON.json(Dict("error" => sprint(showerror, failure)))
     end
+end
+
+function solve_message(message::AbstractString)
+    fields = JSON.parse(message)
+    solver, time_limit = fields["solver"], fields["time_limit"]
+    return JSON.json(solve(fields["request"]; solver = solver, time_limit = time_limit))
 end
 
 # Earlier versions of Julia keep no machine code, so a workload would only cost time.

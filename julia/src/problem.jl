@@ -26,17 +26,53 @@ Patch(box::Box) = Patch(box, Terms[])
 Patch(fields::AbstractDict) = Patch(Box(fields), read_terms.(fields["constraints"]))
 read_patches(list) = Patch[Patch(fields) for fields in list]
 
-"The box on which one polynomial lives, with its parts of the target, of failure, and of the rest."
+"The noise crosses a face with probability at most `bound`, in the coordinates of the box of levels."
+struct Piece
+    index::Int
+    box::Box
+    bound::Terms
+end
+
+Piece(fields::AbstractDict) = Piece(fields["index"], Box(fields), read_terms(fields["bound"]))
+
+"The levels from which a closed loop approaches a face, and the pieces that cover them."
+struct Crossing
+    loop::Int
+    levels::Box
+    pieces::Vector{Piece}
+end
+
+function Crossing(fields::AbstractDict)
+    return Crossing(fields["loop"] + 1, Box(fields), Piece[Piece(p) for p in fields["pieces"]])
+end
+
+"A flat face of a set, as an affine function that is >= 0 on its losing side."
+struct Face
+    polynomial::Terms
+    crossings::Vector{Crossing}
+end
+
+function Face(fields::AbstractDict)
+    crossings = Crossing[Crossing(crossing) for crossing in fields["crossings"]]
+    return Face(read_terms(fields["polynomial"]), crossings)
+end
+
+"""
+The box on which one polynomial lives, with its parts of the target, of failure, and of the rest,
+and the faces at which the polynomial may jump.
+"""
 struct Stage
     envelope::Box
     target::Vector{Patch}
     failure::Vector{Patch}
     running::Vector{Patch}
+    faces::Vector{Face}
 end
 
 function Stage(fields::AbstractDict)
     parts = (read_patches(fields[name]) for name in ("target", "failure", "running"))
-    return Stage(Box(fields["envelope"]), parts...)
+    faces = Face[Face(face) for face in get(fields, "faces", [])]
+    return Stage(Box(fields["envelope"]), parts..., faces)
 end
 
 """
@@ -50,6 +86,7 @@ struct Problem
     safety::Bool
     steps::Union{Int,Nothing}
     degree::Int
+    version::Int
     dimension::Int
     closed_loops::Vector{Vector{Terms}}
     cut::Box
@@ -63,8 +100,8 @@ end
 function Problem(request::AbstractDict)
     if get(request, "format", nothing) != "reachavoid-julia-request"
         throw(ArgumentError("this is not a problem written by `reachavoid julia export`"))
-    elseif request["version"] != FORMAT_VERSION
-        throw(ArgumentError("format version $(request["version"]) is not $FORMAT_VERSION"))
+    elseif !(request["version"] in FORMAT_VERSIONS)
+        throw(ArgumentError("format version $(request["version"]) needs a later ReachAvoid"))
     end
     return Problem(
         one_of("method", request["method"], ("sound", "as-published")),
@@ -72,6 +109,7 @@ function Problem(request::AbstractDict)
         one_of("spec", request["spec"], ("reach-avoid", "safety")) == "safety",
         request["steps"],
         request["degree"],
+        request["version"],
         length(request["states"]),
         [Terms[read_terms(f) for f in loop] for loop in request["closed_loops"]],
         Box(request["noise"]),

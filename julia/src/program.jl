@@ -1,66 +1,78 @@
-# An SOS program under construction: a polynomial per stage, and conditions on patches.
+# An SOS program under construction: unknown polynomials, and conditions on patches.
 
-"sign * R_stage(x), or with a closed loop f, sign * E[R_stage(f(x, w))]. Stages count from 0."
-struct Part
-    sign::Float64
-    stage::Int
-    loop::Union{Int,Nothing}
+"A polynomial to be found, with `coefficients` on the Chebyshev products `exponents` of a box."
+struct Unknown
+    envelope::Box
+    exponents::Vector{Vector{Int}}
+    coefficients::Vector{VariableRef}
 end
 
-plus(stage) = Part(1, stage, nothing)
-minus(stage) = Part(-1, stage, nothing)
-expected(stage, loop) = Part(1, stage, loop)
+"`height` and the `tails`, by closed loop, are the numbers of unknowns."
+struct Jump
+    stage::Int
+    face::Terms
+    height::Int
+    tails::Dict{Int,Int}
+end
 
 """
-R_i has `coefficients[i + 1]` on the Chebyshev products `exponents[i + 1]` of its envelope. Each
-condition is written in the coordinates that map its patch's box to [-1, 1]^n.
+The unknowns are R_0, R_1, ..., and then those of the jumps. Each condition is written in the
+coordinates that map its patch's box to [-1, 1]^n.
 """
 struct Program
     problem::Problem
     model::Model
     variables::Vector
-    exponents::Vector{Vector{Vector{Int}}}
-    coefficients::Vector{Vector{VariableRef}}
+    unknowns::Vector{Unknown}
+    jumps::Vector{Jump}
     conditions::Dict{String,Identity}
     images::Dict{Any,Vector{Terms}}
 end
 
 function Program(problem::Problem, model::Model)
     variables = new_variables(problem.dimension + length(problem.moments))
-    counts = [length(wide_axes(stage.envelope)) for stage in problem.stages]
-    exponents = [exponents_up_to(count, problem.degree) for count in counts]
-    coefficients = [[@variable(model) for _ in basis] for basis in exponents]
-    return Program(problem, model, variables, exponents, coefficients, Dict(), Dict())
+    program = Program(problem, model, variables, [], [], Dict(), Dict())
+    foreach(stage -> add_unknown!(program, stage.envelope), problem.stages)
+    return program
 end
 
-"What the part makes of each basis polynomial of its stage, on the box."
+"Returns the new unknown's number."
+function add_unknown!(program::Program, envelope::Box)
+    exponents = exponents_up_to(length(wide_axes(envelope)), program.problem.degree)
+    coefficients = [@variable(program.model) for _ in exponents]
+    push!(program.unknowns, Unknown(envelope, exponents, coefficients))
+    return length(program.unknowns) - 1
+end
+
+"What the part makes of each basis polynomial of its unknown, on the box."
 function images(program::Program, part::Part, box::Box, chebyshev::Bool)
     problem, variables = program.problem, program.variables
-    envelope, n = problem.stages[part.stage+1].envelope, problem.dimension
-    key = (part.loop, chebyshev, [box.centre; box.radius; envelope.centre; envelope.radius])
+    unknown, n = program.unknowns[part.unknown+1], problem.dimension
+    envelope = unknown.envelope
+    key = (argument_key(part), chebyshev, [box.centre, box.radius, envelope.centre, envelope.radius])
     return get!(program.images, key) do
         states, noises, unit = variables[1:n], variables[n+1:end], constant(1, variables)
-        point = chart(box, states, unit)
-        if part.loop === nothing
-            noises = noises[1:0]
-        else
-            arguments = [point; chart(problem.cut, noises, unit)]
-            point = [compose(f, arguments, unit) for f in problem.closed_loops[part.loop]]
-        end
-        basis = chebyshev_basis(normalise(envelope, point), program.exponents[part.stage+1], unit)
+        state, noise = chart(box, states, unit), chart(problem.cut, noises, unit)
+        point = normalise(envelope, argument(part, problem, state, noise, unit))
+        basis = chebyshev_basis(point, unknown.exponents, unit)
+        averaged = part isa Expectation ? noises : noises[1:0]
         t = states[wide_axes(box)]
-        terms = Terms[expectation(p, t, noises, problem.moments) for p in basis]
+        terms = Terms[expectation(p, t, averaged, problem.moments) for p in basis]
         return chebyshev ? map(to_chebyshev, terms) : terms
     end
+end
+
+function images(::Program, part::Multiple, ::Box, chebyshev::Bool)
+    return [chebyshev ? to_chebyshev(part.factor) : part.factor]
 end
 
 "The coefficients of the parts plus the offset on the box, on monomials or Chebyshev products."
 function coefficients_on(program::Program, box::Box, parts, offset, chebyshev::Bool)
     total = AffineTerms(zeros(Int, length(wide_axes(box))) => zero(AffExpr) + offset)
     for part in parts
-        unknowns = program.coefficients[part.stage+1]
-        for (unknown, image) in zip(unknowns, images(program, part, box, chebyshev))
-            add_multiple!(total, image, part.sign, unknown)
+        coefficients = program.unknowns[part.unknown+1].coefficients
+        for (coefficient, image) in zip(coefficients, images(program, part, box, chebyshev))
+            add_multiple!(total, image, part.sign, coefficient)
         end
     end
     return total
@@ -85,9 +97,10 @@ function require!(program, role, stage, patches, parts, offset; first = 0, every
     for (index, patch) in enumerate(patches)
         t = program.variables[wide_axes(patch.box)]
         generators = everywhere || isempty(t) ? [] : generators_of(patch, t)
-        degree = isempty(t) ? 0 : identity_degree(program.problem, parts, generators)
+        summands = Part[parts; (jump_parts(program, part, patch) for part in parts)...]
+        degree = isempty(t) ? 0 : identity_degree(program.problem, summands, generators)
         chebyshev = degree > HIGHEST_MONOMIAL_DEGREE
-        coefficients = coefficients_on(program, patch.box, parts, offset, chebyshev)
+        coefficients = coefficients_on(program, patch.box, summands, offset, chebyshev)
         program.conditions["$role/$stage/$(first + index - 1)"] = if isempty(t)
             Inequality(program.model, coefficients[Int[]])
         elseif chebyshev
@@ -99,8 +112,8 @@ function require!(program, role, stage, patches, parts, offset; first = 0, every
 end
 
 function identity_degree(problem::Problem, parts, generators)
-    growth = any(part -> part.loop !== nothing, parts) ? max(1, state_degree(problem)) : 1
-    needed = maximum([growth * problem.degree; Int[MP.maxdegree(g) for g in generators]])
+    degrees = Int[part_degree(part, problem) for part in parts]
+    needed = maximum([problem.degree; degrees; Int[MP.maxdegree(g) for g in generators]])
     return needed + needed % 2
 end
 

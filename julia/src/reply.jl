@@ -5,7 +5,7 @@ function reply(program::Program, scalars::Scalars)
     status = status_word(model)
     answer = Dict{String,Any}(
         "format" => "reachavoid-julia-reply",
-        "version" => FORMAT_VERSION,
+        "version" => program.problem.version,
         "status" => status,
         "solver_status" => raw_status(model),
     )
@@ -19,12 +19,14 @@ function reply(program::Program, scalars::Scalars)
     answer["beta"] = number.(scalars.beta)
     answer["gamma"] = number(scalars.gamma)
     answer["delta"] = number(scalars.delta)
-    answer["polynomials"] = map(enumerate(program.problem.stages)) do (i, stage)
+    written = map(solved_fields, program.unknowns)
+    answer["polynomials"] = written[1:length(program.problem.stages)]
+    answer["jumps"] = map(program.jumps) do jump
         return Dict(
-            "centre" => stage.envelope.centre,
-            "radius" => stage.envelope.radius,
-            "exponents" => program.exponents[i],
-            "coefficients" => number.(program.coefficients[i]),
+            "stage" => jump.stage,
+            "face" => [[exponent, value] for (exponent, value) in jump.face],
+            "height" => written[jump.height+1]["coefficients"][1],
+            "tails" => written[sort!(collect(values(jump.tails))).+1],
         )
     end
     answer["conditions"] = Dict(key => evidence(c) for (key, c) in program.conditions)
@@ -34,13 +36,11 @@ end
 number(x::Real) = Float64(x)
 number(x) = value(x)
 
-"""
-    evaluate(reply, state; stage = last)
-
-R_stage at a state inside its envelope. In a time-varying certificate, stage i has i steps left.
-"""
-function evaluate(answer::AbstractDict, state; stage::Int = length(answer["polynomials"]) - 1)
-    polynomial = answer["polynomials"][stage+1]
-    basis = chebyshev_basis(normalise(Box(polynomial), state), polynomial["exponents"], 1.0)
-    return dot(polynomial["coefficients"], basis)
+function solved_fields(unknown::Unknown)
+    return Dict(
+        "centre" => unknown.envelope.centre,
+        "radius" => unknown.envelope.radius,
+        "exponents" => unknown.exponents,
+        "coefficients" => number.(unknown.coefficients),
+    )
 end

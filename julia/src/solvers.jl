@@ -1,8 +1,12 @@
 const SOLVERS = ("csdp", "hypatia")
 
-function new_model(solver::AbstractString)
+function new_model(solver::AbstractString, options)
     model = SOSModel(one_of("solver", solver, SOLVERS) == "csdp" ? CSDP.Optimizer : hypatia)
-    set_silent(model)
+    named = Dict(string(name) => value for (name, value) in pairs(options))
+    haskey(named, "printlevel") || haskey(named, "verbose") || set_silent(model)
+    for (name, value) in named
+        set_optimizer_attribute(model, name, value)
+    end
     return model
 end
 

@@ -12,6 +12,7 @@ delta > 0 makes the run end. A supermartingale has R <= 1 on its whole envelope,
 function sound!(program::Program)
     problem, model = program.problem, program.model
     steps, last = problem.steps, length(problem.stages) - 1
+    add_jumps!(program)
     gamma = @variable(model)
     objective, limits = zero(AffExpr) + gamma, [1 - gamma]
     beta, delta, terminal = 0.0, 0.0, Float64(problem.safety)
