@@ -12,6 +12,7 @@ NAMES = """
     SemiAlgebraic Simulation System Triangular Uniform
     bench check crosscheck examples export_table load load_certificate load_journal simulate
     synthesize verify
+    Audit Candidate audit export_julia load_candidate
     plot_certificate plot_probability plot_steps plot_sweep plot_synthesis plot_trajectories
 """
 RESULT_KEYS = """
@@ -26,7 +27,7 @@ CERTIFICATE_KEYS = "format version method lower_bound upper_bound inputs_proved 
 SIMULATION_KEYS = """
     probability interval confidence initial_state runs successes undecided horizon seed
 """
-COMMAND_NAMES = "verify synthesize check simulate crosscheck plot bench examples julia"
+COMMAND_NAMES = "verify synthesize check audit simulate crosscheck plot bench examples julia"
 
 
 def words(text):

@@ -45,7 +45,6 @@ from reachavoid.support.display import decimal_down, decimal_up, digits_for
         ({"steps": 5}, "--horizon inf"),
         ({"steps": 5, "horizon": "inf", "certificate": "time-invariant"}, "time-varying"),
         ({"jumps": "yes"}, "True or False"),
-        ({"jumps": True, "engine": "julia"}, "cannot use --jumps"),
         ({"jumps": True, "method": "as-published"}, "cannot use --jumps"),
         ({"jumps": False, "method": "piecewise"}, "cannot use --no-jumps"),
         ({"solver": "csdp"}, "--engine julia"),

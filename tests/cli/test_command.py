@@ -88,7 +88,6 @@ def test_a_saved_certificate_is_checked_and_an_edited_one_rejected(command, tmp_
         ("verify linear-stable --degree ten", "--degree"),
         ("verify linear-stable --threshold 0,9", "--threshold"),
         ("verify linear-stable --horizon soon", "horizon"),
-        ("verify linear-stable --method as-published --out c.json", "--out"),
         ("simulate linear-stable --runs 0", "runs"),
         ("check linear-stable", "linear-stable"),
         ("examples thermostadt", "thermostat"),

@@ -4,7 +4,7 @@ import html
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reachavoid.methods.advice import advice
 from reachavoid.methods.answer import Answer
@@ -16,6 +16,9 @@ from reachavoid.proofs.arithmetic.polynomial import round_up
 from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned, decimal_down, decimal_up, digits_for, state_text
 
+if TYPE_CHECKING:
+    from reachavoid.methods.sos.candidates.candidate import Candidate
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -24,6 +27,7 @@ class Result:
     The bounds are the claim of `certificate`, so there are none without a checked proof.
     `objective` is the solver's unchecked optimum. `witness` is an initial state from which the
     probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
+    `candidate` has the unchecked polynomials of `as-published`.
     """
 
     problem: Problem
@@ -41,6 +45,7 @@ class Result:
     notes: tuple[str, ...]
     initial_bound: float | None = None
     synthesized: bool = False
+    candidate: "Candidate | None" = None
 
     @classmethod
     def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
@@ -48,6 +53,7 @@ class Result:
         return cls(
             problem=problem,
             certificate=answer.certificate,
+            candidate=answer.candidate,
             status=answer.status,
             method=answer.method,
             kind=answer.kind,

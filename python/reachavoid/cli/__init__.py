@@ -22,6 +22,7 @@ COMMANDS = {
     "verify": "prove bounds on the probability under the problem's controller",
     "synthesize": "find a controller, and prove a bound for it",
     "check": "prove a saved certificate again, with no solver",
+    "audit": "find what a certificate from another tool really proves",
     "simulate": "estimate the probability by Monte Carlo",
     "crosscheck": "solve one SOS program on both engines, beside simulation",
     "julia": "set up the Julia engine, report on it, or export a problem for it",

@@ -1,6 +1,5 @@
 """`reachavoid julia setup`, `status` and `export`."""
 
-import json
 from argparse import ArgumentParser, Namespace
 
 from reachavoid.cli import arguments, output
@@ -8,7 +7,7 @@ from reachavoid.methods.options import Options
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import EngineError
 
-_EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "frame", "nonnegative")
+_EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "jumps", "frame", "nonnegative")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -17,7 +16,7 @@ def configure(parser: ArgumentParser) -> None:
     def action(name: str, purpose: str) -> ArgumentParser:
         return actions.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
 
-    setup = action("setup", "install Julia and its packages, and precompile them")
+    setup = action("setup", "install Julia and its packages, and try them on a small problem")
     arguments.add_options(setup, only=[])
     arguments.add_json(setup)
     arguments.add_json(action("status", "report what is installed; download nothing"))
@@ -46,13 +45,12 @@ def run(args: Namespace) -> int:
 
 
 def _export(args: Namespace) -> int:
-    from reachavoid.methods.sos.engines.julia.export import export
-    from reachavoid.support.files import write_atomically
+    from reachavoid.methods.sos.engines.julia.export import export, write_request
 
     problem, exporting = arguments.load_problem(args), Run()
     output.ensure_writable_beside(args.problem, args.out)
     output.announce(problem, args)
     request = export(problem, Options(**arguments.given_options(args)), exporting)
-    write_atomically(args.out, json.dumps(request, allow_nan=False) + "\n")
+    write_request(args.out, request)
     output.note(*exporting.notes, f"wrote the problem to {args.out}")
     return 0

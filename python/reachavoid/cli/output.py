@@ -56,28 +56,32 @@ def prepare_out(args: Namespace) -> None:
     """Find out before the solve that `--out` cannot be written."""
     if args.out is None:
         return
-    if (method := named(args.method or "auto")) and not method.certifies:
+    method = named(args.method or "auto")
+    if method and not (method.certifies or method.gives_candidate):
         raise InputError(f"the {method.name} method gives no certificate to save; drop --out")
     ensure_writable_beside(args.problem, args.out)
 
 
-def ensure_writable_beside(problem: str, out: str) -> None:
-    """`out` can be written, and is not the problem's own file."""
+def ensure_writable_beside(source: str, out: str, what: str = "problem") -> None:
+    """`out` can be written, and is not the file that is read."""
     from reachavoid.support.files import ensure_writable
 
     ensure_writable(out)
-    paths = [os.path.expanduser(path) for path in (problem, out)]
+    paths = [os.path.expanduser(path) for path in (source, out)]
     if all(map(os.path.exists, paths)) and os.path.samefile(*paths):
-        raise InputError(f"--out {out} would overwrite the problem; choose another name")
+        raise InputError(f"--out {out} would overwrite the {what}; choose another name")
 
 
 def finish(result: "Result", args: Namespace) -> int:
-    """Print the result, save its certificate if asked, and give the exit status."""
+    """Print the result, save its certificate or candidate if asked, and give the exit status."""
     out = getattr(args, "out", None)
     try:
         if out is not None and result.certificate is not None:
             result.certificate.save(out)
             note(f"saved the certificate to {out}")
+        elif out is not None and result.candidate is not None:
+            result.candidate.save(out)
+            note(f"saved a candidate to {out}; it is not a certificate, see `reachavoid audit`")
         elif out is not None:
             note(f"there is no certificate, so {out} was not written")
     finally:

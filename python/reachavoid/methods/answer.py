@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from reachavoid.methods.certificate import Certificate
+    from reachavoid.methods.sos.candidates.candidate import Candidate
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Answer:
     engine: str | None = None
     solver: str | None = None
     statistical: Statistical | None = None
+    candidate: "Candidate | None" = None  # polynomials that nothing has checked
     notes: tuple[str, ...] = ()  # reach the result only if this answer is the one kept
     rough: bool = False  # a fallback for when time runs out: never good enough by itself
     final: bool = False  # the method's last, which is kept with its status whatever came before

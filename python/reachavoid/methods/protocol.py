@@ -47,6 +47,7 @@ class Method(ABC):
     options: ClassVar[Mapping[str, Collection[object] | None]]
     automatic: ClassVar[bool] = False  # whether `auto` may choose it
     certifies: ClassVar[bool] = True  # whether its answers have certificates
+    gives_candidate: ClassVar[bool] = False  # whether they have candidates instead
     gives_map: ClassVar[bool] = False  # whether those are of the class `MapCertificate`
 
     def takes(self, name: str, value: object) -> bool:

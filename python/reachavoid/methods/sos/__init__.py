@@ -32,8 +32,6 @@ class EngineMethod(Method):
                 "--steps applies only to a time-varying certificate with --horizon inf; drop it"
             )
         engine = options.engine or default_engine()
-        if options.jumps and engine != "embedded":
-            raise InputError(f"the {engine} engine cannot use --jumps; choose --engine embedded")
         if options.solver is not None and options.solver not in SOLVERS[engine]:
             owner = next(name for name, solvers in SOLVERS.items() if options.solver in solvers)
             raise InputError(
@@ -69,9 +67,9 @@ class Sos(EngineMethod):
     def advice(self, answer: Answer, options: Options) -> str:
         ways = [super().advice(answer, options)]
         plain = options.jumps is False or (options.jumps is None and options.degree is not None)
-        if plain and answer.engine == "embedded":
+        if plain:
             ways.insert(0, "--jumps")
-        elif answer.engine == "embedded" and options.jumps is None:
+        elif options.jumps is None:
             ways = ["a higher --degree with --jumps"]
         if answer.kind == "time-invariant":
             ways.append("--certificate time-varying")

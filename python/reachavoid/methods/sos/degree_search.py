@@ -28,7 +28,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         return None
     jumps = options.jumps
     if jumps is None:
-        jumps = options.method != "supermartingale" and options.engine != "julia"
+        jumps = options.method != "supermartingale"
     return (yield from _climb(Prover(problem, options, jumps, run), run))
 
 

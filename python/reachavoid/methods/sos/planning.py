@@ -11,6 +11,7 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.sos.tube_search import growing_tube, reach_tube
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.simulation import FAILED, SUCCEEDED, trajectories
+from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise_cut import cut_noise
 from reachavoid.proofs.sos.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
@@ -46,7 +47,10 @@ def plan(problem: Problem, options: Options, run: Run) -> Layout:
     loss = min(max(CUT_SHARE * pilot.failure, LEAST_LOSS), MOST_LOSS)
     if options.threshold is not None:
         loss = min(loss, max((1 - options.threshold) / 2, 1e-12))
-    cut = cut_noise(model.laws, loss / pilot.length)
+    return lay_out(model, form, steps, cut_noise(model.laws, loss / pilot.length))
+
+
+def lay_out(model: Model, form: str, steps: int | None, cut: Box) -> Layout:
     if form == TIME_VARYING:
         return Layout(model, form, steps, cut, reach_tube(model, cut, steps or 0))
     return Layout(model, form, steps, cut, growing_tube(model, cut, steps))

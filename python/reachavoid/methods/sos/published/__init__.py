@@ -17,6 +17,7 @@ class AsPublished(EngineMethod):
     name = "as-published"
     options: ClassVar = {**PROGRAM_OPTIONS, "frame": ANY, "nonnegative": ANY, "jumps": (False,)}
     certifies = False
+    gives_candidate = True
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         from reachavoid.methods.sos.published.method import prove

@@ -7,6 +7,7 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.capacity import require_room
 from reachavoid.methods.sos.engines.selection import select_engine
+from reachavoid.methods.sos.published.candidate import candidate_of
 from reachavoid.methods.sos.published.conditions import PublishedLayout, published_program
 from reachavoid.methods.sos.solving import solve
 from reachavoid.problems.problem import Problem
@@ -28,7 +29,7 @@ FRAME_SHARE = Fraction(15, 100)
 DEFAULT_STEPS = 10  # the paper's k
 NOT_A_BOUND = (
     "the objective is not a bound: in the printed programs R grows freely past the unsafe set,"
-    " so runs that fail there earn credit"
+    " so runs that fail there earn credit; `audit` tells what its polynomials prove"
 )
 
 
@@ -52,6 +53,7 @@ def prove(problem: Problem, options: Options, run: Run) -> Answer:
         engine.name,
         engine.solver,
         final=True,
+        candidate=candidate_of(problem, program, proposal) if proposal.polynomials else None,
     )
 
 

@@ -11,6 +11,7 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.sos.engines.julia import installation, worker
 from reachavoid.methods.sos.engines.julia.request import encode
 from reachavoid.methods.sos.planning import plan
+from reachavoid.proofs.sos.checker import program_for
 from reachavoid.support.clock import Run
 
 ROUND_TARGET = {
@@ -50,7 +51,8 @@ if __name__ == "__main__":
     versions = installation.status().versions
     for name, (problem, solver, degree, options) in CASES.items():
         layout = plan(problem, Options(method="sos", **options), Run())
-        message = {"request": encode(layout, degree), "solver": solver, "time_limit": None}
+        program = program_for(layout, degree, options.get("jumps", False))
+        message = {"request": encode(program), "solver": solver, "time_limit": None}
         with worker.shared.use(Run()) as julia:
             reply = julia.ask(message, Run())
         recording = {

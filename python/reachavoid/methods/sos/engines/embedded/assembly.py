@@ -69,7 +69,7 @@ class Identity:
 
     shape: Shape
     weights: Array
-    constant: float
+    constant: float | Array
     first: int
     matrix: Array
 
@@ -137,7 +137,7 @@ def assemble(program: Program) -> Assembled:
         matrix = np.zeros((shape.size, span.stop - span.start))
         for term in condition.terms:
             own = places.unknowns[term.unknown]
-            values = _term_values(program, condition.patch.box, term, points)
+            values = term_values(program, condition.patch.box, term, points)
             matrix[:, own.start - span.start : own.stop - span.start] += term.sign * values
         for name, coefficient in condition.scalars.items():
             matrix[:, places.scalars[name] - span.start] += coefficient
@@ -146,7 +146,7 @@ def assemble(program: Program) -> Assembled:
     return Assembled(identities, objective, places)
 
 
-def _term_values(program: Program, box: Box, term: Term, points: Array) -> Array:
+def term_values(program: Program, box: Box, term: Term, points: Array) -> Array:
     """The term for each basis polynomial, at points in the box's coordinates.
 
     Maps between coordinates are formed exactly: a narrow box far from 0 would lose its digits.

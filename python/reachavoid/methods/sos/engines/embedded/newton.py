@@ -95,7 +95,7 @@ class Batch:
     def __init__(self, identities: Sequence[Identity], primal: float, dual: float) -> None:
         shape = identities[0].shape
         self.matrix = np.array([identity.matrix for identity in identities])
-        self.constant = np.array([[identity.constant] for identity in identities])
+        self.constant = np.array([np.broadcast_to(i.constant, i.shape.size) for i in identities])
         self.firsts = np.array([identity.first for identity in identities])
         self.columns = np.add.outer(self.firsts, np.arange(self.matrix.shape[2]))
         weights = np.array([identity.weights for identity in identities])

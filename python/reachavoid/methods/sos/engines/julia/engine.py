@@ -40,7 +40,7 @@ class JuliaEngine:
 
     def solve(self, program: Program, run: Run) -> Proposal:
         with run.timing("build"):
-            request = encode(program.layout, program.degree)
+            request = encode(program)
         try:
             with worker.shared.use(run) as julia, run.timing("solve"):
                 limit = SOLVER_SHARE * run.remaining if math.isfinite(run.remaining) else None

@@ -1,5 +1,6 @@
 """A problem as the Julia module reads it, for those who call the module themselves."""
 
+import json
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,11 @@ from reachavoid.methods.sos.planning import plan
 from reachavoid.methods.sos.published.conditions import published_program
 from reachavoid.methods.sos.published.method import modest_degree, plan_published
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.sos.conditions import sound_program
+from reachavoid.proofs.sos.checker import program_for
 from reachavoid.proofs.sos.sizes import excess
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.files import PathLike, write_atomically
 
 
 def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
@@ -31,7 +33,11 @@ def export(problem: Problem, options: Options, run: Run) -> dict[str, Any]:
     if method == "as-published":
         program = published_program(plan_published(model, options, run), degree)
     else:
-        program = sound_program(plan(problem, options, run), degree)
+        program = program_for(plan(problem, options, run), degree, bool(options.jumps))
     if reason := excess(program):
         raise LimitError(f"degree {degree} is too large, as {reason}")
-    return encode(program.layout, degree)
+    return encode(program)
+
+
+def write_request(path: PathLike, request: dict[str, Any]) -> None:
+    write_atomically(path, json.dumps(request, allow_nan=False) + "\n")

@@ -2,8 +2,9 @@
 
 import json
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
+from reachavoid.methods.options import SOLVERS
 from reachavoid.methods.sos.engines.julia import launch, worker
 from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned
@@ -16,12 +17,16 @@ INDIRECT = {"PrecompileTools"}
 
 @dataclass(frozen=True)
 class Status:
-    """`obstacle` says why the engine cannot run, and what to do. `versions` include Julia's."""
+    """`obstacle` says why the engine cannot run, and what to do. `versions` include Julia's.
+
+    After a setup, `trial` has the checked bound that each solver gave on a small problem.
+    """
 
     source: str
     executable: str | None
     versions: dict[str, str]
     obstacle: str | None
+    trial: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, object]:
         return {"ready": self.obstacle is None, **vars(self)}
@@ -29,6 +34,7 @@ class Status:
     def __str__(self) -> str:
         rows = [("status", "ready" if self.obstacle is None else f"not ready: {self.obstacle}")]
         rows += [("started by", self.source), ("executable", self.executable or "none")]
+        rows += [(name, "solved a small problem, and the checker agrees") for name in self.trial]
         return aligned([*rows, *self.versions.items(), ("module", str(launch.bundle() / "julia"))])
 
 
@@ -56,9 +62,14 @@ def status() -> Status:
 
 
 def setup(run: Run) -> Status:
-    """Start the worker, which installs what juliapkg manages and precompiles the module."""
+    """Start the worker, which installs what juliapkg manages, and then try each solver."""
+    from reachavoid.methods.sos.engines.julia.trial import try_solver
+
     with worker.shared.use(run):
-        return status()
+        found = status()
+    if found.obstacle is not None:
+        return found
+    return replace(found, trial={solver: try_solver(solver, run) for solver in SOLVERS["julia"]})
 
 
 def _output(command: list[str]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly, poly2cheb
 
+from reachavoid.methods.sos.engines.julia.request import format_version
 from reachavoid.methods.sos.engines.protocol import Proposal
 from reachavoid.methods.sos.published.conditions import PublishedLayout
 from reachavoid.proofs.arithmetic.chebyshev import exponents
@@ -15,7 +16,6 @@ from reachavoid.proofs.sos.program import Condition, Program
 from reachavoid.support.errors import EngineError
 
 FORMAT = "reachavoid-julia-reply"
-FORMAT_VERSION = 1
 STATUSES = ("optimal", "inaccurate", "time-limit", "unbounded", "infeasible", "failed")
 
 
@@ -30,15 +30,20 @@ def decode(reply: Mapping[str, Any], program: Program) -> tuple[Proposal, float]
 
 
 def _proposal(reply: Mapping[str, Any], program: Program) -> Proposal:
-    if (reply["format"], reply["version"]) != (FORMAT, FORMAT_VERSION):
+    if (reply["format"], reply["version"]) != (FORMAT, format_version(program)):
         raise ValueError("unknown format")
     if (status := reply["status"]) not in STATUSES:
         raise ValueError("unknown status")
     if "objective" not in reply:
         return Proposal(status)
     objective = float(_finite(reply["objective"]))
-    if isinstance(program.layout, PublishedLayout):  # only its optimum is ever reported
-        return Proposal(status, objective)
+    polynomials = _unknowns(reply, program)
+    if isinstance(program.layout, PublishedLayout):  # nothing checks it, so it needs no multipliers
+        scalars = {"gamma": reply["gamma"]}
+        for letter in ("alpha", "beta"):
+            names = (name for name in program.scalars if name.startswith(letter))
+            scalars |= zip(names, reply[letter], strict=True)
+        return Proposal(status, objective, polynomials, _scalars(scalars, program))
     conditions = reply["conditions"]
     if odd := set(conditions) ^ {condition.key for condition in program.conditions}:
         raise ValueError(f"only one engine has the condition {min(odd)}")
@@ -46,14 +51,26 @@ def _proposal(reply: Mapping[str, Any], program: Program) -> Proposal:
     return Proposal(
         status,
         objective,
-        tuple(
-            _placed(p["exponents"], p["coefficients"], len(stage.envelope.axes), program.degree)
-            for stage, p in zip(program.layout.stages, reply["polynomials"], strict=True)
-        ),
-        {name: float(_finite(scalars[name])) for name in program.scalars},
+        polynomials,
+        _scalars(scalars, program),
         {c.key: _factors(program, c, conditions[c.key]) for c in program.conditions},
         {c.key: _moments(program, c, conditions[c.key]) for c in program.conditions},
     )
+
+
+def _unknowns(reply: Mapping[str, Any], program: Program) -> tuple[Array, ...]:
+    """The stages' polynomials, and then each jump's height and tails."""
+    listed = list(reply["polynomials"])
+    for jump in reply.get("jumps", ()):
+        listed += [{"exponents": [[]], "coefficients": [jump["height"]]}, *jump["tails"]]
+    return tuple(
+        _placed(p["exponents"], p["coefficients"], len(unknown.envelope.axes), program.degree)
+        for unknown, p in zip(program.unknowns, listed, strict=True)
+    )
+
+
+def _scalars(values: Mapping[str, Any], program: Program) -> dict[str, float]:
+    return {name: float(_finite(values[name])) for name in program.scalars}
 
 
 def _factors(

@@ -1,0 +1,1 @@
+"""Polynomials from elsewhere, in the paper's terms: reading them, and finding what they prove."""
