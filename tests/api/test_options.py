@@ -34,7 +34,7 @@ from reachavoid.support.display import decimal_down, decimal_up, digits_for
         ({"tolerance": 10**400}, "tolerance must be a positive"),
         ({"tolerance": 0}, "tolerance must be a positive"),
         ({"time_limit": -1}, "time_limit must be a positive"),
-        ({"progress": True}, "progress must be a function"),
+        ({"progress": "yes"}, "progress must be a function"),
         ({"method": "piecewise", "engine": "embedded"}, "cannot use --engine"),
         ({"method": "piecewise", "certificate": "time-invariant"}, "cannot use --certificate"),
         ({"method": "supermartingale", "certificate": "time-varying"}, "cannot use --certificate"),

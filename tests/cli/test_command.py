@@ -11,7 +11,6 @@ import pytest
 from reachavoid import EngineError
 from reachavoid.api import verify as verification
 from reachavoid.cli import main
-from reachavoid.cli.output import Progress
 
 TRUTH = 0.830468  # contraction-1, by quadrature
 
@@ -135,14 +134,3 @@ def test_ctrl_c_leaves_no_traceback():
         process.send_signal(signal.SIGINT)
         _, err = process.communicate(timeout=60)
     assert (process.returncode, err) == (130, "error: interrupted\n")
-
-
-def test_progress_is_silent_at_first_and_then_thins_out(capsys):
-    now = 0.0
-    progress = Progress(lambda: now)
-    for tenth in range(6000):
-        now = tenth / 10
-        progress(f"{now}")
-    times = [float(line.split()[-1]) for line in capsys.readouterr().err.splitlines()]
-    assert times[0] == 2
-    assert 20 < len(times) < 60

@@ -17,6 +17,7 @@ from reachavoid.problems.simulation import Simulation, simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned, decimal_down, decimal_up
 from reachavoid.support.errors import InputError
+from reachavoid.support.progress import shows_progress
 
 OBJECTIVE_TOLERANCE = 0.01
 BOUND_TOLERANCE = 0.02
@@ -106,6 +107,7 @@ class Crosscheck:
         return found
 
 
+@shows_progress
 def crosscheck(
     problem: ProblemLike,
     *,
@@ -121,7 +123,7 @@ def crosscheck(
     time_limit: float | None = None,
     runs: int = 100_000,
     seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | bool | None = None,
 ) -> Crosscheck:
     """Solve the same program on the Julia and the embedded engine, and simulate the system.
 
@@ -154,7 +156,7 @@ def crosscheck(
     simulation = simulate(problem, runs=runs, seed=seed, confidence=CONFIDENCE)
     results = []
     for each in settled:
-        run = Run(common.time_limit, progress)
+        run = Run(common.time_limit, common.progress)
         results.append(Result.of(problem, prove(problem, each, run), each, run))
     notes = dict.fromkeys([*common.notes, *(note for r in results for note in r.notes)])
     return Crosscheck(results[0], results[1], simulation, tuple(notes))

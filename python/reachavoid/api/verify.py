@@ -10,9 +10,11 @@ from reachavoid.methods.options import Options
 from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
+from reachavoid.support.progress import Log, shows_progress
 from reachavoid.support.validation import positive
 
 
+@shows_progress
 def verify(
     problem: ProblemLike,
     *,
@@ -30,7 +32,7 @@ def verify(
     tolerance: float | None = None,
     frame: float | None = None,
     nonnegative: str | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | bool | None = None,
 ) -> Result:
     """Prove bounds on the probability from the worst initial state, under the problem's controller.
 
@@ -52,7 +54,8 @@ def verify(
         tolerance: The width of the piecewise interval to reach, 0.001 by default.
         frame: For "as-published", the width of the unsafe frame around the safe set.
         nonnegative: For "as-published", where R >= 0: "everywhere" (the default) or "sets".
-        progress: Called with a line of text now and then, for example `print`.
+        progress: True shows the method, the best bounds so far and the time left. A function,
+            such as `print`, is called with a line of text now and then.
 
     Raises:
         InputError: The problem or an option cannot be used. No option is ever ignored.
@@ -78,8 +81,10 @@ def verify(
     return Result.of(problem, prove(problem, options, run), options, run)
 
 
-def start(time_limit: float | None, progress: Callable[[str], None] | None) -> Run:
+def start(time_limit: float | None, progress: Callable[[str], None] | bool | None) -> Run:
     """Start the clock of a public call."""
+    if isinstance(progress, bool):
+        progress = Log() if progress else None
     if progress is not None and not callable(progress):
-        raise InputError("progress must be a function of one line of text, such as print")
+        raise InputError("progress must be True, or a function of one line of text, such as print")
     return Run(None if time_limit is None else positive("time_limit", time_limit), progress)

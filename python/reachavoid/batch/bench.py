@@ -14,8 +14,10 @@ from reachavoid.batch.table import table_of
 from reachavoid.problems.problem import Problem
 from reachavoid.support.errors import InputError
 from reachavoid.support.files import PathLike
+from reachavoid.support.progress import shows_progress
 
 
+@shows_progress
 def bench(
     problems: Problem | PathLike | Iterable[Problem | PathLike] | None = None,
     *,
@@ -25,7 +27,7 @@ def bench(
     retry: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Run every combination of problems and options, each in its own process. One row a run.
@@ -42,7 +44,7 @@ def bench(
         retry: Repeat the journal's runs that failed or met a limit.
         workers: Runs at a time on this machine; by default one a core.
         scheduler: The address of a Dask scheduler, or a `distributed.Client`, to run there.
-        progress: Called with a line of text for each finished run, for example `print`.
+        progress: True shows a bar. A function, such as `print`, gets a line for each finished run.
         **options: A value or a list for any keyword of `verify` or `synthesize`, such as
             `degree=[4, 6]`; `parameters={"s": [0.5, 1]}`, which gives the table a column `s`;
             `task` ("verify", "synthesize" or "simulate"); `runs`, `seed` and `confidence`, which

@@ -22,7 +22,7 @@ class Runner:
     retry: bool
     workers: int | None
     scheduler: Any
-    report: Callable[[str], None]
+    report: Callable[..., None]  # `Run.report`
 
     def __post_init__(self) -> None:
         if self.workers is not None:
@@ -52,7 +52,8 @@ class Runner:
                     if journal and row["status"] != "interrupted":
                         journal.append(job.key, row)
                     rows[job.key] = row
-                    self.report(f"[{len(rows)}/{len(wanted)}] {_line(row)}")
+                    done = 1 - (len(wanted) - len(rows)) / len(pending)
+                    self.report(f"[{len(rows)}/{len(wanted)}] {_line(row)}", done)
             except KeyboardInterrupt:
                 return {key: job.row(status="interrupted") for key, job in wanted.items()} | rows
         return rows

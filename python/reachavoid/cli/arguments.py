@@ -6,7 +6,6 @@ from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Any
 
 from reachavoid.cli import settings
-from reachavoid.cli.output import progress
 from reachavoid.methods.options import CERTIFICATES, ENGINE_VARIABLE, NONNEGATIVE, SOLVERS
 from reachavoid.methods.registry import METHOD_NAMES
 
@@ -116,7 +115,7 @@ def given_options(args: Namespace) -> dict[str, Any]:
 
 def chosen_options(args: Namespace) -> dict[str, Any]:
     """Keyword arguments for `verify`."""
-    return {**given_options(args), "progress": progress(args)}
+    return {**given_options(args), "progress": not args.quiet}
 
 
 def add_sampling(parser: ArgumentParser) -> None:

@@ -4,10 +4,12 @@ import os
 import shutil
 import sys
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from reachavoid.cli import arguments, output, settings
 from reachavoid.support.errors import InputError
+from reachavoid.support.progress import can_redraw
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -82,7 +84,7 @@ def run(args: Namespace) -> int:
             raise InputError(f"--out {path} would overwrite the journal; choose another name")
     table = bench(
         args.problems or None,
-        progress=None if args.quiet else lambda line: print(line, file=sys.stderr, flush=True),
+        progress=not args.quiet and (can_redraw() or partial(print, file=sys.stderr, flush=True)),
         **arguments.given(args, ("suite", "quick", "journal", "retry", "workers", "scheduler")),
         **arguments.given(args, _AXES),
         parameters=settings.several(args.set),

@@ -3,13 +3,13 @@
 import json
 import os
 import sys
-import time
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from reachavoid.methods.registry import named
 from reachavoid.support.errors import EngineError, InputError
+from reachavoid.support.progress import Log
 
 if TYPE_CHECKING:
     from reachavoid.api.result import Result
@@ -18,23 +18,8 @@ if TYPE_CHECKING:
 INTERRUPTED = 130
 
 
-class Progress:
-    """Prints a line now and then, at longer intervals as time goes on. A short run prints none."""
-
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
-        self._clock = clock
-        self._started = clock()
-        self._due = 2.0
-
-    def __call__(self, message: str) -> None:
-        elapsed = self._clock() - self._started
-        if elapsed >= self._due:
-            self._due = elapsed + min(30, max(2, elapsed / 10))
-            print(f"[{elapsed:4.0f} s] {message}", file=sys.stderr, flush=True)
-
-
-def progress(args: Namespace) -> Progress | None:
-    return None if getattr(args, "quiet", False) else Progress()
+def progress(args: Namespace) -> Log | None:
+    return None if getattr(args, "quiet", False) else Log()
 
 
 def note(*remarks: str) -> None:

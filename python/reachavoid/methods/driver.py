@@ -16,6 +16,7 @@ from reachavoid.support.clock import OutOfTime, Run
 def prove(problem: Problem, options: Options, run: Run) -> Answer:
     """Run the method of options that `choose` has settled."""
     method, goal = method_of(options.method), Goal.of(options)
+    run.method = method.name
     with run.timing("check"):
         prove_inputs(problem.model)  # a controller that leaves its set is refused before any search
     with closing(method.answers(problem, options, run)) as answers:
@@ -36,6 +37,8 @@ def _follow(answers: Answers, goal: Goal, run: Run) -> Ending:
     try:
         while not (last.final or (reason := goal.met(best))):
             run.poll()
+            run.best = best.interval
+            run.report("looking for tighter bounds")
             last = next(answers)
             if last.final or goal.prefers(last, best):
                 best = last

@@ -7,6 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal
 
+from reachavoid.support.display import decimal_down, decimal_up, digits_for
+from reachavoid.support.progress import Update
+
 Phase = Literal["build", "solve", "check"]
 
 
@@ -30,6 +33,8 @@ class Run:
         default_factory=lambda: {"build": 0.0, "solve": 0.0, "check": 0.0}
     )
     started: float = field(default_factory=time.monotonic)
+    method: str | None = None  # the one at work
+    best: tuple[float, float | None] | None = None  # the bounds so far
 
     @property
     def elapsed(self) -> float:
@@ -49,10 +54,17 @@ class Run:
         if self.expired:
             raise OutOfTime
 
-    def report(self, message: str) -> None:
-        """Show passing progress. The receiver decides how often to print."""
-        if self.progress is not None:
-            self.progress(message)
+    def report(self, message: str, done: float = 0.0) -> None:
+        """Show passing progress, after the method and its best bounds. The receiver decides how
+        often to print. `done` is the share of the work that is over, where that is known."""
+        if self.progress is None:
+            return
+        if self.method is not None:
+            message = message.removeprefix(f"{self.method}: ")
+            message = f"{self.method}{_so_far(self.best)}: {message}"
+        update = Update(message)
+        update.left = min(self.remaining, self.elapsed * (1 / done - 1) if done else math.inf)
+        self.progress(update)
 
     def note(self, message: str) -> None:
         """Keep a remark for the result, once."""
@@ -69,3 +81,13 @@ class Run:
 
     def seconds(self) -> dict[str, float]:
         return {**self.spent, "total": self.elapsed}
+
+
+def _so_far(best: tuple[float, float | None] | None) -> str:
+    if best is None:
+        return ""
+    lower, upper = best
+    digits = digits_for(lower, upper)
+    if upper is None:
+        return f", at least {decimal_down(lower, digits)}"
+    return f", {decimal_down(lower, digits)} to {decimal_up(upper, digits)}"

@@ -16,6 +16,7 @@ from reachavoid.proofs.arithmetic.chebyshev import basis_size
 from reachavoid.support import limits
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
+from reachavoid.support.progress import shows_progress
 from reachavoid.synthesis.best_so_far import Ledger, Pair
 from reachavoid.synthesis.options import Request
 from reachavoid.synthesis.scaling import Frame
@@ -23,6 +24,7 @@ from reachavoid.synthesis.search import search
 from reachavoid.synthesis.template import MAX_PARAMETERS, Template
 
 
+@shows_progress
 def synthesize(
     problem: ProblemLike,
     *,
@@ -41,7 +43,7 @@ def synthesize(
     time_limit: float | None = None,
     tolerance: float | None = None,
     jumps: bool | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | bool | None = None,
 ) -> Result:
     """Find a controller that stays in its input set, and prove a bound for it.
 
