@@ -86,5 +86,5 @@ def start(time_limit: float | None, progress: Callable[[str], None] | bool | Non
     if isinstance(progress, bool):
         progress = Log() if progress else None
     if progress is not None and not callable(progress):
-        raise InputError("progress must be True, or a function of one line of text, such as print")
+        raise InputError("progress must be a function of a line of text, such as print, or True")
     return Run(None if time_limit is None else positive("time_limit", time_limit), progress)
