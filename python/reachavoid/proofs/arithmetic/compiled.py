@@ -1,0 +1,77 @@
+"""How hot loops are compiled, cached and spread over the cores. Importing this loads Numba."""
+
+import hashlib
+import os
+import re
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Code = TypeVar("Code", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+# Without `fastmath`, each operation is rounded once as IEEE 754 says, in the order written.
+_OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
+_ROOT = Path(__file__).parents[3]
+
+
+def kernel(function: Code) -> Code:
+    """Compile at the first call, keep the code on disk if that is possible, and free the GIL."""
+    # Numba renews its cache only if the function's own file changes, though callees and constants
+    # from other files are compiled in. It names the cache by __qualname__.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
+    try:
+        return cast(Code, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder is writable.
+        return cast(Code, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: Code) -> Code:
+    """Let kernels call a plain function. It compiles faster than a kernel, and can vectorise."""
+    return register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+@cache
+def _digest(path: Path) -> str:
+    """Of this file and all of ours that it imports at its top level, directly or not."""
+    sources: dict[Path, bytes] = {}
+    waiting = [path]
+    while waiting:
+        if (file := waiting.pop()) in sources or not file.is_file():
+            continue
+        sources[file] = file.read_bytes()
+        for name in re.findall(rb"^(?:from|import) (reachavoid[\w.]+)", sources[file], re.M):
+            module = _ROOT.joinpath(*name.decode().split("."))
+            waiting += [module.with_suffix(".py"), *module.glob("*.py")]
+    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16]
+
+
+def threads() -> int:
+    """The cores that we may use. A batch gives each job its share in OMP_NUM_THREADS."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
+
+
+def in_parallel(function: Callable[[int, int], Result], count: int, grain: int) -> list[Result]:
+    """Call `function(start, stop)` on ranges that tile range(count); the results are in order.
+
+    Each range starts at a multiple of `grain`, the least work that is worth a thread.
+    """
+    workers = threads()
+    grains = -(-count // grain)
+    length = grain * max(1, -(-grains // (4 * workers)))
+    starts = range(0, count, length)
+    stops = [min(count, start + length) for start in starts]
+    if workers == 1 or len(starts) < 2:
+        return list(map(function, starts, stops))
+    pool = ThreadPoolExecutor(workers)  # A lasting pool would not survive a fork.
+    try:
+        return list(pool.map(function, starts, stops))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,212 @@
+"""Run a program in affine arithmetic, on many boxes side by side so that the loops vectorise.
+
+Each instruction finds a range and a plane for its operation (see `intervals`). The result is that
+plane of the arguments' forms, unless the range alone is narrower than its remainder would be.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic, overload
+
+from reachavoid.proofs.arithmetic import intervals
+from reachavoid.proofs.arithmetic.compiled import inlined, kernel
+from reachavoid.proofs.arithmetic.functions import algebraic, switches, transcendental
+from reachavoid.proofs.arithmetic.intervals import (
+    HUGE,
+    NO_PLANE,
+    TINY,
+    Enclosure,
+    Interval,
+    above,
+    ball,
+    below,
+)
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.arithmetic.program import (
+    CENTRE,
+    DOUBT,
+    HIGH,
+    LANES,
+    LOW,
+    REMAINDER,
+    SIZE,
+    Op,
+    Program,
+)
+
+# 256 u: half for what a plane may lack, and half for applying it to centres and slopes.
+SLACK = 2.0**-45
+# The rows of the scratch space.
+_LOW, _HIGH, _A, _B, _OFFSET, _ERROR, _SPREAD, SCRATCH = range(0, 8 * LANES, LANES)
+
+
+@intrinsic
+def _fused(context: Any, x: Any, y: Any, z: Any) -> Any:
+    real = types.float64
+    return real(real, real, real), lambda context, builder, signature, args: builder.fma(*args)
+
+
+@overload(intervals.product_error)
+def _product_error(x, y, product):  # type: ignore[no-untyped-def]
+    return lambda x, y, product: _fused(x, y, -product)
+
+
+for _module in (intervals, algebraic, transcendental, switches):
+    for _member in vars(_module).values():
+        _own = getattr(_member, "__module__", None) == _module.__name__
+        if _own and _member is not intervals.product_error:
+            inlined(_member)
+
+
+@inlined
+def _range(register: Array, i: int) -> Interval:
+    return register[LOW + i], register[HIGH + i]
+
+
+@inlined
+def _put(scratch: Array, i: int, enclosure: Enclosure) -> None:
+    (scratch[_LOW + i], scratch[_HIGH + i]), plane = enclosure
+    scratch[_A + i], scratch[_B + i], scratch[_OFFSET + i], scratch[_ERROR + i] = plane
+
+
+@inlined
+def flat(x: Interval) -> tuple[float, float]:
+    """The centre and remainder of a form without slopes."""
+    middle, radius = ball(x)
+    return (middle, radius) if radius < math.inf else (0.0, math.inf)
+
+
+@inlined
+def size_of(centre: float, reach: float) -> float:
+    size = abs(centre) + reach + TINY
+    return size if size < HUGE else math.inf
+
+
+@kernel
+def execute(program: Program, memory: Array, scratch: Array, lanes: int) -> None:
+    """Fill the outputs from the inputs, in the first `lanes` lanes. `scratch` has SCRATCH cells."""
+    start = np.uint64(0)
+    for k in range(len(program.instructions)):
+        row = program.instructions[k]
+        op, stop = int(np.int64(row[0])), row[6]
+        out, x, y = memory[row[1] :], memory[row[2] :], memory[row[3] :]
+        difference, condition = memory[row[4] :], memory[row[5] :]
+        constant = program.constants[k, 0], program.constants[k, 1]
+
+        # One loop for each operation that can vectorise, and one for all that call the C library.
+        if op == Op.CONST:
+            for i in range(lanes):
+                _put(scratch, i, (constant, NO_PLANE))
+        elif op == Op.ADD:
+            for i in range(lanes):
+                _put(scratch, i, algebraic.enclose_add(_range(x, i), _range(y, i), constant))
+        elif op == Op.MUL:
+            for i in range(lanes):
+                _put(scratch, i, algebraic.enclose_mul(_range(x, i), _range(y, i)))
+        elif op == Op.SQUARE:
+            for i in range(lanes):
+                _put(scratch, i, algebraic.enclose_square(_range(x, i)))
+        elif op == Op.RECIPROCAL:
+            for i in range(lanes):
+                _put(scratch, i, algebraic.enclose_reciprocal(_range(x, i)))
+        elif op == Op.SQRT:
+            for i in range(lanes):
+                _put(scratch, i, algebraic.enclose_sqrt(_range(x, i)))
+        elif op == Op.ABS:
+            for i in range(lanes):
+                _put(scratch, i, switches.enclose_abs(_range(x, i)))
+        elif op == Op.MIN:
+            for i in range(lanes):
+                gap = _range(difference, i)
+                _put(scratch, i, switches.enclose_min(_range(x, i), _range(y, i), gap))
+        elif op == Op.MAX:
+            for i in range(lanes):
+                gap = _range(difference, i)
+                _put(scratch, i, switches.enclose_max(_range(x, i), _range(y, i), gap))
+        elif op == Op.IF:
+            for i in range(lanes):
+                gap, test = _range(difference, i), _range(condition, i)
+                _put(scratch, i, switches.enclose_if(_range(x, i), _range(y, i), gap, test))
+        else:
+            for i in range(lanes):
+                _put(scratch, i, _by_library(op, _range(x, i), _range(y, i), constant))
+
+        selects = (op == Op.MIN) | (op == Op.MAX) | (op == Op.IF)
+        for i in range(lanes):
+            _apply_plane(out, x, y, scratch, i, selects)
+        if op == Op.IF:
+            for i in range(lanes):
+                first = x[DOUBT + i] if condition[HIGH + i] >= 0.0 else 0.0
+                second = y[DOUBT + i] if condition[LOW + i] < 0.0 else 0.0
+                out[DOUBT + i] = max(condition[DOUBT + i], max(first, second))
+
+        for j in range(start, stop):
+            result, of_x, of_y = program.slopes[j, 0], program.slopes[j, 1], program.slopes[j, 2]
+            for i in range(lanes):
+                lane = np.uint64(i)
+                slope = (
+                    scratch[_A + i] * memory[of_x + lane] + scratch[_B + i] * memory[of_y + lane]
+                )
+                memory[result + lane] = slope
+                scratch[_SPREAD + i] += abs(slope)
+
+        growth = 1.0 + (stop - start + 4.0) * 2.0**-52  # For the rounding of the sum.
+        for i in range(lanes):
+            centre, reach = out[CENTRE + i], (scratch[_SPREAD + i] + out[REMAINDER + i]) * growth
+            out[LOW + i] = max(out[LOW + i], below(centre - reach))
+            out[HIGH + i] = min(out[HIGH + i], above(centre + reach))
+            out[SIZE + i] = size_of(centre, reach)
+        start = stop
+
+
+@inlined
+def _by_library(op: int, x: Interval, y: Interval, constant: Interval) -> Enclosure:
+    if op == Op.SIN:
+        return transcendental.enclose_sin(x)
+    if op == Op.COS:
+        return transcendental.enclose_cos(x)
+    if op == Op.TAN:
+        return transcendental.enclose_tan(x)
+    if op == Op.ATAN:
+        return transcendental.enclose_atan(x)
+    if op == Op.ATAN2:
+        return transcendental.enclose_atan2(x, y)
+    if op == Op.EXP:
+        return transcendental.enclose_exp(x)
+    if op == Op.LOG:
+        return transcendental.enclose_log(x)
+    if op == Op.TANH:
+        return transcendental.enclose_tanh(x)
+    if op == Op.POW:
+        return algebraic.enclose_pow(x, int(constant[0]))
+    return algebraic.enclose_power(x, constant)
+
+
+@inlined
+def _apply_plane(out: Array, x: Array, y: Array, scratch: Array, i: int, selects: bool) -> None:
+    """Write the header of the result, and leave in `scratch` the weights for its slopes."""
+    defined = scratch[_LOW + i] <= scratch[_HIGH + i]
+    low, high = (scratch[_LOW + i], scratch[_HIGH + i]) if defined else (-math.inf, math.inf)
+    a, b, offset, error = (
+        scratch[_A + i],
+        scratch[_B + i],
+        scratch[_OFFSET + i],
+        scratch[_ERROR + i],
+    )
+    from_x = abs(a) * (x[REMAINDER + i] + SLACK * x[SIZE + i])
+    from_y = abs(b) * (y[REMAINDER + i] + SLACK * y[SIZE + i])
+    # Otherwise a size past HUGE spoils the plane even at slope 0, as 0 inf is NaN.
+    from_x = 0.0 if selects & (a == 0.0) else from_x
+    from_y = 0.0 if selects & (b == 0.0) else from_y
+    remainder = from_x + from_y + error + SLACK * (abs(offset) + error) + TINY
+    centre = a * x[CENTRE + i] + b * y[CENTRE + i] + offset
+    middle, radius = flat((low, high))
+    sloped = defined & (remainder < min(radius, HUGE))
+    doubt = max(x[DOUBT + i], y[DOUBT + i])
+    out[CENTRE + i], out[REMAINDER + i] = (centre, remainder) if sloped else (middle, radius)
+    out[LOW + i], out[HIGH + i], out[DOUBT + i] = low, high, doubt if defined else 1.0
+    scratch[_A + i], scratch[_B + i] = (a, b) if sloped else (0.0, 0.0)
+    scratch[_SPREAD + i] = 0.0
