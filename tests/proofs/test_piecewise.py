@@ -15,12 +15,13 @@ from scipy.special import ndtr
 
 import reachavoid as ra
 from reachavoid.methods.piecewise.certificate import reprove
+from reachavoid.proofs.arithmetic import gauss
 from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.gauss import ELLIPSES, gauss_rule
 from reachavoid.proofs.arithmetic.polynomial import ring
 from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.claim import StatedClaim
-from reachavoid.proofs.piecewise import analytic
-from reachavoid.proofs.piecewise.analytic import ELLIPSES, gauss_rule, growth
+from reachavoid.proofs.piecewise.analytic import growth
 from reachavoid.proofs.piecewise.checker import check
 from reachavoid.proofs.piecewise.grid import Axis, Grid
 from reachavoid.proofs.piecewise.kernels import rank
@@ -67,7 +68,7 @@ def test_a_gauss_rule_from_wide_balls_is_never_kept(monkeypatch):
         with ctx.workprec(20 if bits in spoiled else bits):
             yield
 
-    monkeypatch.setattr(analytic, "working_precision", meddled)
+    monkeypatch.setattr(gauss, "working_precision", meddled)
     assert np.array_equal(gauss_rule.__wrapped__(9), exact)
     spoiled |= {256, 512}
     with pytest.raises(CertificateError, match="Gauss rule"):

@@ -17,8 +17,9 @@ from reachavoid.methods.piecewise.cost import (
 )
 from reachavoid.methods.piecewise.window import smallest_window, visited_window, whole_window
 from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.gauss import ELLIPSES
 from reachavoid.proofs.arithmetic.polynomial import value_at
-from reachavoid.proofs.piecewise.analytic import ELLIPSES, quadrature_constants
+from reachavoid.proofs.piecewise.analytic import quadrature_constants
 from reachavoid.proofs.piecewise.file import MAX_INTERVALS
 from reachavoid.proofs.piecewise.grid import Axis, Grid, slab
 from reachavoid.proofs.piecewise.system import System

@@ -7,20 +7,15 @@ fixed family. The ellipse with parameter rho = exp(s) has half-axes cosh(s) and 
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 
 import numpy as np
-from flint import arb
 
 from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.gauss import ELLIPSES
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, terms
-from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.piecewise.system import to_float
-from reachavoid.support.errors import CertificateError
 
-ELLIPSES = np.geomspace(1e-3, 16.0, 160)
 SLACK = 0.01  # added to logarithms: far more than their rounding, and that of the noise's scale
-GAUSS_BITS = 80  # that a node or weight must have right before it is rounded to a float
 
 
 def growth(drift: Sequence[Polynomial], box: Box) -> Array:
@@ -60,15 +55,3 @@ def interpolation_errors(drift: Sequence[Polynomial], box: Box, degree: int) -> 
     points: at most 4 max|g| rho^(-degree) / (rho - 1)."""
     logs = growth(drift, box) - degree * ELLIPSES + np.log(4 / np.expm1(ELLIPSES)) + SLACK
     return np.exp(np.minimum(logs.min(axis=1), 200.0))
-
-
-@cache
-def gauss_rule(nodes: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes, ascending, and weights on [-1, 1], rounded from narrow balls."""
-    for bits in (128, 256, 512):
-        with working_precision(bits):
-            pairs = [arb.legendre_p_root(nodes, k, weight=True) for k in reversed(range(nodes))]
-        if all(ball.rel_accuracy_bits() >= GAUSS_BITS for pair in pairs for ball in pair):
-            points, weights = np.array([[float(x), float(w)] for x, w in pairs]).T
-            return points, weights
-    raise CertificateError("the Gauss rule cannot be computed accurately enough")

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.gauss import gauss_rule
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, difference, intersection
-from reachavoid.proofs.piecewise.analytic import gauss_rule, quadrature_constants, quadrature_error
+from reachavoid.proofs.piecewise.analytic import quadrature_constants, quadrature_error
 from reachavoid.proofs.piecewise.system import System, to_float
 from reachavoid.support.errors import CertificateError
 
