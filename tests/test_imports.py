@@ -27,8 +27,6 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-# It still reads its arguments with the help of `problems`.
-READ_TEXT = {"reachavoid.proofs.model.noise"}
 LEVEL = {part: level for level, line in enumerate(LAYERS) for part in line.split()}
 SOLVERS = {"clarabel", "juliacall", "juliapkg"}
 
@@ -67,7 +65,6 @@ def test_no_part_imports_a_later_one():
         for module, imports in GRAPH.items()
         for imported in imports
         if part(imported) not in (None, part(module))
-        and module not in READ_TEXT
         and LEVEL[part(imported)] >= LEVEL[part(module)]
     ]
     assert backward == []

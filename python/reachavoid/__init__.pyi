@@ -20,6 +20,14 @@ from .plotting.paths import plot_synthesis as plot_synthesis
 from .plotting.paths import plot_trajectories as plot_trajectories
 from .plotting.sweeps import plot_sweep as plot_sweep
 from .problems.controller import Controller as Controller
+from .problems.laws import Discrete as Discrete
+from .problems.laws import Exponential as Exponential
+from .problems.laws import Histogram as Histogram
+from .problems.laws import Laplace as Laplace
+from .problems.laws import Normal as Normal
+from .problems.laws import Triangular as Triangular
+from .problems.laws import TruncatedNormal as TruncatedNormal
+from .problems.laws import Uniform as Uniform
 from .problems.loading import examples as examples
 from .problems.loading import load as load
 from .problems.noise_sources import MultivariateNormal as MultivariateNormal
@@ -30,11 +38,6 @@ from .problems.sets import SemiAlgebraic as SemiAlgebraic
 from .problems.simulation import Simulation as Simulation
 from .problems.simulation import simulate as simulate
 from .problems.system import System as System
-from .proofs.model.noise import Discrete as Discrete
-from .proofs.model.noise import Exponential as Exponential
-from .proofs.model.noise import Normal as Normal
-from .proofs.model.noise import Triangular as Triangular
-from .proofs.model.noise import Uniform as Uniform
 from .support.errors import CertificateError as CertificateError
 from .support.errors import EngineError as EngineError
 from .support.errors import InputError as InputError

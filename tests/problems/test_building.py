@@ -47,7 +47,9 @@ def from_scipy():
 @pytest.mark.parametrize("build", [from_sympy, from_matrices, from_scipy])
 def test_code_gives_the_same_model_as_the_file(build):
     problem = problem_with(build(), controller=ra.Controller.linear(np.zeros((2, 2))))
-    assert vars(problem.model) == vars(ra.load("contraction-1").model)
+    model = ra.load("contraction-1").model
+    for part in ("names", "laws", "dynamics", "policies", "input_set", "safe", "initial", "target"):
+        assert getattr(problem.model, part) == getattr(model, part)
 
 
 def test_python_control_models():

@@ -118,7 +118,7 @@ def test_dual_moments_give_the_gradient_of_the_optimum(kind, options):
     layout = solved.program.layout
 
     def optimum(t):
-        model = replace(layout.model, policies=template.policies(t, 1e-9))
+        model = layout.model.with_policies(template.policies(t, 1e-9))
         program = program_for(replace(layout, model=model), 6, bool(settled.jumps))
         return EmbeddedEngine().solve(program, Run()).objective
 

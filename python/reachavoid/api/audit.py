@@ -157,6 +157,8 @@ def audit(
     run = start(time_limit, progress)
     problem = as_problem(problem, horizon)
     problem.require_controller()
+    if obstacle := problem.model.polynomial_obstacle:
+        raise InputError(f"audit needs a polynomial problem: {obstacle}")
     candidate = _as_candidate(candidate, problem)
     with run.timing("check"):
         prove_inputs(problem.model)

@@ -64,7 +64,7 @@ class Result:
             threshold=options.threshold,
             witness=None if witness is None else dict(zip(problem.states, map(float, witness))),
             seconds=run.seconds(),
-            notes=(*run.notes, *advice(problem, answer, options)),
+            notes=(*problem.remarks, *run.notes, *advice(problem, answer, options)),
         )
 
     @property

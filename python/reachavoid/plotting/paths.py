@@ -89,7 +89,7 @@ def _simulated(
     source: ProblemLike | Result, runs: int, seed: int
 ) -> tuple[Problem, Trajectories | None]:
     problem = source.problem if isinstance(source, Result) else load(source)
-    return problem, trajectories(problem, runs, seed) if problem.model.policies else None
+    return problem, trajectories(problem, runs, seed) if problem.model.controlled else None
 
 
 def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:

@@ -2,16 +2,26 @@
 
 from decimal import Decimal
 from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
 
 from reachavoid.problems.sets import range_text
-from reachavoid.problems.values import number_text, polynomial_text
-from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, value_at
+from reachavoid.problems.values import polynomial_text
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.notation import brief_text
+from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree, value_at
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.effort import axes_of
 from reachavoid.proofs.input_constraint import Violation, inputs_proved
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.display import state_text
 from reachavoid.support.errors import InputError
+from reachavoid.support.exact_text import number_text
+
+_ROUNDING = 1e-9
 
 
 def prove_inputs(model: Model) -> bool:
@@ -21,6 +31,35 @@ def prove_inputs(model: Model) -> bool:
     except Violation as found:
         state = _rounded(found.state, found.leaving)
         raise InputError(_message(model, found.step, found.constraint, state)) from None
+
+
+def require_admissible(model: Model, step: int, states: Array, inputs: Array) -> None:
+    """Raise InputError if some inputs lie outside their set by more than rounding."""
+    finite = np.isfinite(inputs).all(axis=1)
+    slack = _ROUNDING * (1 + np.abs(inputs))
+    for axis, (ends, values) in enumerate(zip(model.input_set.intervals, model.input_values)):
+        u, name = inputs[:, axis], model.inputs[axis]
+        low = -np.inf if ends.low is None else float(ends.low)
+        distance = np.maximum(low - u, u - (np.inf if ends.high is None else float(ends.high)))
+        wanted = f"{name} {range_text(ends)}"
+        if values:
+            distance = reduce(np.minimum, (np.abs(u - float(value)) for value in values))
+            wanted = f"{name} in {{{', '.join(map(number_text, values[:20]))}}}"
+        _refuse(model, step, states, inputs, finite & (distance > slack[:, axis]), wanted)
+    for g in model.input_set.inequalities:
+        value = evaluate([g.node], inputs)[:, 0]
+        change = np.abs(evaluate([g.node], inputs + slack)[:, 0] - value)
+        broken = finite & ~(value >= -_ROUNDING - np.nan_to_num(change))
+        _refuse(model, step, states, inputs, broken, f"{brief_text(g.node, model.inputs)} >= 0")
+
+
+def _refuse(model: Model, step: int, states: Array, inputs: Array, broken: Any, need: str) -> None:
+    for row in np.flatnonzero(broken)[:1]:
+        raise InputError(
+            f"the controller leaves its input range{'' if model.stationary else f' at step {step}'}"
+            f": at {state_text(model.states, states[row])} it gives "
+            f"{state_text(model.inputs, inputs[row])}, but the inputs need {need}"
+        )
 
 
 def _rounded(state: Point, cell: Cell) -> Point:

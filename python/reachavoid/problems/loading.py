@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.text.spelling import folded, located, named, resolve, shown, unknown
+from reachavoid.problems.text.problem_file import read_document
+from reachavoid.problems.text.spelling import located, one_line, resolve, shown
 from reachavoid.problems.text.toml import read_toml
 from reachavoid.support.errors import InputError
 from reachavoid.support.files import PathLike, read_text
@@ -19,12 +20,10 @@ BUNDLED = Path(__file__).parent.parent / "examples"
 def load(name_or_path: ProblemLike, *, parameters: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file, or a bundled problem by its name. A file of that name comes first.
 
-    `parameters` replace the file's values before anything is computed from them.
+    `parameters` replace the problem's own, in all that is written in terms of them.
     """
     if isinstance(name_or_path, Problem):
-        if parameters:
-            raise InputError("parameters can only be set as a problem is read; give its file")
-        return name_or_path
+        return name_or_path.with_parameters(parameters)
     if not isinstance(name_or_path, str | os.PathLike):
         raise InputError(f"expected a problem, a path or a bundled name, not {shown(name_or_path)}")
     given = os.fspath(name_or_path)
@@ -35,9 +34,8 @@ def load(name_or_path: ProblemLike, *, parameters: Mapping[str, Any] | None = No
             path = BUNDLED / f"{resolve('bundled problem', given, _bundled_names())}.toml"
     document = read_toml(path)
     with located(given):
-        if parameters is not None:
-            document = _overridden(document, parameters)
-        return Problem.from_dict(document, name="".join(filter(str.isprintable, path.stem)))
+        name = "".join(filter(str.isprintable, one_line(path.stem)))
+        return Problem(**{"name": name, **read_document(document, parameters)})
 
 
 def as_problem(
@@ -45,16 +43,6 @@ def as_problem(
 ) -> Problem:
     problem = load(given, parameters=parameters)
     return problem if horizon is None else problem.with_horizon(horizon)
-
-
-def _overridden(document: Mapping[str, Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
-    key = next((key for key in document if folded(key) == "parameters"), "parameters")
-    values = dict(named(document.get(key, {}), "named constants"))
-    for name, value in named(parameters, "a value for each parameter").items():
-        if name not in values:
-            raise unknown("parameter", name, values)
-        values[name] = value
-    return {**document, key: values}
 
 
 def examples() -> dict[str, str]:

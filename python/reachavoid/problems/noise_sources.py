@@ -6,31 +6,43 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from reachavoid.problems.text.parser import Parser
-from reachavoid.problems.text.spelling import Table, folded, keyed, located, resolve, shown
-from reachavoid.problems.values import Matrix, exact, freeze, listed, matrix, plain, vector
-from reachavoid.proofs.arithmetic.polynomial import fraction, rational
-from reachavoid.proofs.geometry.effort import weight
-from reachavoid.proofs.model.noise import (
+from reachavoid.problems.laws import (
     LAWS,
-    ROUNDING,
     Discrete,
     Exponential,
-    Law,
     Normal,
     Triangular,
     Uniform,
 )
+from reachavoid.problems.text.parser import Parser
+from reachavoid.problems.text.spelling import Table, folded, keyed, located, name_of, resolve, shown
+from reachavoid.problems.values import (
+    Matrix,
+    exact,
+    freeze,
+    is_formula,
+    listed,
+    matrix,
+    plain,
+    vector,
+    verbatim,
+)
+from reachavoid.proofs.arithmetic.graph import ZERO, Node, variable
+from reachavoid.proofs.arithmetic.polynomial import fraction, rational
+from reachavoid.proofs.geometry.effort import weight
+from reachavoid.proofs.model.noise.law import ROUNDING, Law
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 
 _MAX_FACTORING_WORK = 1_000_000
+_FIRST_KINDS = ("normal", "uniform", "exponential", "triangular", "discrete")
 
 
 @dataclass(frozen=True, init=False)
 class MultivariateNormal:
     """Correlated Gaussian noise, from a positive semidefinite covariance matrix."""
 
+    kind = "normal"
     covariance: Matrix
     mean: tuple[Fraction, ...]
 
@@ -50,6 +62,10 @@ class MultivariateNormal:
             raise InputError(f"the mean has {len(centre)} entries and the covariance {size} rows")
         freeze(self, covariance=tuple(map(tuple, rows)), mean=centre)
         self.factors()
+
+    @staticmethod
+    def read(key: str, value: Any, parser: Parser | None) -> Any:
+        return matrix(value, parser) if key == "covariance" else vector(value, parser)
 
     def factors(self) -> tuple[Matrix, list[Normal]]:
         """L and independent z such that w = L z: covariance = L D L' with a unit diagonal in L."""
@@ -77,6 +93,10 @@ class MultivariateNormal:
         laws = [Normal(variance=fraction(rest[k][k]), mean=mean[k]) for k in range(size)]
         return tuple(map(tuple, lower)), laws
 
+    def mix(self, variables: Sequence[Node]) -> tuple[list[Node], Sequence[Law]]:
+        lower, laws = self.factors()
+        return [sum((c * z for c, z in zip(row, variables) if c), ZERO) for row in lower], laws
+
     def arguments(self) -> dict[str, Any]:
         return {"covariance": self.covariance} | ({"mean": self.mean} if any(self.mean) else {})
 
@@ -87,7 +107,31 @@ class MultivariateNormal:
 
 Source: TypeAlias = Law | MultivariateNormal
 
-_LISTS = {"values": vector, "probabilities": vector, "covariance": matrix}
+
+def read_noise(table: object, numbers: Parser) -> tuple[Table[Source], dict[str, Any]]:
+    """The laws by name, and their tables. Variables with a joint law share the key "w1, w2"."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"noise: expected a table with a law per name, not {shown(table)}")
+    sources, tables, count = [], {}, 0
+    for key, value in table.items():
+        with located("noise"):
+            names = noise_names(key)
+            count += len(names)
+            limits.require_at_most(count, limits.MAX_NOISES, "noise variables")
+        with located(f"noise.{', '.join(names[:3])}"):
+            source = as_source(value, numbers)
+            if width(source) != len(names):
+                raise InputError(f"the law has dimension {width(source)}; give as many names")
+        sources.append((", ".join(names), source))
+        tables[", ".join(names)] = source_table(source, value)
+        if source.kind not in _FIRST_KINDS:
+            numbers.budget.version = 2
+    with located("noise"):
+        return Table(sources), tables
+
+
+def noise_names(key: object) -> list[str]:
+    return list(map(name_of, key.split(",") if isinstance(key, str) else listed(key)))
 
 
 def as_source(value: Any, parser: Parser | None = None) -> Source:
@@ -105,22 +149,27 @@ def width(source: Source) -> int:
     return 1 if isinstance(source, Law) else len(source.mean)
 
 
-def source_table(source: Source) -> dict[str, Any]:
-    kind = type(source).__name__.lower() if isinstance(source, Law) else "normal"
-    return {"kind": kind, **plain(source.arguments())}
+def source_table(source: Source, given: object = None) -> dict[str, Any]:
+    """The law's table in a file. If it was `given` with formulas, those are kept."""
+    arguments = plain(source.arguments())
+    if isinstance(given, Mapping):
+        entries = {folded(str(key)): value for key, value in given.items()}
+        del entries["kind"]
+        if any(map(is_formula, entries.values())):
+            arguments = {key: verbatim(value) for key, value in entries.items()}
+    return {"kind": source.kind, **arguments}
 
 
-def independent(sources: Sequence[Source]) -> tuple[list[dict[int, Fraction]], list[Law]]:
-    """Sparse rows of L, and independent laws z, with w = L z. A constant is a Discrete law."""
-    rows: list[dict[int, Fraction]] = []
+def independent(sources: Sequence[Source], first: int) -> tuple[list[Node], list[Law]]:
+    """The noise in terms of as many independent variables, from index `first`, and their laws."""
+    noise: list[Node] = []
     laws: list[Law] = []
     for source in sources:
-        lower, parts = (
-            (((Fraction(1),),), [source]) if isinstance(source, Law) else source.factors()
-        )
-        rows += [{len(laws) + j: entry for j, entry in enumerate(row) if entry} for row in lower]
+        variables = [variable(first + len(laws) + i) for i in range(width(source))]
+        nodes, parts = (variables, [source]) if isinstance(source, Law) else source.mix(variables)
+        noise += nodes
         laws += [law if law.variance else Discrete([law.mean], [1]) for law in parts]
-    return rows, laws
+    return noise, laws
 
 
 def _from_table(table: Mapping[Any, Any], parser: Parser | None) -> Source:
@@ -128,7 +177,8 @@ def _from_table(table: Mapping[Any, Any], parser: Parser | None) -> Source:
     if ambiguous := next((key for key in ("sigma", "σ", "sigma2", "σ2") if key in given), None):
         raise InputError(f"{ambiguous!r} is ambiguous; write std or variance")
     if "kind" not in given:
-        keyed(given, ["kind", *_LISTS, "std", "variance", "mean", "low", "mode", "high", "rate"])
+        every = [key for law in LAWS.values() for key in inspect.signature(law).parameters]
+        keyed(given, {"kind", "covariance", *every})
         raise InputError(f"kind is missing; give one of {', '.join(LAWS)}")
     kind = resolve("kind", given["kind"], [*LAWS, "gaussian"]).replace("gaussian", "normal")
     joint = kind == "normal" and "covariance" in given
@@ -138,7 +188,7 @@ def _from_table(table: Mapping[Any, Any], parser: Parser | None) -> Source:
     for key, value in keyed(given, ["kind", *keys]).items():
         if key != "kind":
             with located(key):
-                arguments[key] = _LISTS.get(key, vector if joint else exact)(value, parser)
+                arguments[key] = build.read(key, value, parser)
     for key, parameter in keys.items():
         if parameter.default is parameter.empty and key not in arguments:
             raise InputError(f"{key} is missing; a {kind} law needs {', '.join(keys)}")

@@ -1,33 +1,28 @@
-"""A problem as the user states it, and its lowering to the exact Model."""
+"""A problem as the user states it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
-from reachavoid.problems.controller import Controller, Policies
+from reachavoid.problems.controller import Controller
+from reachavoid.problems.description import remarks, system_sections
+from reachavoid.problems.lowering import lower
 from reachavoid.problems.sets import SemiAlgebraic, Set, as_piece
-from reachavoid.problems.size_estimates import require_expandable
 from reachavoid.problems.system import System
-from reachavoid.problems.text.parser import Budget, Parser
-from reachavoid.problems.text.problem_file import (
-    FORMAT_VERSION,
-    SET_NAMES,
-    read_document,
-    toml_text,
-)
-from reachavoid.problems.text.spelling import located, resolve, shown
-from reachavoid.problems.values import exact, freeze, infinite_sign, listed, number_text
-from reachavoid.proofs.geometry.bounding import tightened
-from reachavoid.proofs.geometry.cells import Cell
-from reachavoid.proofs.geometry.effort import Effort
+from reachavoid.problems.text.parser import Parser
+from reachavoid.problems.text.problem_file import SET_NAMES, order_of, read_document, toml_text
+from reachavoid.problems.text.spelling import located, one_line, resolve, shown
+from reachavoid.problems.values import exact, freeze, infinite_sign, listed
+from reachavoid.proofs.model.constants import constant_parts
+from reachavoid.proofs.model.expansion import Budget
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.files import PathLike, write_atomically
+from reachavoid.support.notebook import html_table
 
-_BOUNDING_EFFORT = 1_500_000
+SPECS = ("reach-avoid", "safety", "terminal")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -36,6 +31,7 @@ class Problem:
 
     A state in `target` has succeeded; otherwise one outside `safe` or inside `avoid` has failed.
     With spec="safety" there is no target, and a run succeeds if it never fails.
+    With spec="terminal" it must not fail at any step, and be in `target` at the last one.
     """
 
     system: System
@@ -48,6 +44,8 @@ class Problem:
     controller: Controller | None
     name: str = field(compare=False)
     model: Model = field(compare=False)
+    _version: int = field(compare=False)
+    _rounded: bool = field(compare=False)
 
     def __init__(
         self,
@@ -64,14 +62,17 @@ class Problem:
     ) -> None:
         if not isinstance(system, System):
             raise InputError(f"expected a System, not {shown(system)}")
-        if not isinstance(name, str) or not name.isprintable():
+        if not isinstance(name, str) or not (name := one_line(name)).isprintable():
             raise InputError(f"name: expected one line of text, not {shown(name)}")
         with located("spec"):
-            freeze(self, spec=resolve("spec", spec, ("reach-avoid", "safety")))
+            freeze(self, spec=resolve("spec", spec, SPECS))
         with located("horizon"):
             freeze(self, system=system, name=name, horizon=as_horizon(horizon))
-        budget = Budget()
-        numbers = Parser((), system.parameters, budget)
+        if self.spec == "terminal" and self.horizon == math.inf:
+            raise InputError('horizon: spec = "terminal" needs a last step; give a whole number')
+        budget = Budget(version=2 if self.spec == "terminal" else 1)
+        numbers = Parser((), system.constants.meanings(), budget)
+        moving = {*system.definitions, system.time or ""}
         if safe is None and avoid is not None and listed(avoid):
             safe = {}
         for key, given in zip(SET_NAMES, (safe, initial, target, avoid)):
@@ -79,7 +80,7 @@ class Problem:
                 items = [] if given is None else listed(given)
                 limits.require_at_most(len(items), limits.MAX_PIECES, "pieces")
                 self._require_presence(key, given, bool(items))
-                pieces = tuple(as_piece(item, system.states, "state", numbers) for item in items)
+                pieces = tuple(as_piece(x, system.states, "state", numbers, moving) for x in items)
                 if key in ("target", "avoid") and SemiAlgebraic() in pieces:
                     raise InputError("a piece with no range is the whole space; fill it or drop it")
             freeze(self, **{key: pieces})
@@ -88,7 +89,15 @@ class Problem:
         if controller is not None:
             controller = controller.bound_to(system) if controller.inputs else None
         freeze(self, controller=controller)
-        freeze(self, model=self._lowered(budget))
+        sets = {key: getattr(self, key) for key in SET_NAMES}
+        model, budgets = lower(system, sets, controller, self.spec, self.horizon)
+        freeze(self, model=model, _version=max(used.version for used in (budget, *budgets)))
+        freeze(self, _rounded=any(used.rounded for used in (budget, *budgets)))
+        if self._version == 1:  # Its limits are those of polynomials.
+            model.expand()
+        else:
+            with located("dynamics"):
+                model.open_loop(0)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -97,6 +106,19 @@ class Problem:
     @property
     def inputs(self) -> tuple[str, ...]:
         return self.system.inputs
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """What results are about, where that is a sampled, measured or rounded model."""
+        graphs = [*self.model.motion, *(u for policy in self.model.feedback for u in policy)]
+        rounded = self._version > 1 and (self._rounded or bool(constant_parts(graphs)))
+        return remarks(self.system, rounded)
+
+    def with_parameters(self, parameters: Mapping[Any, Any] | None) -> "Problem":
+        """Other values for some parameters. All that was written in terms of them follows."""
+        if parameters is None or parameters == {}:
+            return self
+        return Problem(**read_document(self.to_dict(), parameters))
 
     def with_horizon(self, horizon: int | float | str) -> "Problem":
         return self._replaced(horizon=horizon)
@@ -108,21 +130,22 @@ class Problem:
         return self._replaced(initial=initial)
 
     def require_controller(self) -> None:
-        if not self.model.policies:
+        if not self.model.controlled:
             raise InputError(
-                f"the controller is missing: give a polynomial for {', '.join(self.inputs)} "
+                f"the controller is missing: give an expression for {', '.join(self.inputs)} "
                 "under [controller], or use synthesize"
             )
 
     def to_dict(self) -> dict[str, Any]:
         """JSON data with the keys of a problem file, from which `from_dict` loses nothing."""
         horizon = "inf" if self.horizon == math.inf else self.horizon
-        table = {"version": FORMAT_VERSION, "name": self.name, "spec": self.spec}
+        table = {"version": self._version, "name": self.name, "spec": self.spec}
         table |= {"horizon": horizon, **self.system.to_dict()}
         if self.controller is not None:
             table["controller"] = self.controller.to_dict()
         sets = {key: [piece.to_dict() for piece in getattr(self, key)] for key in SET_NAMES}
-        return table | {"sets": {k: v if len(v) > 1 else v[0] for k, v in sets.items() if v}}
+        table["sets"] = {k: v if len(v) > 1 else v[0] for k, v in sets.items() if v}
+        return table | order_of(table)
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any], name: str = "problem") -> "Problem":
@@ -140,29 +163,24 @@ class Problem:
         return f"<Problem {self._headline()}>"
 
     def __str__(self) -> str:
-        system = self.system
-        control = str(self.controller or "none").split("\n") if self.inputs else []
-        if len(control) > 12:
-            control[6:-3] = ["..."]
-        sections = {
-            "parameters": [
-                ", ".join(f"{k} = {number_text(v)}" for k, v in system.parameters.items())
-            ],
-            "dynamics": [f"{x}' = {' '.join(f.split())}" for x, f in system.dynamics.items()],
-            "noise": [f"{name} ~ {source}" for name, source in system.noise.items()],
-            "inputs": [str(system.input_set)] if self.inputs else [],
-            "controller": control,
-        } | {
-            key: [f"{'or ' if i else ''}{piece}" for i, piece in enumerate(getattr(self, key))]
-            for key in SET_NAMES
-        }
         lines = [
             f"  {'' if i else key:<11} {line}"
-            for key, section in sections.items()
+            for key, section in self._sections().items()
             for i, line in enumerate(section)
-            if line
         ]
         return "\n".join([self._headline(), *lines])
+
+    def _repr_html_(self) -> str:
+        rows = [(key, "\n".join(section)) for key, section in self._sections().items()]
+        return html_table(self._headline(), rows)
+
+    def _sections(self) -> dict[str, list[str]]:
+        sections = system_sections(self.system)
+        if self.inputs:
+            sections["controller"] = self.controller.summary() if self.controller else ["none"]
+        for key in SET_NAMES:
+            sections[key] = [f"{'or ' if i else ''}{x}" for i, x in enumerate(getattr(self, key))]
+        return {key: section for key, section in sections.items() if any(section)}
 
     def _headline(self) -> str:
         return f"{self.name}: {self.spec}, horizon {self.horizon}"
@@ -179,41 +197,6 @@ class Problem:
             hint = '; give one, or set spec = "safety"' if key == "target" else ""
             raise InputError(f"the set is {'missing' if given is None else 'empty'}{hint}")
 
-    def _lowered(self, budget: Budget) -> Model:
-        system = self.system
-        dynamics, laws = system.lowered(budget)
-        input_set, sets = _cells(system, tuple(getattr(self, key) for key in SET_NAMES))
-        policies = self._policies()
-        with located("the system under its controller"):
-            if columns := list(zip(*policies)):
-                require_expandable(dynamics, dict(enumerate(columns, len(system.states))))
-                constraints = [g.polynomial for g in input_set.inequalities]
-                require_expandable(constraints, dict(enumerate(columns)))
-        return Model(
-            states=system.states,
-            inputs=system.inputs,
-            laws=laws,
-            dynamics=dynamics,
-            policies=policies,
-            input_set=input_set,
-            safety=self.spec == "safety",
-            horizon=None if self.horizon == math.inf else int(self.horizon),
-            **sets,
-        )
-
-    def _policies(self) -> Policies:
-        if self.controller is None:
-            return () if self.inputs else ((),)
-        steps = self.controller.steps
-        if steps is None:
-            return self.controller.policies
-        if steps < self.horizon:
-            raise InputError(
-                f"controller: the lists cover {steps} steps, but the horizon is {self.horizon}; "
-                "give one polynomial per step, or a single one for all steps"
-            )
-        return self.controller.policies[: int(self.horizon)]
-
 
 def as_horizon(value: object) -> int | float:
     """A number of steps, or math.inf, from any of their spellings."""
@@ -229,46 +212,3 @@ def as_horizon(value: object) -> int | float:
     if steps > limits.MAX_HORIZON:
         raise LimitError(f'{shown(value)} is past the limit of {limits.MAX_HORIZON:,}; try "inf"')
     return int(steps)
-
-
-@lru_cache(maxsize=16)
-def _cells(
-    system: System, sets: tuple[tuple[SemiAlgebraic, ...], ...]
-) -> tuple[Cell, dict[str, tuple[Cell, ...]]]:
-    """The input set and the named sets. Kept, since synthesis tries many controllers on them."""
-    budget, effort = Budget(), Effort(_BOUNDING_EFFORT)
-    parser = Parser(system.states, system.parameters, budget)
-    given = dict(zip(SET_NAMES, sets))
-    parsed: dict[str, list[tuple[str, SemiAlgebraic, Cell]]] = {}
-    # The initial set comes first, as it must be bounded before the effort runs out.
-    for key in sorted(given, key=lambda key: key != "initial"):
-        parsed[key] = []
-        for index, piece in enumerate(given[key], 1):
-            place = f"sets.{key}" + (f", piece {index}" if len(given[key]) > 1 else "")
-            with located(place):
-                parsed[key].append((place, piece, piece.cell(system.states, parser)))
-    with located("inputs"):
-        input_set = system.input_set.cell(
-            system.inputs, Parser(system.inputs, system.parameters, budget)
-        )
-
-    def tight(place: str, piece: SemiAlgebraic, cell: Cell) -> Cell:
-        with located(place), effort.share(_BOUNDING_EFFORT // 2) as share:
-            narrow = tightened(cell, share)
-            if narrow is None:
-                raise InputError(f"the set is empty: no point has {str(piece)[:200]}")
-            if place.startswith("sets.initial"):
-                _require_bounded(narrow, system.states)
-        return narrow
-
-    cells = {key: tuple(tight(*item) for item in items) for key, items in parsed.items()}
-    return tight("inputs", system.input_set, input_set), cells
-
-
-def _require_bounded(cell: Cell, states: Sequence[str]) -> None:
-    for state, interval in zip(states, cell.intervals):
-        if interval.low is None or interval.high is None:
-            raise InputError(
-                f"the initial set must be bounded, and no bound on {state} could be derived; "
-                f"give a range {state} = [low, high]"
-            )

@@ -1,10 +1,13 @@
 """The pieces from which users build sets. A set is one piece, or a list of them (their union)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from copy import copy, deepcopy
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, TypeAlias
 
+from reachavoid.problems.inequalities import inequalities
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import Table, keyed, located, named, shown
 from reachavoid.problems.values import (
@@ -13,54 +16,78 @@ from reachavoid.problems.values import (
     exact,
     freeze,
     infinite_sign,
+    is_formula,
     is_list,
     listed,
     matrix,
-    number_text,
+    mentioned,
+    plain,
     plain_number,
     sum_text,
     vector,
+    verbatim,
 )
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
+from reachavoid.support.exact_text import brief_number, number_text
 
 
 @dataclass(frozen=True, init=False)
 class SemiAlgebraic:
-    """The points that meet polynomial inequalities, and lie in ranges given by name.
+    """The points that meet inequalities, and lie in ranges given by name.
 
     SemiAlgebraic("x^2 + y^2 <= 1", y=(0, 1)) is half a disc.
     """
 
     ranges: Table[Interval]
     where: tuple[str, ...]
+    _finite: Table[tuple[Fraction, ...]] = field(repr=False)  # inputs with a list of values
+    _formulas: dict[str, Any] = field(repr=False, compare=False)  # ranges that use parameters
 
     def __init__(self, /, *inequalities: Any, where: Any = (), **ranges: Any) -> None:
         given = [item for group in (*inequalities, where) for item in listed(group)]
         limits.require_at_most(len(given), limits.MAX_INEQUALITIES, "inequalities")
         with located("where"):
             freeze(self, where=tuple(map(as_text, given)))
-        freeze(self, ranges=_ranges(ranges))
+        freeze(self, ranges=_ranges(ranges), _finite=Table(), _formulas={})
 
     def cell(self, names: Sequence[str], parser: Parser) -> Cell:
-        with located("where"):
-            found = [Inequality(g) for text in self.where for g in parser.inequalities(text)]
-        limits.require_at_most(len(found), limits.MAX_INEQUALITIES, "inequalities")
+        found: list[Inequality] = []
+        for text in self.where:
+            with located("where"):
+                found += inequalities(text, parser)
+            limits.require_at_most(len(found), limits.MAX_INEQUALITIES, "inequalities")
         return Cell(tuple(self.ranges.get(name, Interval()) for name in names), tuple(found))
 
+    def values(self, name: str) -> tuple[Fraction, ...] | None:
+        """The values of an input that has finitely many. Its range is their hull."""
+        return self._finite.get(name)
+
+    def over(self, names: Sequence[str]) -> "SemiAlgebraic":
+        """The same piece, with a range for every one of these names, in order."""
+        piece = copy(self)
+        freeze(piece, ranges=Table((name, self.ranges.get(name, Interval())) for name in names))
+        return piece
+
     def to_dict(self) -> dict[str, Any]:
-        table: dict[str, Any] = {
-            name: [
+        table: dict[str, Any] = {}
+        for name, interval in self.ranges.items():
+            table[name] = deepcopy(self._formulas.get(name)) or [
                 "-inf" if interval.low is None else plain_number(interval.low),
                 "inf" if interval.high is None else plain_number(interval.high),
             ]
-            for name, interval in self.ranges.items()
-        }
+            if name in self._finite:
+                table[name] = {"values": plain(self._formulas.get(name, self._finite[name]))}
         return table | ({"where": list(self.where)} if self.where else {})
 
     def __str__(self) -> str:
-        parts = [f"{name} {range_text(interval)}" for name, interval in self.ranges.items()]
+        parts = [
+            f"{name} in {{{', '.join(map(brief_number, self._finite[name]))}}}"
+            if name in self._finite
+            else f"{name} {range_text(interval)}"
+            for name, interval in self.ranges.items()
+        ]
         return ", ".join([*parts, *(" ".join(text.split()) for text in self.where)]) or "everywhere"
 
 
@@ -86,7 +113,7 @@ class Box:
             pairs = list(zip(pairs, listed(bounds[1])))
         elif not all(map(is_list, pairs)):
             raise InputError("give a Box one (low, high) per variable, as in Box([(0, 1)])")
-        freeze(self, ranges=tuple(map(_interval, pairs)))
+        freeze(self, ranges=tuple(map(as_interval, pairs)))
 
 
 @dataclass(frozen=True, init=False)
@@ -107,9 +134,16 @@ Set: TypeAlias = Piece | Sequence[Piece]
 
 
 def as_piece(
-    piece: object, names: Sequence[str], what: str, parser: Parser | None = None
+    piece: object,
+    names: Sequence[str],
+    what: str,
+    parser: Parser | None = None,
+    expressions: Collection[str] = (),
 ) -> SemiAlgebraic:
-    """Any piece in one form, over the states or inputs (`what`) of these names."""
+    """Any piece in one form, over the states or inputs (`what`) of these names.
+
+    A range that mentions one of the names in `expressions` becomes inequalities.
+    """
     ranges: Mapping[str, Any] = {}
     where: Any = ()
     if isinstance(piece, Polytope):
@@ -120,15 +154,52 @@ def as_piece(
             _require_width("Box", len(piece.ranges), names, what)
         ranges = dict(zip(names, piece.ranges)) if isinstance(piece.ranges, tuple) else piece.ranges
     elif isinstance(piece, SemiAlgebraic):
-        ranges, where = piece.ranges, piece.where
+        if piece._formulas:  # They are kept if they mean the same under these parameters.
+            with suppress(InputError):
+                if (again := as_piece(piece.to_dict(), names, what, parser)) == piece:
+                    return again
+        finite = {name: {"values": values} for name, values in piece._finite.items()}
+        ranges, where = {**piece.ranges, **finite}, piece.where
     elif isinstance(piece, Mapping):
-        entries = dict(keyed(named(piece, "ranges"), [*names, "where"], what))
-        where = entries.pop("where", ())
-        ranges = _ranges(entries, parser)
+        ranges = dict(keyed(named(piece, "ranges"), [*names, "where"], what))
+        where = ranges.pop("where", ())
     else:
         example = f"{{ {names[0] if names else 'x'} = [0, 1] }}"
         raise InputError(f"expected ranges by name, such as {example}, not {shown(piece)}")
-    return SemiAlgebraic(where, **keyed(ranges, names, what))
+    return _piece(keyed(ranges, names, what), listed(where), what, parser, expressions)
+
+
+def _piece(
+    entries: Mapping[str, Any],
+    where: list[Any],
+    what: str,
+    parser: Parser | None,
+    expressions: Collection[str],
+) -> SemiAlgebraic:
+    ranges, finite, formulas = {}, {}, {}
+    for name, value in entries.items():
+        with located(name):
+            ends = listed(value)
+            if what == "input" and isinstance(value, Mapping | set | frozenset):
+                value = (
+                    keyed(value, ["values"]).get("values", []) if hasattr(value, "keys") else value
+                )
+                value = sorted(value, key=str) if isinstance(value, set | frozenset) else value
+                if not (values := tuple(sorted(set(vector(value, parser))))):
+                    raise InputError("there are no values; write { values = [0, 1] }")
+                finite[name], ranges[name] = values, Interval(values[0], values[-1])
+            elif len(ends) in (1, 2) and any(name in expressions for name in mentioned(ends)):
+                for end, relation, free in ((ends[0], ">=", -1), (ends[-1], "<=", 1)):
+                    if infinite_sign(end) != free:
+                        where.append(f"{name} {relation} {as_text(end)}")
+                continue
+            else:
+                ranges[name] = as_interval(value, parser)
+            if is_formula(value):
+                formulas[name] = verbatim(value)
+    piece = SemiAlgebraic(where, **ranges)
+    freeze(piece, _finite=Table(finite.items()), _formulas=formulas)
+    return piece
 
 
 def _require_width(kind: str, width: int, names: Sequence[str], what: str) -> None:
@@ -138,15 +209,15 @@ def _require_width(kind: str, width: int, names: Sequence[str], what: str) -> No
         )
 
 
-def _ranges(table: Mapping[Any, Any], parser: Parser | None = None) -> Table[Interval]:
+def _ranges(table: Mapping[Any, Any]) -> Table[Interval]:
     ranges = []
     for name, value in named(table, "ranges").items():
         with located(name):
-            ranges.append((name, _interval(value, parser)))
+            ranges.append((name, as_interval(value)))
     return Table(ranges)
 
 
-def _interval(value: object, parser: Parser | None = None) -> Interval:
+def as_interval(value: object, parser: Parser | None = None) -> Interval:
     if isinstance(value, Interval):
         return value
     ends = listed(value)
@@ -167,3 +238,10 @@ def range_text(interval: Interval) -> str:
     low = "(-inf" if interval.low is None else f"[{number_text(interval.low)}"
     high = "inf)" if interval.high is None else f"{number_text(interval.high)}]"
     return f"= {low[1:]}" if low[1:] == high[:-1] else f"in {low}, {high}"
+
+
+def input_names(inputs: Any) -> tuple[str, ...]:
+    ranges = named(getattr(inputs, "ranges", {} if inputs is None else inputs), "a range per input")
+    names = tuple(name for name in ranges if name.casefold() != "where")
+    limits.require_at_most(len(names), limits.MAX_INPUTS, "inputs")
+    return names

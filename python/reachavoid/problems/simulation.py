@@ -11,17 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
-from reachavoid.problems.admissibility import prove_inputs
-from reachavoid.problems.loading import ProblemLike, as_problem
+from reachavoid.problems.admissibility import prove_inputs, require_admissible
+from reachavoid.problems.domain import inputs_at, next_states, require_defined_sets
+from reachavoid.problems.loading import ProblemLike, as_problem, load
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
 from reachavoid.problems.text.spelling import keyed, located, shown
-from reachavoid.proofs.arithmetic.polynomial import Array, evaluate
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support import limits
 from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.notebook import html_table
 from reachavoid.support.validation import whole
 
 FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
@@ -56,6 +58,7 @@ class Simulation:
     undecided: int
     horizon: int | float
     seed: int
+    remarks: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -81,7 +84,11 @@ class Simulation:
         ]
         if self.undecided:
             lines.append(f"  {self.undecided:,} runs were undecided, which widens the interval")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  {remark}" for remark in self.remarks)])
+
+    def _repr_html_(self) -> str:
+        title, *lines = str(self).split("\n  ")
+        return html_table(title, [("", line) for line in lines])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +111,7 @@ def simulate(
     confidence: float = 0.99,
     initial_state: State | None = None,
     max_steps: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Simulation:
     """Estimate the probability of success from the worst initial state found, or a given one.
 
@@ -111,7 +119,7 @@ def simulate(
     are followed for `max_steps`, or by default for as long as some are still being decided.
     """
     runs, seed = _runs_and_seed(runs, seed)
-    problem = _prepared(problem, horizon)
+    problem = _prepared(load(problem, parameters=parameters), horizon)
     model = problem.model
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, not {shown(confidence)}")
@@ -147,6 +155,7 @@ def simulate(
         undecided=undecided,
         horizon=problem.horizon,
         seed=seed,
+        remarks=problem.remarks,
     )
 
 
@@ -197,6 +206,10 @@ def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
 def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
     problem = as_problem(given, horizon)
     problem.require_controller()
+    if problem.model.disturbances:
+        raise InputError(
+            f"simulate takes no worst case yet, and {problem.model.polynomial_obstacle}"
+        )
     prove_inputs(problem.model)
     return problem
 
@@ -256,27 +269,35 @@ def _roll(
     """
     outcomes = np.full(len(states), UNDECIDED, dtype=np.int8)
     alive, last_decision = np.arange(len(states)), 0
+    admissible = prove_inputs(model)
     for step in range(most + 1):
         if watch:
             watch(alive, states)
-        reached = union_mask(model.target, states)
-        going = ~reached & union_mask(model.safe, states) & ~union_mask(model.avoid, states)
+        sets = model.stage(step)
+        reached = union_mask(sets.target, states)
+        going = ~reached & union_mask(sets.safe, states) & ~union_mask(sets.avoid, states)
         finite = np.isfinite(states).all(axis=1)
         if not (going := going & finite).all():
             # A run that has overflowed stays undecided, unless it is plainly outside the safe set.
-            outside = ~np.isnan(states).any(axis=1) & all(cell.box for cell in model.safe)
+            outside = ~np.isnan(states).any(axis=1) & all(cell.box for cell in sets.safe)
             outcomes[alive[~going & (finite | outside)]] = FAILED
             outcomes[alive[reached & finite]] = SUCCEEDED
             alive, states, last_decision = alive[going], states.T[:, going].T, step
+        require_defined_sets(model, step, states)
         if not alive.size or step == most or step >= max(least, 2 * last_decision):
             break
-        inputs = [evaluate(u, states) for u in model.policies[model.policy_index(step)]]
         noise = [
             law.sample(rng, period)[alive % period] if period else law.sample(rng, alive.size)
             for law in model.laws
         ]
-        arguments = np.array([*states.T, *inputs, *noise]).T
-        states = np.array([evaluate(f, arguments) for f in model.dynamics]).T
+        states = _advance(model, step, states, noise, admissible)
     if model.horizon is not None:
         outcomes[alive] = SUCCEEDED if model.safety else FAILED
     return outcomes
+
+
+def _advance(model: Model, step: int, states: Array, noise: list[Array], admissible: bool) -> Array:
+    inputs = inputs_at(model, step, states)
+    if not admissible:  # What is not proved is tested wherever runs go.
+        require_admissible(model, step, states, inputs)
+    return next_states(model, step, np.array([*states.T, *noise, *inputs.T]).T)

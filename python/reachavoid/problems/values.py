@@ -1,6 +1,5 @@
 """Users' numbers, matrices and SymPy expressions as exact values and text, and back."""
 
-import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -9,11 +8,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from reachavoid.problems.text.parser import Parser, decimal
-from reachavoid.problems.text.spelling import folded, name_of, shown
+from reachavoid.problems.text.parser import Parser
+from reachavoid.problems.text.spelling import folded, shown
+from reachavoid.problems.text.symbolic import is_sympy, sympy_expression, sympy_text
+from reachavoid.problems.text.tokens import NUMBER, decimal, names_in
+from reachavoid.proofs.arithmetic.graph import from_polynomial
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, terms
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.exact_text import number_text
 
 Number: TypeAlias = int | float | str | Fraction | Decimal
 Matrix: TypeAlias = tuple[tuple[Fraction, ...], ...]
@@ -23,7 +26,7 @@ def exact(value: object, parser: Parser | None = None) -> Fraction:
     """The number that was written: a float means its shortest decimal, so 0.1 is 1/10."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
-    if isinstance(value, str) or _is_sympy(value):
+    if isinstance(value, str) or is_sympy(value):
         number = (parser or Parser()).constant(as_text(value))
     elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
         number = Fraction(int(value.numerator), int(value.denominator))
@@ -43,7 +46,7 @@ def exact(value: object, parser: Parser | None = None) -> Fraction:
 
 def infinite_sign(value: object) -> int:
     """1 or -1 for any spelling of an infinity, and 0 for anything else."""
-    if isinstance(value, str | float | np.floating | Decimal) or _is_sympy(value):
+    if isinstance(value, str | float | np.floating | Decimal) or is_sympy(value):
         text = folded(str(value))
         if text.lstrip("+-") in ("inf", "infinity", "infinite", "∞", "oo"):
             return -1 if text[0] == "-" else 1
@@ -72,7 +75,7 @@ def vector(value: object, parser: Parser | None = None) -> tuple[Fraction, ...]:
 
 def matrix(value: Any, parser: Parser | None = None) -> Matrix:
     """Exact rows. A number is a 1 by 1 matrix, and a flat list is one row."""
-    rows = value.tolist() if _is_sympy(value) and is_list(value) else listed(value)
+    rows = value.tolist() if is_sympy(value) and is_list(value) else listed(value)
     limits.require_at_most(sum(len(listed(row)) for row in rows), limits.MAX_TERMS, "entries")
     rows = rows if any(map(is_list, rows)) else [rows]
     if len({len(listed(row)) for row in rows}) > 1:
@@ -84,57 +87,14 @@ def as_text(value: Any) -> str:
     """An expression in the parser's grammar, from a string, a number or SymPy."""
     if isinstance(value, str):
         return value
-    if _is_sympy(value):
+    if is_sympy(value):
         try:
-            return _sympy_text(value.as_expr() if getattr(value, "is_Poly", False) else value)
+            return sympy_text(value.as_expr() if getattr(value, "is_Poly", False) else value)
         except RecursionError:
             raise LimitError("the SymPy expression is nested too deeply") from None
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         return number_text(exact(value))
-    raise InputError(f"expected a polynomial as a string, a number or SymPy, not {shown(value)}")
-
-
-def _is_sympy(value: object) -> bool:
-    return any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
-
-
-def _sympy_text(node: Any) -> str:
-    def factor(part: Any) -> str:
-        text = _sympy_text(part)
-        return text if text.isidentifier() or text.replace(".", "").isdigit() else f"({text})"
-
-    if getattr(node, "is_Relational", False):
-        return f"{_sympy_text(node.lhs)} {node.rel_op} {_sympy_text(node.rhs)}"
-    if getattr(node, "is_Symbol", False):
-        return name_of(node)
-    if getattr(node, "is_Rational", False):
-        return number_text(Fraction(node.p, node.q))
-    if getattr(node, "is_Float", False):
-        return repr(float(node)) if node._prec == 53 else str(node)
-    if getattr(node, "is_Add", False):
-        return " + ".join(map(_sympy_text, node.args)).replace("+ -", "- ")
-    if getattr(node, "is_Mul", False):
-        first, *rest = node.args
-        return "*".join(
-            [_sympy_text(first) if first.is_Number else factor(first), *map(factor, rest)]
-        )
-    if getattr(node, "is_Pow", False):
-        return f"{factor(node.base)}^{factor(node.exp)}"
-    if getattr(node, "is_number", False):
-        raise InputError(f"{shown(node)} is not a rational number; write it as a decimal")
-    raise InputError(f"{shown(node)} is not polynomial; only + - * / and whole powers are allowed")
-
-
-def number_text(value: Fraction) -> str:
-    """The exact value as a decimal where it has a short one, and otherwise as p/q."""
-    if value.denominator == 1:
-        return str(value.numerator)
-    if Fraction(text := repr(float(value))) == value:
-        return text
-    places = next((n for n in range(41) if 10**n % value.denominator == 0), None)
-    if places is None:
-        return str(value)
-    return f"{Decimal(f'{value * 10**places}e-{places}'):f}"
+    raise InputError(f"expected an expression as a string, a number or SymPy, not {shown(value)}")
 
 
 def plain_number(value: Fraction) -> int | float | str:
@@ -151,6 +111,30 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     return plain_number(value) if isinstance(value, Fraction) else value
+
+
+def is_formula(value: object) -> bool:
+    """Whether a number, or one in a list, is given by names or functions."""
+    if is_list(value):
+        return any(map(is_formula, listed(value)))
+    if not (isinstance(value, str) or is_sympy(value)) or infinite_sign(value):
+        return False
+    return any(mark.isalpha() or mark in "_^" for mark in NUMBER.sub("", as_text(value)))
+
+
+def mentioned(value: object) -> set[str]:
+    """The names in a formula, or in a list of numbers and formulas."""
+    texts = (as_text(item) for item in listed(value) if not is_list(item) and is_formula(item))
+    return set().union(*map(names_in, texts))
+
+
+def verbatim(value: Any) -> Any:
+    """Numbers as JSON data. Formulas stay text, so that they follow a parameter that is changed."""
+    if is_list(value):
+        return [verbatim(item) for item in listed(value)]
+    if sign := infinite_sign(value):
+        return "inf" if sign > 0 else "-inf"
+    return as_text(value) if is_formula(value) else plain_number(exact(value))
 
 
 def sum_text(summands: Iterable[tuple[Fraction, str]]) -> str:
@@ -172,15 +156,7 @@ def polynomial_text(polynomial: Polynomial, names: Sequence[str]) -> str:
 
 def to_sympy(polynomial: Polynomial, names: Sequence[str]) -> Any:
     """The same polynomial, with rational coefficients, in plain symbols of these names."""
-    import sympy
-
-    symbols = [sympy.Symbol(name) for name in names]
-    return sympy.Add(
-        *(
-            sympy.Rational(coefficient) * math.prod(s**p for s, p in zip(symbols, exponent))
-            for exponent, coefficient in terms(polynomial)
-        )
-    )
+    return sympy_expression(from_polynomial(polynomial), names)
 
 
 def freeze(instance: object, **fields: object) -> None:

@@ -123,7 +123,7 @@ class Admissible:
             if moved is not None:
                 policies = self.template.policies(moved, PRECISION)
                 with suppress(InputError):
-                    if prove_inputs(replace(model, policies=policies)):
+                    if prove_inputs(model.with_policies(policies)):
                         return policies
         return None
 

@@ -1,7 +1,6 @@
 """The search over one template: find starts, then raise the method's own bound from them."""
 
 from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
 
 from reachavoid.problems.controller import Policies
@@ -95,7 +94,7 @@ def _climbed(admissible: Admissible, theta: Array, run: Run) -> Point | None:
         grid = None
         with suppress(InputError):  # under this controller the method does not apply
             policies = template.policies(theta, PRECISION)
-            grid = search_grid(replace(template.frame.model, policies=policies))
+            grid = search_grid(template.frame.model.with_policies(policies))
         if run.expired or grid is None or grid.axes == axes:
             break
         run.report(f"adjoint ascent on {len(grid.points):,} nodes")

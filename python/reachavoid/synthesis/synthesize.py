@@ -110,6 +110,10 @@ def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
     model = problem.model
     if not model.inputs:
         raise InputError("the system has no inputs, so there is no controller to find; use verify")
+    if obstacle := problem.with_controller(None).model.polynomial_obstacle:
+        raise InputError(f"this template needs a polynomial problem: {obstacle}")
+    if any(model.input_values):
+        raise InputError("this template cannot keep to a finite set of inputs")
     if request.time_varying and model.horizon is None:
         raise InputError("a time-varying controller needs a finite horizon; give --horizon")
     count = basis_size(model.dimension, request.degree) * len(model.inputs)

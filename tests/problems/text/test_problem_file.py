@@ -3,7 +3,6 @@
 import json
 import pickle
 import re
-from dataclasses import fields
 from fractions import Fraction
 
 import pytest
@@ -50,7 +49,8 @@ def read(tmp_path):
 
 def meaning(problem):
     """Everything in the Model except the names."""
-    return [getattr(problem.model, field.name) for field in fields(problem.model)][2:]
+    parts = "laws dynamics policies input_set safe initial target avoid spec horizon"
+    return [getattr(problem.model, part) for part in parts.split()]
 
 
 def edited(old, new):
@@ -118,7 +118,7 @@ def test_decimals_are_exact_beyond_a_float(read):
         ("std = 0.1", "std = 0.1, rate = 1", "unknown key 'rate'"),
         ('"normal"', '"unifrom"', "did you mean 'uniform'"),
         ("a*x", "2x", r"dynamics.x: .*'2\*x'"),
-        ("a*x", "sin(x)", "dynamics.x: .*not polynomial"),
+        ("a*x", "sine(x)", "dynamics.x: .*did you mean 'sin'"),
         ("horizon", "horizn", "did you mean 'horizon'"),
         ("target", "taget", "sets: .*did you mean 'target'"),
         ('"inf"', "2.5", "horizon: expected a whole number"),
@@ -136,7 +136,7 @@ def test_decimals_are_exact_beyond_a_float(read):
         ('u = "0"', 'u = "w"', "controller.u: unknown name 'w'"),
         ('u = "0"', 'u = ["0", "0"]', "cover 2 steps, but the horizon is inf"),
         ('u = "0"', "u = -0.1*x", "line 17.*double quotes"),
-        ("horizon", "version = 2\nnovelty = 1\nhorizon", "format 2.*upgrade"),
+        ("horizon", "version = 3\nnovelty = 1\nhorizon", "format 3.*upgrade"),
     ],
 )
 def test_errors_give_the_key_and_the_cause(read, old, new, cause):
@@ -158,7 +158,9 @@ def test_a_code_page_is_not_guessed_outside_comments(read):
         "a." * 5000 + "a = 1",
         "horizon = 1e99999999999999999999",
         edited('"inf"', "1000000"),
-        edited("[dynamics]", "[dynamics]\n" + "".join(f"y{i} = 0\n" for i in range(50))),
+        edited(
+            "[dynamics]", "[dynamics]\n" + "".join(f"y{i} = 0\n" for i in range(limits.MAX_STATES))
+        ),
         edited("+ u +", "+ u^20 +").replace('u = "0"', 'u = "x^20"'),
     ],
     ids=range(7),

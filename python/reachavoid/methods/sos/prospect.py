@@ -14,6 +14,8 @@ JULIA_START = 30.0
 
 def assess(model: Model, options: Options) -> Prospect:
     """The seconds are an order of magnitude, for affine dynamics."""
+    if model.polynomial_obstacle:
+        return Prospect(obstacle=model.polynomial_obstacle)
     stages = 1 if options.certificate == "time-invariant" else model.horizon or USUAL_STEPS
     size = min(basis_size(model.dimension, min(options.degree or USUAL_DEGREE, 1000)), 10**9)
     seconds = stages * (SECONDS_PER_STAGE + SECONDS_PER_OPERATION * size**3)

@@ -7,7 +7,7 @@ that must bound its tail. The layout is held fixed.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
@@ -135,7 +135,7 @@ class _Nudge:
         slopes = tuple(f.derivative(model.dimension + index) for f in model.dynamics)
         rates = [
             max(map(abs, enclose(slope, tube.times(layout.cut)))) / radius
-            for slope, radius in zip(replace(model, dynamics=slopes).closed_loop(0), tube.radius)
+            for slope, radius in zip(model.under_policy(slopes, 0), tube.radius)
             if radius
         ]
         step = RELATIVE_STEP / float(max(rates, default=0) or 1)
@@ -145,7 +145,7 @@ class _Nudge:
                 tuple(u + rational(change) if j == index else u for j, u in enumerate(policy))
                 for policy in model.policies
             )
-            return replace(model, policies=policies)
+            return model.with_policies(policies)
 
         return cls(2 * step, (shifted(step), shifted(-step)))
 

@@ -1,112 +1,94 @@
-"""The parser of polynomial expressions. Text is never evaluated as Python.
+"""The parser of expressions. Text is never evaluated as Python.
 
-    sum     = product {("+" | "-") product}
-    product = signed {("*" | "/") signed}
-    signed  = {"+" | "-"} atom ["^" signed]
-    atom    = number | name | "(" sum ")"
-
-The cost of every product is bounded before it is formed.
+sum        = product {("+" | "-") product}
+product    = signed {("*" | "/") signed}
+signed     = {"+" | "-"} atom ["^" signed]
+atom       = number | name | "(" sum ")" | "if(" comparison "," sum "," sum ")"
+           | function "(" sum {"," sum} ")"
+comparison = sum relation sum {relation sum}
 """
 
-import math
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from itertools import islice, pairwise
-from typing import NamedTuple
+from functools import reduce
+from itertools import pairwise
+from typing import TypeAlias
 
-from reachavoid.problems.size_estimates import require_degree, require_expandable
-from reachavoid.problems.text.spelling import SUPERSCRIPTS, shown, unknown
-from reachavoid.problems.text.toml import INVISIBLE, MINUS_SIGNS
-from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, fraction, rational, ring
+from reachavoid.problems.text.spelling import shown, unknown
+from reachavoid.problems.text.tokens import NUMBER, decimal, tokens_of
+from reachavoid.proofs.arithmetic.functions import FUNCTIONS
+from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, apply, constant, ordered, variable
+from reachavoid.proofs.arithmetic.notation import brief_text
+from reachavoid.proofs.arithmetic.polynomial import Polynomial
+from reachavoid.proofs.model.constants import bits, rounded
+from reachavoid.proofs.model.expansion import Budget, Expansion, require_short
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 
-_SPELLINGS = str.maketrans(
-    dict.fromkeys(MINUS_SIGNS, "-")
-    | dict.fromkeys(INVISIBLE, "")
-    | dict.fromkeys("×·⋅∗∙", "*")
-    | dict.fromkeys("÷∕⁄", "/")
-    | dict.fromkeys("≤⩽≦", "<=")
-    | dict.fromkeys("≥⩾≧", ">=")
-)
-_RAISED = re.compile(f"[{SUPERSCRIPTS}]+")
-_NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
-_TOKEN = re.compile(rf"{_NUMBER.pattern}|[^\W\d][\w\u0300-\u036f]*|\*\*|[<>=!]=|\S")
+Meanings: TypeAlias = Mapping[str, Node | Fraction | str]
+"""What each name stands for. Text says why a name cannot be used here."""
+
+_OPERATORS = ("add", "mul", "div", "pow", "power")
+CALLS = {op: f.arity for op, f in FUNCTIONS.items() if op not in _OPERATORS} | {"clip": 3}
+_ALIASES = {"ln": "log", "arctan": "atan", "arctan2": "atan2", "√": "sqrt"}
+_RELATIONS = ("<=", ">=", "<", ">", "==", "!=", "=")
 _END = ""
-_MAX_PRODUCT = 10_000_000  # machine words multiplied in one product
-_MAX_WORK = 40_000_000  # and in all the expressions of a problem
-
-
-@dataclass
-class Budget:
-    """What the expressions of one problem have used so far."""
-
-    tokens: int = 0
-    work: int = 0
-
-
-class _Value(NamedTuple):
-    """denominator * polynomial has integer coefficients whose sizes add up to at most norm."""
-
-    polynomial: Polynomial
-    denominator: int = 1
-    norm: int = 1
+_WALK = 10  # the work of visiting one node
 
 
 class Parser:
-    """Reads expressions in the given variables and named constants."""
+    """Reads expressions in the given variables and other names."""
 
     def __init__(
         self,
         variables: Sequence[str] = (),
-        parameters: Mapping[str, Fraction] | None = None,
+        parameters: Meanings | None = None,
         budget: Budget | None = None,
     ) -> None:
-        self._ring = ring(len(variables))
-        self._variables = dict(zip(variables, map(_Value, self._ring.gens())))
-        self._parameters = {} if parameters is None else parameters
-        self._budget = budget or Budget()
+        self.variables, self.budget = tuple(variables), budget or Budget()
+        self._indices = {name: index for index, name in enumerate(variables)}
+        self._meanings = {} if parameters is None else parameters
         self._tokens: list[str] = []  # still to be read, last first
         self._last = _END
         self._depth = 0
 
-    def polynomial(self, text: str) -> Polynomial:
-        self._start(text)
-        value = self._sum()
+    def expression(self, text: str, guarded: bool = False) -> Node:
+        """If it is `guarded`, it may be used under an `if` only, and so may be undefined."""
+        self._start(text, guarded)
+        node = self._sum()
         self._expect(_END)
-        return self._finished(value.polynomial)
+        return node if guarded else self._defined(node)
+
+    def polynomial(self, text: str) -> Polynomial:
+        return self.expanded(self.expression(text))
+
+    def expanded(self, node: Node) -> Polynomial:
+        return Expansion(self.variables, self.budget)(rounded([node])[0])
 
     def constant(self, text: str) -> Fraction:
-        return _constant_of(self.polynomial(text))
+        node = self.expression(text)
+        value = rounded([node])[0].value
+        self.budget.rounded |= node.op != "const"
+        assert isinstance(value, Fraction), "this parser was given no variable"
+        return value
 
-    def inequalities(self, text: str) -> list[Polynomial]:
-        """Polynomials g such that the text says g >= 0 of each. `a <= b <= c` gives two."""
-        self._start(text)
-        sides, signs = [self._sum().polynomial], []
-        while self._next in ("<=", ">="):
-            signs.append(1 if self._take() == "<=" else -1)
-            sides.append(self._sum().polynomial)
-        if self._next in ("<", ">"):
-            raise InputError(f"sets are closed: write {self._next}= in place of {self._next}")
-        if self._next in ("=", "==", "!=") or (not signs and self._next == _END):
+    def inequalities(self, text: str) -> list[Node]:
+        """Expressions g such that the text says g >= 0 of each. `a <= b <= c` gives two."""
+        self._start(text, False)
+        found = self._comparison()
+        for _, relation, _ in found:
+            if relation in ("<", ">"):
+                raise InputError(f"sets are closed: write {relation}= in place of {relation}")
+        if (not found and self._next == _END) or any(r not in ("<=", ">=") for _, r, _ in found):
             raise InputError(f"{shown(text)} is not an inequality; use <= or >=")
         self._expect(_END)
-        return [self._finished(sign * (b - a)) for sign, (a, b) in zip(signs, pairwise(sides))]
+        return [self._defined(b - a if relation == "<=" else a - b) for a, relation, b in found]
 
-    def _start(self, text: str) -> None:
-        if len(text) > limits.MAX_FILE_BYTES:
-            raise LimitError(f"the expression is over {limits.MAX_FILE_BYTES:,} characters long")
-        room = limits.MAX_TOKENS - self._budget.tokens
-        tokens = [match.group() for match in islice(_TOKEN.finditer(_plain(text)), room + 1)]
-        if len(tokens) > room:
-            raise LimitError(f"the expressions are past the limit of {limits.MAX_TOKENS:,} tokens")
-        if not tokens:
-            raise InputError("the expression is empty")
-        self._budget.tokens += len(tokens)
+    def _start(self, text: str, guarded: bool) -> None:
+        tokens = tokens_of(text, limits.MAX_TOKENS - self.budget.tokens)
+        self.budget.tokens += len(tokens)
         self._tokens, self._last, self._depth = [_END, *reversed(tokens)], _END, 0
+        self._text, self._guards = text, int(guarded)
 
     @property
     def _next(self) -> str:
@@ -120,159 +102,176 @@ class Parser:
         found, last = self._next, self._last
         if found == wanted:
             self._take()
-        elif found == "," and last[-1].isdigit() and self._tokens[-2][:1].isdigit():
-            digits = self._tokens[-2]
-            raise InputError(
-                f"the comma in {shown(f'{last},{digits}')} is ambiguous; write "
-                f"{shown(f'{last}.{digits}')} for a decimal, and no thousands separators"
-            )
-        elif found == "(" or found.isidentifier() or _NUMBER.fullmatch(found):
+        elif ambiguity := self._decimal_comma():
+            raise ambiguity
+        elif found == "(" or found.isidentifier() or NUMBER.fullmatch(found):
             raise InputError(
                 f"an operator is missing between {shown(last)} and {shown(found)}; "
                 f"for a product write {shown(f'{last}*{found}')}"
             )
+        elif found == ";":
+            raise InputError("unexpected ';'; separate arguments with commas")
         else:
             raise InputError("a ')' is missing" if found == _END else f"unexpected {shown(found)}")
 
-    def _sum(self) -> _Value:
-        values = [self._product()]
+    def _decimal_comma(self) -> InputError | None:
+        if self._next == "," and self._last[-1].isdigit() and self._tokens[-2][:1].isdigit():
+            last, digits = self._last, self._tokens[-2]
+            return InputError(
+                f"the comma in {shown(f'{last},{digits}')} is ambiguous; write "
+                f"{shown(f'{last}.{digits}')} for a decimal, and no thousands separators"
+            )
+        return None
+
+    def _comparison(self) -> list[tuple[Node, str, Node]]:
+        sides, relations = [self._sum()], []
+        while self._next in _RELATIONS:
+            relations.append(self._take())
+            sides.append(self._sum())
+        return [(a, relation, b) for relation, (a, b) in zip(relations, pairwise(sides))]
+
+    def _sum(self) -> Node:
+        terms = [self._product()]
         while self._next in ("+", "-"):
-            values.append(self._product())
-        # Adding in pairs keeps a long sum from costing the square of its length.
-        while len(values) > 1:
-            odd = values[-1:] if len(values) % 2 else []
-            values = [self._add(a, b) for a, b in zip(values[::2], values[1::2])] + odd
-        return values[0]
+            terms.append(self._product())
+        # Adding in pairs keeps the expansion of a long sum from costing the square of its length.
+        while len(terms) > 1:
+            odd = terms[-1:] if len(terms) % 2 else []
+            terms = [_short(a + b) for a, b in zip(terms[::2], terms[1::2])] + odd
+        return terms[0]
 
-    def _product(self) -> _Value:
-        value = self._signed()
+    def _product(self) -> Node:
+        node = self._signed()
         while self._next in ("*", "/"):
-            dividing = self._take() == "/"
-            factor = self._signed()
-            value = self._multiply(value, self._inverse(factor) if dividing else factor)
-        return value
+            dividing, factor = self._take() == "/", self._signed()
+            if dividing and factor is ZERO and not self._guards:
+                raise InputError("division by zero")
+            self._uses_version_2(dividing and factor.op != "const")
+            node = _short(node / factor if dividing else node * factor)
+        return node
 
-    def _signed(self) -> _Value:
+    def _signed(self) -> Node:
         self._depth += 1
         if self._depth > limits.MAX_NESTING:
             raise LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING}")
         negative = False
         while self._next in ("+", "-"):
             negative ^= self._take() == "-"
-        value = self._atom()
+        node = self._atom()
         if self._next in ("^", "**"):
             self._take()
-            value = self._power(value, self._signed().polynomial)
+            node = self._power(node, self._signed())
         self._depth -= 1
-        return value._replace(polynomial=-value.polynomial) if negative else value
+        return -node if negative else node
 
-    def _atom(self) -> _Value:
+    def _power(self, base: Node, exponent: Node) -> Node:
+        power = exponent.value if exponent.op == "const" else None
+        if power is not None and abs(power) > limits.MAX_EXPRESSION_DEGREE:
+            raise LimitError(f"an exponent is past the limit of {limits.MAX_EXPRESSION_DEGREE}")
+        whole = power is not None and power.denominator == 1
+        if whole and base.op == "const":
+            require_short(abs(int(power or 0)) * (bits(base.value) - 1))
+        self._uses_version_2(not whole or (exponent.value < 0 and base.op != "const"))
+        return base**exponent
+
+    def _atom(self) -> Node:
         before, token = self._last, self._take()
         if token == "(":
-            value = self._sum()
+            node = self._sum()
             self._expect(")")
-            return value
-        if token in self._variables:
-            return self._variables[token]
-        if token in self._parameters:
-            return self._number(self._parameters[token])
-        if _NUMBER.fullmatch(token):
-            return self._number(decimal(token))
+            return node
+        if token in self._indices:
+            return variable(self._indices[token])
+        if token in self._meanings:
+            meaning = self._meanings[token]
+            if isinstance(meaning, str):
+                raise InputError(meaning)
+            return meaning if isinstance(meaning, Node) else constant(meaning)
+        if NUMBER.fullmatch(token):
+            return constant(decimal(token))
         if token == _END:
             raise InputError(f"the expression ends after {shown(before)}")
-        if not token.isidentifier():
+        name = _ALIASES.get(token.lower(), token.lower())
+        if not name.isidentifier():
             raise InputError(f"unexpected {shown(token)}")
-        if self._next == "(":
-            raise InputError(
-                f"{token[:40]}(...) is not polynomial; only + - * / and whole powers are allowed"
-            )
+        self._uses_version_2(True)
         if token in ("pi", "π"):
-            raise InputError(f"unknown name {token!r}; define it as a decimal under [parameters]")
-        raise unknown("name", token, [*self._variables, *self._parameters])
+            return PI
+        if self._next == "(":
+            if name not in CALLS:
+                raise unknown("function", token, CALLS)
+            return self._choice() if name == "if" else self._call(name)
+        if token in CALLS:
+            raise InputError(f"{token} is a function; write {token}(...)")
+        raise unknown("name", token, [*self._indices, *self._meanings, "pi"])
 
-    def _number(self, value: Fraction) -> _Value:
-        return _Value(self._ring.constant(rational(value)), value.denominator, abs(value.numerator))
+    def _call(self, name: str) -> Node:
+        args, ambiguity = self._arguments()
+        several = name in ("min", "max") and len(args) > 2
+        if len(args) != CALLS[name] and (ambiguity or not several):
+            wanted = f"{CALLS[name]} argument{'s' * (CALLS[name] > 1)}"
+            raise ambiguity or InputError(f"{name} takes {wanted}, not {len(args)}")
+        if name != "clip":
+            return reduce(lambda a, b: apply(name, a, b), args) if several else apply(name, *args)
+        node, low, high = args
+        if low.op == high.op == "const" and low.value > high.value:
+            raise InputError("clip(x, low, high) needs low <= high")
+        return apply("min", apply("max", node, low), high)
 
-    def _inverse(self, value: _Value) -> _Value:
-        if not value.polynomial.is_constant():
-            raise InputError("dividing by a variable is not polynomial")
-        if value.polynomial.is_zero():
-            raise InputError("division by zero")
-        return self._number(1 / _constant_of(value.polynomial))
+    def _arguments(self) -> tuple[list[Node], InputError | None]:
+        """From an opening mark to ")", with a complaint if a comma may be a decimal one."""
+        args: list[Node] = []
+        ambiguity = None
+        while not args or self._next == ",":
+            if self._last.isdigit() and f"{self._last},{self._tokens[-2]}" in self._text[:10_000]:
+                ambiguity = ambiguity or self._decimal_comma()
+            self._take()
+            args.append(self._sum())
+        self._expect(")")
+        return args, ambiguity
 
-    def _power(self, base: _Value, exponent: Polynomial) -> _Value:
-        if not exponent.is_constant():
-            raise InputError("a variable in an exponent is not polynomial")
-        power = _constant_of(exponent)
-        if abs(power) > limits.MAX_EXPRESSION_DEGREE:
-            raise LimitError(f"an exponent is past the limit of {limits.MAX_EXPRESSION_DEGREE}")
-        if power.denominator != 1 or (power < 0 and not base.polynomial.is_constant()):
-            raise InputError(f"the power {float(power):g} is not polynomial; use 0, 1, 2, ...")
-        base = self._inverse(base) if power < 0 else base
-        value = base if power else self._number(Fraction(1))
-        for _ in range(abs(power.numerator) - 1):
-            value = self._multiply(value, base)
-        return value
+    def _choice(self) -> Node:
+        self._take()
+        conditions = self._comparison()
+        if not conditions or self._next != "," or any(r == "=" for _, r, _ in conditions):
+            raise InputError("write if(a <= b, x, y), with one of <= >= < > == !=")
+        self._guards += 1
+        args, ambiguity = self._arguments()
+        self._guards -= 1
+        if len(args) != 2:
+            raise ambiguity or InputError(f"if takes a condition and 2 values, not {len(args)}")
+        node, otherwise = args
+        for a, relation, b in reversed(conditions):
+            if relation in ("==", "!="):
+                guard = -apply("abs", a - b)
+            else:
+                guard = b - a if relation in ("<=", ">") else a - b
+            closed = relation in ("<=", ">=", "==")
+            node = apply("if", guard, *((node, otherwise) if closed else (otherwise, node)))
+        return node
 
-    def _add(self, a: _Value, b: _Value) -> _Value:
-        denominator = math.lcm(a.denominator, b.denominator)
-        norm = a.norm * (denominator // a.denominator) + b.norm * (denominator // b.denominator)
-        self._spend(len(a.polynomial) + len(b.polynomial), denominator, norm)
-        return _Value(a.polynomial + b.polynomial, denominator, norm)
+    def _uses_version_2(self, does: bool) -> None:
+        self.budget.version = max(self.budget.version, 1 + does)
 
-    def _multiply(self, a: _Value, b: _Value) -> _Value:
-        require_degree(degree(a.polynomial) + degree(b.polynomial))
-        denominator, norm = a.denominator * b.denominator, a.norm * b.norm
-        self._spend(len(a.polynomial) * len(b.polynomial), denominator, norm)
-        return _Value(a.polynomial * b.polynomial, denominator, norm)
-
-    def _spend(self, terms: int, denominator: int, norm: int) -> None:
-        bits = max(denominator.bit_length(), norm.bit_length())
-        if bits > limits.MAX_COEFFICIENT_BITS:
-            raise LimitError(f"a coefficient grows past {limits.MAX_COEFFICIENT_BITS:,} bits")
-        work = terms * (4 + bits // 32 + len(self._variables) // 8)
-        self._budget.work += work + 150  # the interpreter's share of each operation
-        if work > _MAX_PRODUCT or self._budget.work > _MAX_WORK:
-            raise LimitError("the expressions are too large to expand")
-
-    def _finished(self, polynomial: Polynomial) -> Polynomial:
-        limits.require_at_most(len(polynomial), limits.MAX_TERMS, "terms after expansion")
-        self._spend(len(polynomial) * (40 if degree(polynomial) > 1 else 1), 1, 1)
-        require_expandable([polynomial], {})
-        if any(abs(c) > limits.MAX_MAGNITUDE for c in polynomial.coeffs()):
-            raise LimitError(f"a number is larger than the limit of {limits.MAX_MAGNITUDE:.0e}")
-        return polynomial
-
-
-def decimal(text: str) -> Fraction:
-    """The exact value of an unsigned decimal such as 6.2e-3."""
-    mantissa, _, exponent = text.lower().partition("e")
-    if len(text) > limits.MAX_DIGITS or abs(int(exponent or 0)) > limits.MAX_DIGITS:
-        raise LimitError(f"the number {shown(text)} has more than {limits.MAX_DIGITS} digits")
-    whole, _, tail = mantissa.partition(".")
-    shift = int(exponent or 0) - len(tail)
-    return Fraction(int(whole + tail) * 10 ** max(shift, 0), 10 ** max(-shift, 0))
-
-
-def _constant_of(polynomial: Polynomial) -> Fraction:
-    return Fraction(0) if polynomial.is_zero() else fraction(polynomial.leading_coefficient())
-
-
-def _plain(text: str) -> str:
-    """Pasted mathematics in plain spelling. Superscripts go first: NFKC would make x² into x2."""
-    if text.isascii():
-        return text
-    text = _RAISED.sub(lambda match: f"^({match.group()})", text)
-    for character in set(text):
-        if unicodedata.decomposition(character).startswith(("<super>", "<fraction>")) and (
-            character not in SUPERSCRIPTS
-        ):
-            raise InputError(f"{character!r} is ambiguous; write it with ^ or /")
-    if subscript := re.search(r"(?<![\w.])[0-9.]++[₀-₉]", text):
-        raise InputError(f"{shown(subscript.group())} is not a number")
-    return unicodedata.normalize("NFKC", text).translate(_SPELLINGS)
+    def _defined(self, root: Node) -> Node:
+        """Refuse a constant that has no value, unless it stands in a branch of an `if`."""
+        seen, waiting, constants = {root}, [root], []
+        while waiting:
+            node = waiting.pop()
+            if node.args and not node.variables:
+                constants.append(node)
+            elif fresh := set(node.args[:1] if node.op == "if" else node.args) - seen:
+                seen |= fresh
+                waiting += fresh
+        self.budget.spend(_WALK * len(ordered([root])))
+        for part, value in zip(constants, rounded(constants)):
+            if value.op != "const":
+                raise InputError(f"the constant {brief_text(part, ())} is undefined")
+        return root
 
 
-def names_in(text: str) -> set[str]:
-    """The names that an expression mentions."""
-    return set(re.findall(r"(?<![\w.])[^\W\d]\w*", _plain(text)))
+def _short(node: Node) -> Node:
+    factor = node.args[0] if node.op == "mul" else node
+    if factor.op == "const":
+        require_short(bits(factor.value))
+    return node

@@ -6,20 +6,22 @@ from typing import Any
 import tomlkit
 
 from reachavoid.problems.system import System
-from reachavoid.problems.text.spelling import folded, keyed, located, shown
+from reachavoid.problems.text.spelling import folded, keyed, located, named, shown, unknown
 from reachavoid.problems.values import exact
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.limits import MAX_FILE_BYTES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SET_NAMES = ("safe", "initial", "target", "avoid")
 
-_SETTINGS = ("version", "name", "spec", "horizon")
-_TABLES = ("parameters", "dynamics", "noise", "inputs", "controller", "sets")
+_SETTINGS = ("version", "name", "spec", "horizon", "time")
+_SYSTEM = ("parameters", "definitions", "sampling", "noise", "disturbances", "inputs")
+_TABLES = (*_SYSTEM, "dynamics", "derivatives", "controller", "sets", "order")
+_ORDERED = ("parameters", "dynamics", "derivatives", "noise", "disturbances", "inputs")
 
 
-def read_document(document: object) -> dict[str, Any]:
-    """The keyword arguments of Problem."""
+def read_document(document: object, parameters: object = None) -> dict[str, Any]:
+    """The keyword arguments of Problem. `parameters` override those of the document."""
     if not isinstance(document, Mapping):
         raise InputError(f"expected the tables of a problem, not {shown(document)}")
     # A newer file may have keys that we do not know, so its version is the first thing to read.
@@ -29,27 +31,85 @@ def read_document(document: object) -> dict[str, Any]:
     for key in document:
         if folded(str(key)) in SET_NAMES:
             raise InputError(f"{folded(str(key))} belongs under [sets]")
-    top = keyed(document, _SETTINGS + _TABLES)
+    top = dict(keyed(document, _SETTINGS + _TABLES))
     if "horizon" not in top:
-        for table in _TABLES:
-            keys = top[table] if isinstance(top.get(table), Mapping) else ()
-            if any(folded(str(key)) == "horizon" for key in keys):
-                raise InputError(f"horizon stands under [{table}]; move it above the first table")
+        if table := _holder(top, "horizon"):
+            raise InputError(f"horizon stands under [{table}]; move it above the first table")
         raise InputError('horizon is missing; start the file with horizon = 10, or "inf"')
-    for table in ("dynamics", "sets"):
-        if table not in top:
-            raise InputError(f"[{table}] is missing")
+    with located("order"):
+        _restore_order(top)
+    if parameters is not None:
+        with located("parameters"):
+            top["parameters"] = _overridden(top.get("parameters", {}), parameters)
+    system = _system(top)
+    if "sets" not in top:
+        raise InputError("[sets] is missing")
     with located("sets"):
         sets = keyed(top["sets"], SET_NAMES)
-    system = System(top["dynamics"], top.get("noise"), top.get("inputs"), top.get("parameters"))
-    settings = {key: top[key] for key in ("name", "spec", "horizon", "controller") if key in top}
+    settings: dict[str, Any] = {
+        key: top[key] for key in ("name", "spec", "horizon", "controller") if key in top
+    }
     return {"system": system, "initial": None, **settings, **sets}
+
+
+def order_of(document: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON objects have no order, and a tool may sort them. So each order is listed."""
+    order = {key: list(document[key]) for key in _ORDERED if len(document.get(key, ())) > 1}
+    return {"order": order} if order else {}
+
+
+def _restore_order(top: dict[str, Any]) -> None:
+    for key, names in keyed(top.get("order", {}), _ORDERED).items():
+        if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+            raise InputError(f"{key}: expected a list of names, not {shown(names)}")
+        if isinstance(table := top.get(key), Mapping):
+            top[key] = {name: table[name] for name in (*names, *table) if name in table}
+
+
+def _holder(top: Mapping[str, Any], setting: str) -> str | None:
+    """The table under which a setting has ended up, since TOML does not close a table."""
+    for table in _TABLES:
+        keys = top[table] if isinstance(top.get(table), Mapping) else ()
+        if any(folded(str(key)) == setting for key in keys):
+            return table
+    return None
+
+
+def _overridden(table: object, changes: object) -> dict[str, Any]:
+    given, changed = named(table, "named constants"), named(changes, "a value per parameter")
+    for name in changed:
+        if name not in given:
+            raise unknown("parameter", name, given)
+    return {**given, **changed}
+
+
+def _system(top: Mapping[str, Any]) -> System:
+    continuous = "derivatives" in top
+    if continuous == ("dynamics" in top):
+        both = "give [dynamics] or [derivatives], not both"
+        raise InputError(both if continuous else "[dynamics] is missing")
+    if continuous and "sampling" not in top:
+        raise InputError("[derivatives] needs [sampling], with the time dt between two samples")
+    tables = {key: top.get(key) for key in (*_SYSTEM, "time")}
+    try:
+        system = System(top["derivatives" if continuous else "dynamics"], **tables)
+        system.lowered  # noqa: B018
+    except InputError as error:
+        if "time" not in top and (table := _holder(top, "time")) and "time" in str(error):
+            hint = f"if time names the step counter, move it from [{table}] above the first table"
+            raise type(error)(f"{error} ({hint})") from None
+        raise
+    if system.has_derivatives != continuous:
+        raise InputError('sampling: "rk4" and "euler" go with [derivatives], and only those')
+    return system
 
 
 def toml_text(document: Mapping[str, Any]) -> str:
     """Settings first, then one table per section with a line per entry."""
     lines = []
     for key, value in document.items():
+        if key == "order":  # TOML keeps it
+            continue
         if isinstance(value, dict):
             lines += ["", f"[{key}]"]
         for name, entry in value.items() if isinstance(value, dict) else [(key, value)]:
@@ -81,8 +141,8 @@ def _require_version(value: object) -> None:
         version = exact(value)
         if version > FORMAT_VERSION:
             raise InputError(
-                f"the problem has format {shown(value)}, and this reachavoid reads format "
-                f"{FORMAT_VERSION}; upgrade reachavoid"
+                f"the problem has format {shown(value)}, and this reachavoid reads formats "
+                f"up to {FORMAT_VERSION}; upgrade reachavoid"
             )
-        if version != FORMAT_VERSION:
-            raise InputError(f"the format version is {FORMAT_VERSION}, not {shown(value)}")
+        if version not in (1, FORMAT_VERSION):
+            raise InputError(f"the format version is 1 or {FORMAT_VERSION}, not {shown(value)}")

@@ -11,6 +11,7 @@ from reachavoid.support.errors import InputError
 
 Value = TypeVar("Value")
 SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_UNSEEN = str.maketrans(dict.fromkeys(INVISIBLE + "\xad"))
 _SEPARATORS = str.maketrans(dict.fromkeys("_ " + MINUS_SIGNS, "-"))
 
 
@@ -66,7 +67,7 @@ def name_of(key: object) -> str:
     """A user's name, from a string or a SymPy symbol. Look-alikes such as µ and μ are one name."""
     text = getattr(key, "name", key)
     if isinstance(text, str) and not any(mark in text for mark in SUPERSCRIPTS):
-        name = unicodedata.normalize("NFKC", text).strip().strip(INVISIBLE)
+        name = unicodedata.normalize("NFKC", text).translate(_UNSEEN).strip()
         if name.isidentifier() and len(name) <= 100:
             return name
     raise InputError(
@@ -118,3 +119,9 @@ def numbered(stem: str, count: int) -> tuple[str, ...]:
 def folded(word: str) -> str:
     """A keyword with its letter case and separators in standard form."""
     return unicodedata.normalize("NFKC", word).strip().casefold().translate(_SEPARATORS)
+
+
+def one_line(text: str) -> str:
+    """A title with plain spaces, and without the invisible characters that pasting brings."""
+    text = text.translate(_UNSEEN)
+    return "".join(" " if unicodedata.category(mark) == "Zs" else mark for mark in text)

@@ -23,6 +23,9 @@ _EMPTINESS_EFFORT = 100_000
 
 def tightened(cell: Cell, effort: Effort) -> Cell | None:
     """The same set with narrower intervals, or None when it is proved empty."""
+    if others := tuple(g for g in cell.inequalities if not g.is_polynomial):
+        part = tightened(cell.polynomial_part, effort)
+        return part and Cell(part.intervals, part.inequalities + others)
     cell = narrowed(cell, effort)
     if cell.plainly_empty:
         return None

@@ -7,13 +7,13 @@ for one that crosses it.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from reachavoid.proofs.arithmetic.box import Box, enclose
-from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate, value_at
+from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.inequality import Inequality
 from reachavoid.support.errors import LimitError
 
 MAX_CELLS = 2000
@@ -51,32 +51,6 @@ class Interval:
 
 
 @dataclass(frozen=True)
-class Inequality:
-    """polynomial >= 0, or polynomial > 0 when strict."""
-
-    polynomial: Polynomial
-    strict: bool = False
-
-    def fails_at(self, value: Fraction) -> bool:
-        """Whether the inequality is broken where its polynomial has this value."""
-        return value <= 0 if self.strict else value < 0
-
-    def __invert__(self) -> "Inequality":
-        return self._negation
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    @cached_property
-    def _negation(self) -> "Inequality":
-        return Inequality(-self.polynomial, not self.strict)
-
-    @cached_property
-    def _hash(self) -> int:
-        return hash((str(self.polynomial), self.strict))
-
-
-@dataclass(frozen=True)
 class Cell:
     """The points of a product of intervals that meet every inequality."""
 
@@ -93,6 +67,11 @@ class Cell:
         ends = [(i.low, i.high) for i in self.intervals]
         finite = [(low, high) for low, high in ends if low is not None and high is not None]
         return Box.of(finite) if len(finite) == len(ends) else None
+
+    @property
+    def polynomial_part(self) -> "Cell":
+        """The larger cell that is left without the inequalities that are not polynomial."""
+        return Cell(self.intervals, tuple(g for g in self.inequalities if g.is_polynomial))
 
     @property
     def plainly_empty(self) -> bool:
@@ -127,10 +106,10 @@ class Cell:
         return Cell(tuple(intervals), self.inequalities)
 
     def holds(self, point: Sequence[Fraction]) -> bool:
-        """Exact membership."""
+        """Exact membership. On a boundary that is not polynomial, it may go unproved: False."""
         if any((i & Interval(x, x)).empty for i, x in zip(self.intervals, point)):
             return False
-        return not any(g.fails_at(value_at(g.polynomial, point)) for g in self.inequalities)
+        return all(g.holds(point) for g in self.inequalities)
 
     def mask(self, points: Array) -> NDArray[np.bool_]:
         """Floating-point membership of points of shape (..., dimension)."""
@@ -143,8 +122,7 @@ class Cell:
                 high = float(interval.high)
                 inside &= x < high if interval.high_open else x <= high
         for inequality in self.inequalities:
-            values = evaluate(inequality.polynomial, points)
-            inside &= values > 0 if inequality.strict else values >= 0
+            inside &= inequality.mask(points)
         return inside
 
 
@@ -152,10 +130,9 @@ def undecided_on(box: Box, inequalities: Iterable[Inequality]) -> list[Inequalit
     """Those not shown to hold on the whole box, or None when one fails on the whole box."""
     undecided = []
     for inequality in inequalities:
-        low, high = enclose(inequality.polynomial, box)
-        if inequality.fails_at(high):
+        if (verdict := inequality.on(box)) is False:
             return None
-        if inequality.fails_at(low):
+        if verdict is None:
             undecided.append(inequality)
     return undecided
 

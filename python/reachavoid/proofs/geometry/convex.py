@@ -30,7 +30,7 @@ def faces(cell: Cell) -> list[Inequality]:
             found.append(Inequality(x - rational(interval.low), interval.low_open))
         if interval.high is not None:
             found.append(Inequality(rational(interval.high) - x, interval.high_open))
-    return found + [g for g in cell.inequalities if degree(g.polynomial) <= 1]
+    return found + [g for g in cell.inequalities if g.is_polynomial and degree(g.polynomial) <= 1]
 
 
 class Polyhedron:

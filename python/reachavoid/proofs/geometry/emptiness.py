@@ -2,14 +2,16 @@
 
 import heapq
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import count
 
 from reachavoid.proofs.arithmetic.box import Box, steepest_axis, unit_range
+from reachavoid.proofs.arithmetic.graph import ordered
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, fraction
-from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval
+from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, undecided_on
 from reachavoid.proofs.geometry.convex import Ellipsoid, Point, affine_row, faces, point_on_faces
 from reachavoid.proofs.geometry.effort import Effort, Undecided, axes_of, shift_cost, weight
 from reachavoid.proofs.geometry.narrowing import narrowed
@@ -27,6 +29,8 @@ def find_point(cell: Cell, effort: Effort) -> Point | None:
     point = point_on_faces(cell, effort)
     if point is None or cell.holds(point):
         return point
+    if (part := cell.polynomial_part) != cell:
+        return None if find_point(part, effort) is None else _by_halving(cell, effort)
     outer = Cell(cell.intervals, tuple(_odd_part(g, effort) for g in cell.inequalities))
     outer = narrowed(outer, effort)
     if outer.plainly_empty or point_on_faces(outer, effort) is None or _separated(outer, effort):
@@ -51,6 +55,25 @@ def find_point(cell: Cell, effort: Effort) -> Point | None:
             if found := search_box(cell, outer.inequalities, _window(fixed, size), share):
                 return found
     raise Undecided
+
+
+def _by_halving(cell: Cell, effort: Effort) -> Point | None:
+    """For inequalities of any kind, by their enclosures alone."""
+    if cell.box is None:
+        raise Undecided
+    cost = 50 * len(ordered(g.node for g in cell.inequalities))
+    axes = sorted({axis for g in cell.inequalities for axis in g.node.variables} & {*cell.box.axes})
+    parts = deque([(cell.box, 0)])
+    while parts:
+        part, depth = parts.popleft()
+        effort.spend(cost)
+        if undecided_on(part, cell.inequalities) is not None:
+            if cell.holds(part.centre):
+                return part.centre
+            if not axes:
+                raise Undecided
+            parts += [(half, depth + 1) for half in part.halves(axes[depth % len(axes)])]
+    return None
 
 
 def search_box(

@@ -19,7 +19,7 @@ _DIGITS = 6
 
 def narrowed(cell: Cell, effort: Effort) -> Cell:
     """The same set, within the intervals implied by its faces, ellipsoids and leading terms."""
-    cell = _absorbed(cell)
+    cell = absorbed(cell)
     with suppress(Undecided):
         while cell.inequalities and not cell.plainly_empty:
             before = _infinite_ends(cell)
@@ -33,12 +33,12 @@ def narrowed(cell: Cell, effort: Effort) -> Cell:
     return cell
 
 
-def _absorbed(cell: Cell) -> Cell:
+def absorbed(cell: Cell) -> Cell:
     """Turn constant inequalities, and affine ones in a single variable, into intervals."""
     kept = []
     for g in dict.fromkeys(cell.inequalities):
-        axes = sorted(axes_of(g.polynomial))
-        if degree(g.polynomial) > 1 or len(axes) > 1 or not cell.intervals:
+        affine = g.is_polynomial and degree(g.polynomial) <= 1
+        if not affine or len(axes := sorted(axes_of(g.polynomial))) > 1 or not cell.intervals:
             kept.append(g)
             continue
         constant, *slope = map(fraction, affine_row(g.polynomial))

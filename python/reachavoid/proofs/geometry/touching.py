@@ -27,7 +27,7 @@ def _covers(cell: Cell) -> Iterator[list[Cell]]:
     Beyond a face, at distance d > 0, g = g(face) + d q. So g >= 0 needs g(face) > 0 or q >= 0.
     """
     yield [cell]
-    for g in (g.polynomial for g in cell.inequalities if degree(g.polynomial) > 1):
+    for g in (g.polynomial for g in cell.polynomial_part.inequalities if degree(g.polynomial) > 1):
         for axis, (i, x) in enumerate(zip(cell.intervals, g.context().gens())):
             for end, is_open, sign in ((i.low, i.low_open, 1), (i.high, i.high_open, -1)):
                 if is_open and end is not None:

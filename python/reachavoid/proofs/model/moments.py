@@ -4,13 +4,12 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 
-from flint import arb, fmpq, fmpq_poly
+from flint import arb, fmpq
 
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, rational, ring
+from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, ring
 from reachavoid.proofs.arithmetic.precision import working_precision
-from reachavoid.proofs.model.noise import Discrete, Exponential, Law, Normal, Triangular
-from reachavoid.proofs.model.noise_cut import support
+from reachavoid.proofs.model.noise import Law
 from reachavoid.support.errors import CertificateError
 
 MAX_PRECISION = 1 << 16
@@ -22,18 +21,20 @@ def cut_moments(
 ) -> tuple[tuple[fmpq, ...], fmpq]:
     """E[s^k; low <= w <= high] for k < count, where s maps the cut to [-1, 1], and their error.
 
-    The error is 0 for a bounded law, and about 2^-bits otherwise. Every value lies in [-1, 1].
+    The error is 0 where they are rational, and about 2^-bits otherwise. All lie in [-1, 1].
     """
-    if not isinstance(law, Normal | Exponential):
-        if support(law) != (low, high):
+    least, most = law.support
+    if least is not None and most is not None:
+        if (least, most) != (low, high):
             raise CertificateError("the cut of a bounded noise law must be its whole range")
-        return tuple(_exact_moments(law, low, high, count)), fmpq(0)
-    if low >= high or (isinstance(law, Exponential) and low < 0):
+    elif low >= high or (least is not None and low < least) or (most is not None and high > most):
         raise CertificateError("the cut of a noise law must be an interval in its range")
     error, precision = fmpq(1, 2**bits), 2 * bits
     while precision <= MAX_PRECISION:
         with working_precision(precision):
-            balls = _ball_moments(law, low, high, count)
+            balls = law.moments(low, high, count)
+            if all(isinstance(ball, fmpq) for ball in balls):
+                return tuple(balls), fmpq(0)
             if all(ball.rad() < arb(error / 4) for ball in balls):
                 values = [(ball.mid() / arb(error)).floor().unique_fmpz() * error for ball in balls]
                 return tuple(max(fmpq(-1), min(fmpq(1), value)) for value in values), 2 * error
@@ -88,45 +89,3 @@ def _taylor_mean(
 def _norm(polynomial: Polynomial) -> fmpq:
     """The sum of the absolute coefficients, which is submultiplicative."""
     return sum(map(abs, polynomial.coeffs()), fmpq(0))
-
-
-def _exact_moments(law: Law, low: Fraction, high: Fraction, count: int) -> list[fmpq]:
-    centre, radius = (low + high) / 2, (high - low) / 2
-    if isinstance(law, Discrete):
-        atoms = [rational((value - centre) / (radius or 1)) for value in law.values]
-        masses = [rational(probability) for probability in law.probabilities]
-        return [sum((p * s**k for s, p in zip(atoms, masses)), fmpq(0)) for k in range(count)]
-    s, one = fmpq_poly([0, 1]), fmpq(1)
-    pieces = [(-one, one, fmpq_poly([one / 2]))]
-    if isinstance(law, Triangular):
-        mode = rational((law.mode - centre) / radius)
-        pieces = [(-one, mode, (1 + s) / (1 + mode))] if mode > -1 else []
-        pieces += [(mode, one, (1 - s) / (1 - mode))] if mode < 1 else []
-    moments = []
-    for k in range(count):
-        integrals = [(a, b, (density * s**k).integral()) for a, b, density in pieces]
-        moments.append(sum((total(b) - total(a) for a, b, total in integrals), fmpq(0)))
-    return moments
-
-
-def _ball_moments(
-    law: Normal | Exponential, low: Fraction, high: Fraction, count: int
-) -> list[arb]:
-    """Both recurrences are integration by parts, against the density of s."""
-    centre, radius = (low + high) / 2, (high - low) / 2
-    if isinstance(law, Exponential):
-        left, right = (arb(rational(-law.rate * end)).exp() for end in (low, high))
-        rate = arb(rational(law.rate * radius))
-        moments = [left - right]
-        for k in range(1, count):
-            moments.append((-1) ** k * left - right + k * moments[-1] / rate)
-        return moments
-    mean = arb(rational((law.mean - centre) / radius))
-    variance = arb(rational(law.variance / radius**2))
-    ends = [(end - mean) / (2 * variance).sqrt() for end in (-1, 1)]
-    left, right = ((-end * end).exp() / (2 * arb.pi() * variance).sqrt() for end in ends)
-    moments = [(ends[1].erf() - ends[0].erf()) / 2]
-    for k in range(1, count):
-        before = (k - 1) * moments[-2] if k > 1 else 0
-        moments.append(mean * moments[-1] + variance * (before - right + (-1) ** (k - 1) * left))
-    return moments

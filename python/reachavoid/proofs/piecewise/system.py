@@ -38,6 +38,7 @@ class System:
     """
 
     def __init__(self, model: Model) -> None:
+        model.require_polynomial()
         sets = {"safe set": model.safe, "target": model.target, "avoid set": model.avoid}
         for name, cells in sets.items():
             if any(cell.inequalities for cell in cells):

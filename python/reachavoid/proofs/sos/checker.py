@@ -121,6 +121,7 @@ def _exact_polynomials(program: Program, proof: Proof) -> list[Polynomial]:
 def check_span(layout: Layout, jumps: bool) -> None:
     """Fewer steps prove reach-avoid for an infinite horizon, as V grows with them. Safety falls."""
     model, steps = layout.model, layout.steps
+    model.require_polynomial()
     allowed = {
         TIME_VARYING: steps is not None
         and (steps == model.horizon or (model.horizon is None and not model.safety)),

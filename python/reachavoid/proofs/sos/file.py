@@ -47,6 +47,7 @@ def read_proof(model: Model, method: str, data: dict[str, Any]) -> Proof:
     require_steps(form, steps)
     tube = tuple(_box(box, model.dimension) for box in _list(data["tube"], "a list as its tube"))
     _require(0 < len(tube) <= (steps or 1), "from one box to one per step")
+    model.require_polynomial()
     layout = Layout(model, form, steps, _box(data["cut"], len(model.laws)), tube)
     check_span(layout, jumps)  # the program looks up the controller of each step
     program = program_for(layout, degree, jumps)

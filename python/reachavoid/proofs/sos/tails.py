@@ -11,10 +11,11 @@ from flint import arb, fmpq
 
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, rational, ring, rough_root
 from reachavoid.proofs.arithmetic.precision import working_precision
-from reachavoid.proofs.model.noise import Exponential, Law, Normal, Triangular, Uniform
+from reachavoid.proofs.model.noise import Exponential, Law, Normal, Polygonal
 
 TAYLOR_DEGREE = 12
 BITS = 64
+MAX_SEGMENTS = 6
 Y = ring(1).gens()[0]
 
 
@@ -37,17 +38,18 @@ def crossing_bound(noise: Mapping[int, Fraction], laws: tuple[Law, ...]) -> tupl
 
 @lru_cache(maxsize=256)
 def _single(weight: Fraction, law: Law) -> tuple[Piece, ...]:
-    if isinstance(law, Uniform):
-        low, high = sorted(-weight * end for end in (law.low, law.high))
-        return _from_0_to_1([Piece(low, high, (Y - rational(low)) / rational(high - low))])
-    if isinstance(law, Triangular):
-        low, mode, high = sorted(-weight * end for end in (law.low, law.mode, law.high))
-        rise, fall = (Y - rational(low)) ** 2, (Y - rational(high)) ** 2
-        pieces = []
-        if low < mode:
-            pieces.append(Piece(low, mode, rise / rational((high - low) * (mode - low))))
-        if mode < high:
-            pieces.append(Piece(mode, high, 1 - fall / rational((high - low) * (high - mode))))
+    if isinstance(law, Polygonal) and len(segments := law.segments()) <= MAX_SEGMENTS:
+        # Y + weight * w >= 0 on the side of w = -Y / weight that the weight points to.
+        pieces, beyond = [], ring(1).constant(0)
+        for segment in reversed(segments) if weight > 0 else segments:
+            low, high = sorted(-weight * end for end in segment[:2])
+            w = -Y / rational(weight) - rational(segment.low)
+            density = (rational(segment.start) + rational(segment.slope) * w) / rational(
+                abs(weight)
+            )
+            total = density.integral(0)
+            pieces.append(Piece(low, high, beyond + total - total(rational(low))))
+            beyond += total(rational(high)) - total(rational(low))
         return _from_0_to_1(pieces)
     if not isinstance(law, Exponential):
         return ()

@@ -7,9 +7,10 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
-from reachavoid.problems.text.parser import Budget, Parser
+from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import SUPERSCRIPTS, shown
 from reachavoid.proofs.arithmetic.polynomial import Polynomial
+from reachavoid.proofs.model.expansion import Budget
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.limits import MAX_TOKENS
 

@@ -1,6 +1,5 @@
 """E_W of a Chebyshev basis after one step, in floating point, by Gauss quadrature."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -16,7 +15,7 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.chebyshev import exponents
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Discrete, Exponential, Law, Normal, Triangular
+from reachavoid.proofs.model.noise import Continuous, Discrete, Law
 
 WORKSPACE_ENTRIES = 2_000_000
 
@@ -94,17 +93,13 @@ def _rule(law: Law, low: Fraction, high: Fraction, size: int) -> tuple[Array, Ar
                 atom = (value - centre) / (radius or 1)
                 atoms[atom] = atoms.get(atom, Fraction(0)) + probability
         return gauss_rule(np.array(list(atoms), float), np.array(list(atoms.values()), float), size)
-    s, weights = roots_legendre(size + 80)
-    if isinstance(law, Normal):
-        mean, std = float((law.mean - centre) / radius), math.sqrt(law.variance / radius**2)
-        weights = weights * np.exp(-(((s - mean) / std) ** 2) / 2) / (std * math.sqrt(2 * math.pi))
-    elif isinstance(law, Exponential):
-        rate = float(law.rate * radius)
-        weights = weights * rate * np.exp(-float(law.rate * centre) - rate * s)
-    elif isinstance(law, Triangular):
-        mode, rise = float((law.mode - centre) / radius), (s + 1) / 2
-        s = np.concatenate([-1 + (1 + mode) * rise, 1 - (1 - mode) * rise])
-        weights = np.outer([1 + mode, 1 - mode], weights * rise / 2).ravel()
-    else:
-        weights = weights / 2
-    return gauss_rule(s, weights, size)
+    assert isinstance(law, Continuous)
+    # A Legendre rule on each stretch where the density is smooth, and not negligible.
+    ends = law.standard(low), law.standard(high)
+    knots = np.unique(np.clip([*ends, *(turn[0] for turn in law.turns()), -40, 40], *ends))
+    nodes, weights = roots_legendre(size + (80 if len(knots) < 10 else 1))
+    halves = np.diff(knots)[:, None] / 2
+    z = knots[:-1, None] + halves * (nodes + 1)
+    masses = halves * weights * law.density(z)[0]
+    s = (2 * z - ends[0] - ends[1]) / (ends[1] - ends[0])
+    return gauss_rule(s[masses > 0], masses[masses > 0], size)
