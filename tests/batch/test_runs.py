@@ -6,13 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 
 import psutil
 import pytest
 
 import reachavoid as ra
 from reachavoid.batch import executors
-from reachavoid.batch.isolation import guarded
+from reachavoid.batch.isolation import Guarded
 from reachavoid.cli import main
 
 GRID = {"method": ["piecewise", "sos"], "degree": 6, "horizon": 4}
@@ -79,7 +80,8 @@ def test_failures_are_rows_and_can_be_retried(tmp_path, monkeypatch, capsys):
 
 def run_guarded(code, seconds=120):
     order = {"command": [sys.executable, "-c", code], "input": "", "seconds": seconds}
-    return guarded(order | {"bytes": 10**9}, {}, lambda: False)
+    with closing(Guarded({})) as guarded:
+        return guarded.ask(order | {"bytes": 10**9}, lambda: False)
 
 
 def test_a_run_that_holds_the_interpreter_is_stopped():

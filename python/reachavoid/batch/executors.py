@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from typing import Any, TypeAlias
 
-from reachavoid.batch.isolation import memory_share, run_isolated
+from reachavoid.batch.isolation import Workers, memory_share
 from reachavoid.batch.job import Job, Row
 from reachavoid.problems.text.spelling import shown
 from reachavoid.support.errors import EngineError, InputError
@@ -15,20 +15,22 @@ from reachavoid.support.errors import EngineError, InputError
 Finished: TypeAlias = Generator[tuple[Job, Row], None, None]
 
 _CONNECT_SECONDS = 10
+_DASK_WORKERS = Workers()  # a warm one ends by itself when no job follows
 
 
 def on_this_machine(jobs: Sequence[Job], workers: int | None) -> Finished:
     workers = min(workers or _cores(), len(jobs))
     share, stop = memory_share(workers), threading.Event()
-    pool = ThreadPoolExecutor(workers)
+    pool, processes = ThreadPoolExecutor(workers), Workers()
     try:
-        futures = {pool.submit(run_isolated, job, share, stop.is_set): job for job in jobs}
+        futures = {pool.submit(processes.run, job, share, stop.is_set): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         stop.set()
         pool.shutdown()
+        processes.close()
 
 
 def on_cluster(jobs: Sequence[Job], scheduler: Any) -> Finished:
@@ -76,7 +78,8 @@ def _on_worker(job: Job) -> Row:
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     # Dask cannot stop a running task. It marks it when the client has left or was killed.
-    return run_isolated(job, memory_share(worker.state.nthreads), lambda: task.state == "cancelled")
+    share = memory_share(worker.state.nthreads)
+    return _DASK_WORKERS.run(job, share, lambda: task.state == "cancelled")
 
 
 def _cores() -> int:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
 from reachavoid.batch.variants import Variants
-from reachavoid.methods.options import CERTIFICATES, NONNEGATIVE, SOLVERS, Options
+from reachavoid.methods.options import CERTIFICATES, NONNEGATIVE, SOLVERS, Options, default_engine
 from reachavoid.methods.registry import METHOD_NAMES, method_of
 from reachavoid.problems.loading import ProblemLike
 from reachavoid.problems.problem import Problem, as_horizon
@@ -146,7 +146,19 @@ def _combinations(grid: Grid) -> Iterator[tuple[ProblemLike, dict[str, Any], dic
     for source, values, options in product(
         grid["problem"], product(*swept.values()), product(*axes.values())
     ):
-        yield source, dict(zip(swept, values)), dict(zip(axes, options))
+        if paired := _paired(dict(zip(axes, options)), grid):
+            yield source, dict(zip(swept, values)), paired
+
+
+def _paired(asked: dict[str, Any], grid: Grid) -> dict[str, Any] | None:
+    """A solver goes with its own engine. None for a pair that the grid has no need of."""
+    if "solver" not in asked:
+        return asked
+    owner = next(engine for engine, own in SOLVERS.items() if asked["solver"] in own)
+    if "engine" not in asked:
+        return asked if owner == default_engine() else asked | {"engine": owner}
+    served = set(SOLVERS[asked["engine"]]) & set(grid["solver"])
+    return None if asked["engine"] != owner and owner in grid["engine"] and served else asked
 
 
 def _values(given: Any) -> list[Any]:
@@ -201,6 +213,8 @@ def _usable(asked: dict[str, Any]) -> dict[str, Any]:
     elif (method := asked.get("method", "auto")) != "auto":
         chosen = {name: asked[name] for name in _PROOF_OPTIONS if name in asked}
         unusable |= set(method_of(method).unusable(Options(**chosen)))
+    if "engine" in asked and asked.get("solver") not in SOLVERS[asked["engine"]]:
+        unusable.add("solver")
     if asked["horizon"] != "inf" or asked.get("certificate") == "time-invariant":
         unusable.add("steps")
     if asked.get("template", "polynomial") != "polynomial":
@@ -223,6 +237,8 @@ def _advice(name: str) -> str:
         return "it is for the task synthesize with the template polynomial"
     if name in _SYNTHESIS_OPTIONS:
         return "drop it, or add the task synthesize"
+    if name == "solver":
+        return "drop it, or add its engine and a method that has one"
     if name == "steps":
         return "it is for a time-varying SOS certificate with the horizon inf"
     return "drop it, or add a task or method that uses it"

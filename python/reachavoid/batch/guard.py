@@ -1,22 +1,26 @@
 """A small process that runs one command, and ends it at a limit or when the caller is gone.
 
 It is a process and not a thread of the worker, because a solver can hold the interpreter's lock
-for minutes. It reads one JSON line, and writes one JSON object. The caller keeps its standard
-input open: the system closes that pipe however the caller ends, SIGKILL included.
+for minutes. It reads orders and writes reports, a JSON line each. For each order the command gets a
+line and answers with one. The caller keeps the guard's standard input open: the system closes that
+pipe however the caller ends, SIGKILL included.
 """
 
 import json
 import os
+import queue
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from tempfile import TemporaryFile
-from typing import Any
+from typing import IO, Any
 
 import psutil
 
+IDLE_SECONDS = 120  # without an order, after which it ends
 _POLL_SECONDS = 0.02
 _POLLS_PER_SEARCH = 25  # finding descendants reads the whole process table
 
@@ -52,51 +56,91 @@ class _Family:
                 process.kill()
 
 
-def _supervise(order: dict[str, Any], released: threading.Event) -> dict[str, Any]:
-    with ExitStack() as stack:
-        given, output, errors = (stack.enter_context(TemporaryFile()) for _ in range(3))
-        given.write(order["input"].encode())
-        given.seek(0)
-        started, parent = time.monotonic(), os.getppid()
-        child = subprocess.Popen(order["command"], stdin=given, stdout=output, stderr=errors)
-        family, stopped, polls = _Family(child.pid), None, 0
-        try:
-            while stopped is None and child.poll() is None:
-                if (polls := polls + 1) % _POLLS_PER_SEARCH == 0:
-                    family.search()
-                family.measure()
-                if family.peak > order["bytes"]:
-                    stopped = "memory-limit"
-                elif time.monotonic() - started > order["seconds"]:
-                    stopped = "time-limit"
-                # A fork of the caller would keep the pipe open, hence the second test.
-                elif released.wait(_POLL_SECONDS) or os.getppid() != parent:
-                    stopped = "interrupted"
-        finally:
+def lines_of(stream: Iterable[bytes]) -> "queue.SimpleQueue[bytes]":
+    """Each line as it comes, and an empty one at the end."""
+    lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+
+    def read() -> None:
+        for line in stream:
+            lines.put(line)
+        lines.put(b"")
+
+    threading.Thread(target=read, daemon=True).start()
+    return lines
+
+
+class _Command:
+    def __init__(self, command: list[str], errors: IO[bytes]) -> None:
+        pipe, self._errors, self._caller = subprocess.PIPE, errors, os.getppid()
+        self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors)
+        assert self._process.stdout is not None
+        self._answers = lines_of(self._process.stdout)
+        self.family = _Family(self._process.pid)
+
+    def supervise(self, order: dict[str, Any], later: "queue.SimpleQueue[bytes]") -> dict[str, Any]:
+        """The report on one order. With no `output`, the command has ended."""
+        family, started = self.family, time.monotonic()
+        family.peak, cpu_before = 0, family.cpu_seconds
+        threading.Thread(target=self._send, args=[order["input"]], daemon=True).start()
+        stopped, answer, polls = None, None, 0
+        while stopped is None and answer is None:
+            with suppress(queue.Empty):
+                answer = self._answers.get(timeout=_POLL_SECONDS)
+            if (polls := polls + 1) % _POLLS_PER_SEARCH == 0 or answer:
+                family.search()
+            family.measure()
+            if answer is not None:
+                break
+            if family.peak > order["bytes"]:
+                stopped = "memory-limit"
+            elif time.monotonic() - started > order["seconds"]:
+                stopped = "time-limit"
+            # A fork of the caller would keep the pipe open, hence the second test.
+            elif not later.empty() or os.getppid() != self._caller:
+                stopped = "interrupted"
+            elif self._process.poll() is not None:  # a descendant may hold its output open
+                family.end()
+        if not answer:
+            if stopped is None:
+                with suppress(subprocess.TimeoutExpired):
+                    self._process.wait(1)
             family.end()
-        output.seek(0)
-        errors.seek(max(0, errors.seek(0, os.SEEK_END) - 1000))
         return {
             "stopped": stopped,
-            "exit_status": child.wait(),
-            "output": output.read().decode(errors="replace"),
-            "last_words": errors.read().decode(errors="replace").strip().rpartition("\n")[2],
+            "exit_status": None if answer else self._process.wait(),
+            "output": (answer or b"").decode(errors="replace"),
+            "last_words": "" if answer else self._last_words(),
             "seconds": time.monotonic() - started,
-            "cpu_seconds": family.cpu_seconds,
+            "cpu_seconds": family.cpu_seconds - cpu_before,
             "peak_bytes": family.peak,
         }
 
+    def _send(self, line: str) -> None:
+        assert self._process.stdin is not None
+        with suppress(OSError):
+            self._process.stdin.write(line.encode() + b"\n")
+            self._process.stdin.flush()
+
+    def _last_words(self) -> str:
+        self._errors.seek(max(0, self._errors.seek(0, os.SEEK_END) - 1000))
+        return self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+
 
 def _main() -> None:
-    order = json.loads(sys.stdin.buffer.readline())
-    released = threading.Event()
-
-    def await_release() -> None:
-        os.read(sys.stdin.fileno(), 1)
-        released.set()
-
-    threading.Thread(target=await_release, daemon=True).start()
-    json.dump(_supervise(order, released), sys.stdout)
+    orders = lines_of(sys.stdin.buffer)
+    line = orders.get()
+    with TemporaryFile() as errors:
+        command = _Command(json.loads(line)["command"], errors)
+        try:
+            while line:
+                report = command.supervise(json.loads(line), orders)
+                print(json.dumps(report), flush=True)
+                line = orders.get(timeout=IDLE_SECONDS) if report["output"] else b""
+        except queue.Empty:
+            pass
+        finally:
+            command.family.end()
+    os._exit(0)  # a normal exit would wait for the thread that reads standard input
 
 
 if __name__ == "__main__":

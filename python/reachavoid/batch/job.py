@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from reachavoid import __version__
 from reachavoid.methods.options import default_engine
+from reachavoid.methods.registry import named
 
 Row: TypeAlias = dict[str, Any]
 
@@ -37,6 +38,21 @@ class Job:
     def key(self) -> str:
         """Two jobs have one key only if everything that could change their result is the same."""
         return hashlib.sha256(self.to_json().encode()).hexdigest()[:32]
+
+    @property
+    def may_use_julia(self) -> bool:
+        method = named(self.options.get("method", "auto"))
+        return (
+            self.options.get("task") != "simulate"
+            and self.options.get("engine", self.default_engine) == "julia"
+            and (method is None or method.takes("engine", "julia"))
+        )
+
+    @property
+    def uses_julia(self) -> bool:
+        """A default engine alone does not make `auto` choose a method that has one."""
+        named_method = self.options.get("method", "auto") != "auto"
+        return self.may_use_julia and (named_method or bool({"engine", "solver"} & {*self.options}))
 
     def row(self, **found: Any) -> Row:
         """What was asked, overlaid with what was found."""

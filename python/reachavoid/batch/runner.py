@@ -66,6 +66,7 @@ class Runner:
 
 def _line(row: Row) -> str:
     asked = [row[name] for name in ("problem", "method", "certificate") if name in row]
+    asked += [row["solver"]] if row.get("solver", "default") != "default" else []
     asked += [f"{name} = {value}" for name, value in row.get("parameters", {}).items()]
     asked += [f"{name} {row[name]}" for name in ("degree", "horizon") if name in row]
     asked += ["with jumps"] if row.get("jumps") else []
@@ -76,4 +77,6 @@ def _line(row: Row) -> str:
         found.append(row["notes"])
     if "seconds" in row:
         found.append(f"{row['seconds']:.1f} s")
+    if row.get("start_seconds", 0) >= 1:
+        found.append(f"after {row['start_seconds']:.0f} s to start Julia")
     return f"{', '.join(asked)}: {', '.join(found)}"

@@ -23,7 +23,7 @@ _WHEN_USED = {
     **dict.fromkeys(("tolerance", "frame", "confidence", "time_limit", "memory_limit"), _REAL),
     **dict.fromkeys(("nonnegative", "template"), _TEXT),
     **dict.fromkeys(("jumps", "time_varying_controller"), "boolean"),
-    "threshold": _REAL,
+    **dict.fromkeys(("start_seconds", "threshold"), _REAL),
     "verdict": _TEXT,
     **dict.fromkeys(("simulated", "simulated_lower", "simulated_upper", "initial_bound"), _REAL),
     "controller": _TEXT,

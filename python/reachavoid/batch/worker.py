@@ -1,4 +1,4 @@
-"""The process of one run: a job on standard input, and its row on standard output."""
+"""The process that runs jobs: a line on standard input for each, and a row on standard output."""
 
 import json
 import os
@@ -8,6 +8,7 @@ from typing import Any
 
 import reachavoid
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
+from reachavoid.methods.options import SOLVERS
 from reachavoid.problems.problem import Problem
 from reachavoid.support.errors import EngineError, InputError, LimitError, ReachAvoidError
 
@@ -30,6 +31,18 @@ def perform(job: Job) -> Row:
         found.setdefault("status", "too-large" if isinstance(error, LimitError) else refusal)
         found["notes"].append(str(error))
     return job.row(**found | {"notes": "; ".join(found["notes"]) or None})
+
+
+def start(job: Job) -> Row:
+    """Get Julia ready for the job. The row has a status only if that fails."""
+    from reachavoid.methods.sos.engines.julia.trial import warm_up
+
+    started = time.monotonic()
+    try:
+        warm_up(job.options.get("solver", SOLVERS["julia"][0]))
+    except EngineError as error:
+        return job.row(status="failed", notes=str(error))
+    return {"start_seconds": time.monotonic() - started}
 
 
 def _fill(found: Row, job: Job) -> None:
@@ -70,7 +83,10 @@ def _main() -> None:
     # Whatever a solver prints must not mix with the row.
     with os.fdopen(os.dup(1), "w") as reply:
         os.dup2(2, 1)
-        json.dump(perform(Job(*json.load(sys.stdin))), reply, allow_nan=False)
+        for line in sys.stdin:
+            action, _, text = line.partition(" ")
+            row = {"start": start, "run": perform}[action](Job(*json.loads(text)))
+            print(json.dumps(row, allow_nan=False), file=reply, flush=True)
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ class Worker:
 
     def __init__(self, command: list[str]) -> None:
         self.command = command
+        self.compiled: set[str] = set()  # the solvers that have been warmed up
         self._ready = False
         self._answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._log: deque[str] = deque(maxlen=200)
