@@ -12,7 +12,7 @@ exponent_of(monomial, variables) = Int[MP.degree(monomial, v) for v in variables
 
 monomial_of(exponent, variables) = prod(variables .^ exponent)
 
-constant(value, variables) = MP.polynomial(Float64(value) * monomial_of(0, variables))
+constant(value, variables) = MP.polynomial(float(value) * monomial_of(0, variables))
 
 "All exponents in `count` variables up to a total degree."
 function exponents_up_to(count::Int, degree::Int)
@@ -59,11 +59,12 @@ end
 
 "The terms in `states`, once each power of a noise is replaced by its moment."
 function expectation(polynomial, states, noises, moments)
-    expected = Terms()
+    T = eltype(MP.coefficients(polynomial))
+    expected = Dict{Vector{Int},T}()
     for term in MP.terms(polynomial)
         monomial, value = MP.monomial(term), MP.coefficient(term)
         for (noise, table) in zip(noises, moments)
-            value *= table[MP.degree(monomial, noise)+1]
+            value *= T(table[MP.degree(monomial, noise)+1])
         end
         exponent = exponent_of(monomial, states)
         expected[exponent] = get(expected, exponent, 0.0) + value
@@ -72,9 +73,9 @@ function expectation(polynomial, states, noises, moments)
 end
 
 "Replace each factor of each term by the sum of `(power, weight)` pairs that `rule(axis, k)` gives."
-function rewrite(rule, terms::Terms)
+function rewrite(rule, terms::AbstractDict)
     for axis in 1:(isempty(terms) ? 0 : length(first(keys(terms))))
-        rewritten = Terms()
+        rewritten = empty(terms)
         for (exponent, value) in terms, (power, weight) in rule(axis, exponent[axis])
             moved = setindex!(copy(exponent), power, axis)
             rewritten[moved] = get(rewritten, moved, 0.0) + weight * value
@@ -85,9 +86,9 @@ function rewrite(rule, terms::Terms)
 end
 
 "From monomial to Chebyshev coefficients: t^k = 2^-k sum over j of binomial(k, j) T_|k - 2j|."
-function to_chebyshev(terms::Terms)
+function to_chebyshev(terms::Dict{Vector{Int},T}) where {T}
     return rewrite(terms) do _, k
-        weights = cumprod([0.5^k; Float64[(k - j + 1) / j for j in 1:k]])
+        weights = cumprod([T(0.5)^k; T[T(k - j + 1) / j for j in 1:k]])
         return zip(abs.(k:-2:-k), weights)
     end
 end

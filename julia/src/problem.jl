@@ -90,7 +90,7 @@ struct Problem
     dimension::Int
     closed_loops::Vector{Vector{Terms}}
     cut::Box
-    moments::Vector{Vector{Float64}}
+    moments::Vector{Vector{BigFloat}}
     stages::Vector{Stage}
     start::Vector{Patch}
     start_failure::Vector{Patch}
@@ -113,12 +113,19 @@ function Problem(request::AbstractDict)
         length(request["states"]),
         [Terms[read_terms(f) for f in loop] for loop in request["closed_loops"]],
         Box(request["noise"]),
-        Vector{Float64}[Float64.(row) for row in request["noise"]["moments"]],
+        read_moments(request["noise"]),
         Stage[Stage(fields) for fields in request["stages"]],
         read_patches(request["start"]),
         read_patches(request["start_failure"]),
         Dict{String,Any}(key => value for (key, value) in request["settings"]),
     )
+end
+
+"A high degree needs more digits than a JSON number keeps, and they come as text."
+function read_moments(noise::AbstractDict)
+    precise = get(noise, "precise_moments", nothing)
+    precise === nothing && return [BigFloat[m for m in row] for row in noise["moments"]]
+    return [BigFloat[parse(BigFloat, m) for m in row] for row in precise]
 end
 
 function one_of(name, word, words)

@@ -1,5 +1,8 @@
 # An SOS program under construction: unknown polynomials, and conditions on patches.
 
+# Expanding T_k into monomials and back loses about k / 2 decimal digits.
+const HIGHEST_FLOAT_DEGREE = 16
+
 "A polynomial to be found, with `coefficients` on the Chebyshev products `exponents` of a box."
 struct Unknown
     envelope::Box
@@ -51,14 +54,15 @@ function images(program::Program, part::Part, box::Box, chebyshev::Bool)
     envelope = unknown.envelope
     key = (argument_key(part), chebyshev, [box.centre, box.radius, envelope.centre, envelope.radius])
     return get!(program.images, key) do
-        states, noises, unit = variables[1:n], variables[n+1:end], constant(1, variables)
+        T = part_degree(part, problem) > HIGHEST_FLOAT_DEGREE ? BigFloat : Float64
+        states, noises, unit = variables[1:n], variables[n+1:end], constant(one(T), variables)
         state, noise = chart(box, states, unit), chart(problem.cut, noises, unit)
         point = normalise(envelope, argument(part, problem, state, noise, unit))
         basis = chebyshev_basis(point, unknown.exponents, unit)
         averaged = part isa Expectation ? noises : noises[1:0]
         t = states[wide_axes(box)]
-        terms = Terms[expectation(p, t, averaged, problem.moments) for p in basis]
-        return chebyshev ? map(to_chebyshev, terms) : terms
+        terms = [expectation(p, t, averaged, problem.moments) for p in basis]
+        return map(Terms, chebyshev ? map(to_chebyshev, terms) : terms)
     end
 end
 

@@ -33,7 +33,7 @@ R_0, R_1, ... as DynamicPolynomials, without their jumps. Monomials cancel at a 
 """
 function polynomials(answer::AbstractDict, variables = state_variables(answer); T = Float64)
     x = [v for v in variables][:]
-    unit = MP.polynomial(big(1.0) * monomial_of(0, x))
+    unit = constant(big(1), x)
     return map(stages_of(answer)) do fields
         envelope = Box(fields)
         require_length(envelope, x)

@@ -1,7 +1,10 @@
 using Test
 
+import CSDP
 import JSON
 import ReachAvoid
+using DynamicPolynomials: @polyvar, monomials
+using SumOfSquares
 
 const EXAMPLE = joinpath(@__DIR__, "..", "examples", "linear-stable.json")
 
@@ -123,9 +126,80 @@ gamma(request, solver) = ReachAvoid.solve(request; solver = solver)["gamma"]
         @test start["moments"][findfirst(==([0]), start["exponents"])] ≈ 1 atol = 1e-4
     end
 
+    @testset "a jump at a face that uniform noise crosses" begin
+        # x' = w, uniform on [-1, 1], is safe below 0.5: R = 1 - 1{x >= 0.5} gives the true 0.75.
+        request = three_points(spec = "safety", version = 2)
+        request["noise"]["moments"] = [[1.0, 0.0, 1 / 3]]
+        stage = request["stages"][1]
+        stage["target"], stage["failure"] = [], [interval(0.5, 1)]
+        stage["running"] = [interval(-1, 0.5)]
+        @test gamma(request, "csdp") < 0.6
+        piece = merge(interval(-0.5, -0.5), Dict("index" => 1, "bound" => [[[], 0.25]]))
+        crossing = merge(interval(-0.5, -0.5), Dict("loop" => 0, "pieces" => [piece]))
+        stage["faces"] = [Dict("polynomial" => [[[0], -0.5], [[1], 1]], "crossings" => [crossing])]
+        request["settings"]["height"] = 2
+        reply = ReachAvoid.solve(request)
+        @test reply["gamma"] ≈ 0.75 atol = 1e-5
+        @test ReachAvoid.evaluate(reply, [0.4]) ≈ 1 atol = 1e-3
+        @test ReachAvoid.evaluate(reply, [0.6]) ≈ 0 atol = 1e-3
+    end
+
+    @testset "a reply's polynomials, as values and as objects" begin
+        reply = ReachAvoid.solve(three_points())
+        (R,) = ReachAvoid.polynomials(reply)
+        @test [R(x) for x in (-1, 0, 1)] ≈ [0, 0, 1] atol = 1e-5
+        @test ReachAvoid.evaluate(reply, [0.3]) ≈ R(0.3)
+        @polyvar y
+        @test ReachAvoid.polynomials(reply, [y]; T = BigFloat)[1](y => 0.3) ≈ R(0.3)
+        @test isnan(ReachAvoid.evaluate(reply, [1.001]))
+        @test isnan(ReachAvoid.evaluate(reply, [NaN]))
+        @test_throws DimensionMismatch ReachAvoid.evaluate(reply, [0.3, 0.0])
+        @test_throws DimensionMismatch ReachAvoid.evaluate(reply, [])
+        @test_throws ArgumentError ReachAvoid.evaluate(reply, [0.3]; stage = 1)
+    end
+
+    @testset "options reach $solver" for (solver, options) in (
+        "csdp" => (maxiter = 2,),
+        "hypatia" => Dict("iter_limit" => 2),
+    )
+        reply = ReachAvoid.solve(three_points(); solver = solver, options = options)
+        @test occursin("iteration", lowercase(reply["solver_status"]))
+        @test_throws Exception ReachAvoid.solve(EXAMPLE; solver = solver, options = (no_such = 1,))
+    end
+
+    @testset "saving a candidate" begin
+        @polyvar x[1:2]
+        function saved(R; alpha = 0, beta = 0, gamma = 1, options...)
+            scalars = (alpha = alpha, beta = beta, gamma = gamma)
+            path = ReachAvoid.save_candidate(tempname(), R; scalars..., options...)
+            return JSON.parse(read(path, String))
+        end
+        plain = saved([-0.5 * x[2]^2, 1 // 3 * x[1] * x[2]]; alpha = [0, 0.1], beta = [0.2])
+        @test plain["variables"] == ["x[1]", "x[2]"]
+        @test plain["polynomials"][1] == "-0.5*x[2]^2"
+        @test (plain["alpha"], plain["beta"], plain["gamma"]) == ([0, 0.1], [0.2], 1)
+        @test saved(1 // 3 * x[2]; variables = x)["polynomials"] == ["1//3*x[2]^1"]
+        @test_throws ArgumentError saved(x[1] + x[2]; variables = [x[1]])
+        @test_throws ArgumentError saved(NaN * x[1])
+
+        model = SOSModel(CSDP.Optimizer)
+        set_silent(model)
+        free = @variable(model, variable_type = Poly(monomials([x[1]], 0:0)))
+        square = @variable(model, variable_type = SOSPoly(monomials([x[1]], 1:1)))
+        level = @variable(model)
+        @constraint(model, free + square == 2 + 3 * x[1]^2)
+        @constraint(model, level == 0.5)
+        optimize!(model)
+        solved = saved([free, square]; alpha = [level, 2 * level], beta = [0], gamma = level)
+        @test solved["alpha"] ≈ [0.5, 1] atol = 1e-6
+        leading = [parse(Float64, first(split(text, "*"))) for text in solved["polynomials"]]
+        @test leading ≈ [2, 3] atol = 1e-6
+    end
+
     @testset "bad input" begin
+        @test_throws Exception ReachAvoid.solve_message("not JSON")
         @test_throws ArgumentError ReachAvoid.solve(Dict("format" => "other"))
-        @test_throws ArgumentError ReachAvoid.solve(three_points(version = 2))
+        @test_throws ArgumentError ReachAvoid.solve(three_points(version = 3))
         @test_throws ArgumentError ReachAvoid.solve(three_points(); solver = "other")
         @test haskey(JSON.parse(ReachAvoid.respond("not JSON")), "error")
     end

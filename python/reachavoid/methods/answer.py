@@ -52,6 +52,12 @@ class Answer:
         return (0.0, None) if known is None else (known.lower_bound, known.upper_bound)
 
     @property
+    def lost_in_check(self) -> bool:
+        """Whether the checker left less than half of what the solver found."""
+        found = self.objective or 0
+        return self.certificate is not None and found > 1e-3 and self.interval[0] < found / 2
+
+    @property
     def width(self) -> float:
         lower, upper = self.interval
         return (1.0 if upper is None else upper) - lower

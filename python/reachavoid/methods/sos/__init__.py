@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 PROGRAM_OPTIONS = dict.fromkeys(("certificate", "degree", "steps", "engine", "solver"), ANY)
+ACCURACY_ADVICE = "a lower --degree, or another --solver or --engine"
 
 
 class EngineMethod(Method):
@@ -46,7 +47,7 @@ class EngineMethod(Method):
         return assess(problem.model, options)
 
     def advice(self, answer: Answer, options: Options) -> str:
-        return "a higher --degree"
+        return ACCURACY_ADVICE if answer.lost_in_check else "a higher --degree"
 
 
 class Sos(EngineMethod):
@@ -66,6 +67,8 @@ class Sos(EngineMethod):
 
     def advice(self, answer: Answer, options: Options) -> str:
         ways = [super().advice(answer, options)]
+        if answer.lost_in_check:
+            return ways[0]
         plain = options.jumps is False or (options.jumps is None and options.degree is not None)
         if plain:
             ways.insert(0, "--jumps")

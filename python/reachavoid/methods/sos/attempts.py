@@ -7,6 +7,7 @@ import numpy as np
 
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
+from reachavoid.methods.sos import ACCURACY_ADVICE
 from reachavoid.methods.sos.capacity import require_room
 from reachavoid.methods.sos.certificate import certify
 from reachavoid.methods.sos.engines.protocol import Proposal
@@ -19,6 +20,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial
 from reachavoid.proofs.sos.checker import UNUSED_ROLES, Proof, program_for
 from reachavoid.proofs.sos.program import Program
 from reachavoid.support.clock import Run
+from reachavoid.support.display import decimal_down
 
 SAFER_DRIFT = 5e-4
 
@@ -57,13 +59,13 @@ class Prover:
     def attempt(self, degree: int) -> Attempt:
         program = self.program(degree)
         require_room(program, self.engine)
-        first = self._solved(program)
-        objective = first.answer.objective or 0
-        if program.layout.steps is not None or first.bound or objective < 1e-3 or self.run.expired:
-            return first
-        # The solver's errors have swallowed the drift, and with it the whole bound.
-        layout = replace(program.layout, drift=SAFER_DRIFT)
-        return self._solved(program_for(layout, degree, bool(program.jumps)))
+        best = self._solved(program)
+        if best.answer.lost_in_check and program.layout.steps is None and not self.run.expired:
+            # The solver's errors have swallowed the drift, and with it the whole bound.
+            layout = replace(program.layout, drift=SAFER_DRIFT)
+            safer = self._solved(program_for(layout, degree, bool(program.jumps)))
+            best = safer if safer.bound > best.bound else best
+        return _admitting_loss(best)
 
     def _solved(self, program: Program) -> Attempt:
         engine, run, degree = self.engine, self.run, program.degree
@@ -116,6 +118,18 @@ class Prover:
             note("sos proves safety for all time only by a box that is never left, and found none")
             return 0
         return None
+
+
+def _admitting_loss(attempt: Attempt) -> Attempt:
+    answer = attempt.answer
+    if not answer.lost_in_check or answer.status == "time-limit":
+        return attempt
+    note = (
+        f"the check keeps only {decimal_down(attempt.bound)} of the solver's objective"
+        f" {answer.objective:.4f}: at degree {answer.degree} the solver has lost accuracy, and its"
+        f" solution misses the conditions; try {ACCURACY_ADVICE}"
+    )
+    return replace(attempt, answer=replace(answer, status="inaccurate", notes=(note,)))
 
 
 def _objective(program: Program, proposal: Proposal) -> float | None:

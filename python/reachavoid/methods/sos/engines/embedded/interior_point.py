@@ -37,11 +37,12 @@ class Iterate:
     gap: float
     primal_error: float
     dual_error: float
+    charge: float
 
     @property
     def merit(self) -> float:
         """About what the checker would leave of the objective."""
-        return self.objective - RESIDUAL_CHARGE * self.primal_error
+        return self.objective - self.charge * self.primal_error
 
     @property
     def error(self) -> float:
@@ -116,6 +117,8 @@ class Newton:
             sum(batch.gap() for batch in batches),
             sum(batch.measure(self.y) for batch in batches),
             float(np.abs(dual_residual / np.maximum(1, np.abs(self.objective))).max()),
+            # A residual can pass for drift, which the objective rewards highly.
+            max(RESIDUAL_CHARGE, float(np.abs(self.objective).max())),
         )
 
     def factorise(self) -> None:

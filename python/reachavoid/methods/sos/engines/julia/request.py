@@ -1,5 +1,7 @@
 """Julia is told the system, the noise's moments and tails and the sets, never the conditions."""
 
+from decimal import Context
+from fractions import Fraction
 from typing import Any
 
 from reachavoid.methods.sos.published.conditions import PublishedLayout
@@ -12,8 +14,8 @@ from reachavoid.proofs.sos.patches import Patch
 from reachavoid.proofs.sos.program import Program
 
 FORMAT = "reachavoid-julia-request"
-# High moments of a wide cut are tiny, and must still be right to a float's precision.
-MOMENT_BITS = 512
+# High moments of a wide cut are tiny, and must still be right to this many digits.
+MOMENT_BITS, MOMENT_DIGITS = 512, 75
 
 
 def format_version(program: Program) -> int:
@@ -35,7 +37,7 @@ def encode(program: Program) -> dict[str, Any]:
     for axis, (law, ends) in enumerate(zip(model.laws, layout.cut.intervals), model.dimension):
         power = max(0, *(int(f.degrees()[axis]) for loop in loops for f in loop))
         values, _ = cut_moments(law, *ends, power * degree + 1, MOMENT_BITS)
-        moments.append([float(fraction(value)) for value in values])
+        moments.append([fraction(value) for value in values])
     return {
         "format": FORMAT,
         "version": format_version(program),
@@ -47,7 +49,7 @@ def encode(program: Program) -> dict[str, Any]:
         "degree": degree,
         "states": list(model.states),
         "closed_loops": [[_polynomial(f) for f in loop] for loop in loops],
-        "noise": {**_box(layout.cut), "moments": moments},
+        "noise": {**_box(layout.cut), **_moments(moments)},
         "stages": [
             {
                 "envelope": _box(stage.envelope),
@@ -60,6 +62,17 @@ def encode(program: Program) -> dict[str, Any]:
         ],
         "start": _patches(layout.start),
         "start_failure": _patches(layout.start_failure),
+    }
+
+
+def _moments(rows: list[list[Fraction]]) -> dict[str, Any]:
+    """Monomials cancel at a high degree, so Julia then computes with more digits than a float's."""
+    digits = Context(prec=MOMENT_DIGITS)
+    return {
+        "moments": [list(map(float, row)) for row in rows],
+        "precise_moments": [
+            [str(digits.divide(m.numerator, m.denominator)) for m in row] for row in rows
+        ],
     }
 
 
