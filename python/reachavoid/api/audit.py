@@ -24,6 +24,7 @@ from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned, decimal_down, decimal_up, digits_for, state_text
 from reachavoid.support.errors import EngineError, InputError
 from reachavoid.support.files import PathLike
+from reachavoid.support.progress import shows_progress
 
 EXAMINING_SHARE = 0.6  # of a time limit
 LEAST_SECONDS = 0.01
@@ -138,13 +139,15 @@ class Audit:
         ]
 
 
+@shows_progress
 def audit(
     problem: ProblemLike,
     candidate: Candidate | Result | Mapping[str, Any] | PathLike,
     *,
     horizon: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
-    progress: Callable[[str], None] | None = None,
+    progress: Callable[[str], None] | bool | None = None,
 ) -> Audit:
     """Judge polynomials that are held to be a certificate. It needs no Gram matrices and no Julia.
 
@@ -155,7 +158,7 @@ def audit(
         InputError: The candidate is malformed, past a limit, or does not fit the problem.
     """
     run = start(time_limit, progress)
-    problem = as_problem(problem, horizon)
+    problem = as_problem(problem, horizon, parameters)
     problem.require_controller()
     if obstacle := problem.model.polynomial_obstacle:
         raise InputError(f"audit needs a polynomial problem: {obstacle}")

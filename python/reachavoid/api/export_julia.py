@@ -1,5 +1,6 @@
 """`export_julia`: a problem as the Julia module reads it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from reachavoid.methods.options import Options
@@ -17,6 +18,7 @@ def export_julia(
     certificate: str | None = None,
     degree: int | None = None,
     horizon: float | str | None = None,
+    parameters: Mapping[str, Any] | None = None,
     steps: int | None = None,
     jumps: bool | None = None,
     frame: float | None = None,
@@ -35,7 +37,7 @@ def export_julia(
         frame=frame,
         nonnegative=nonnegative,
     )
-    request = export(as_problem(problem, horizon), options, Run())
+    request = export(as_problem(problem, horizon, parameters), options, Run())
     if out is not None:
         write_request(out, request)
     return request

@@ -46,7 +46,7 @@ def verify(
         parameters: Values by name, in place of those of the problem's parameters.
         steps: The paper's k: a time-varying certificate for an infinite horizon has k + 1 steps.
         jumps: Whether an SOS certificate may drop by a constant beyond each face of the sets, which
-            is far tighter. By default it may, unless `degree` is given or the engine is Julia.
+            is far tighter. By default it may, unless `degree` is given.
         engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
         solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.

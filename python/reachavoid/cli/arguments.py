@@ -38,7 +38,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "jumps": {
         "action": BooleanOptionalAction,
         "help": "let an SOS certificate jump at the sets' faces, which is far tighter "
-        "(default: yes, unless --degree or --engine julia is given)",
+        "(default: yes, unless --degree is given)",
     },
     "engine": _one_of(SOLVERS, f"for SOS programs (default: ${ENGINE_VARIABLE}, or embedded)"),
     "solver": {

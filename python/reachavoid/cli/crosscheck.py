@@ -9,6 +9,7 @@ _OPTIONS = (
     "certificate",
     "degree",
     "steps",
+    "jumps",
     "solver",
     "frame",
     "nonnegative",

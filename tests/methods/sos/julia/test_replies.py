@@ -10,6 +10,7 @@ import reachavoid as ra
 from reachavoid.cli import main
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.degree_search import attempt
+from reachavoid.methods.sos.engines.julia import installation, trial, worker
 from reachavoid.proofs.arithmetic.polynomial import ring
 from reachavoid.support.clock import Run
 from tests.methods.sos.julia.stand_in import RECORDINGS, answering, install, recording, serving
@@ -113,3 +114,52 @@ def test_an_error_in_julia_is_one_line(tmp_path, monkeypatch):
 def test_crosscheck_refuses_a_method_with_no_engine():
     with pytest.raises(ra.InputError, match="uses no engine"):
         ra.crosscheck("linear-stable", method="piecewise")
+
+
+def _cut_down(remove):
+    """Drop one multiplier's highest monomial and all of another's, or set their entries to 0."""
+
+    def change(reply):
+        for key, dropped in (("target/0/0", 1), ("floor/0/0", 99)):
+            fields = reply["conditions"][key]
+            gram = fields["grams"][1]
+            rising = np.argsort([sum(e) for e in gram["exponents"]])  # as SumOfSquares 0.8 lists
+            kept, matrix = rising[:-dropped], np.array(gram["matrix"])
+            if remove:
+                gram["exponents"] = [gram["exponents"][i] for i in kept]
+                matrix = matrix[np.ix_(kept, kept)]
+                fields["exponents"], fields["moments"] = [[0]], [1.0]
+            else:
+                matrix[rising[-dropped:]] = matrix[:, rising[-dropped:]] = 0
+            gram["matrix"] = matrix.tolist()
+
+    return change
+
+
+def test_a_trimmed_basis_is_the_full_one_with_zeros(replay):
+    bounds = []
+    for remove in (True, False):
+        problem, options = replay("time-varying", _cut_down(remove))
+        worker.shared.stop()
+        bounds.append(ra.verify(problem, engine="julia", **options).lower_bound)
+    assert bounds[0] == pytest.approx(bounds[1], abs=1e-9)
+    assert bounds[0] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda reply: None, None),
+        (_inflate, "csdp fails on a small problem: its checked bound is"),
+        (lambda reply: reply.update(error="no libcsdp"), "csdp fails on a small .* no libcsdp"),
+    ],
+)
+def test_setup_ends_with_a_checked_solution(change, cause, replay, monkeypatch):
+    problem, _ = replay("time-varying", change)
+    monkeypatch.setattr(trial, "as_problem", lambda *_: problem)
+    monkeypatch.setattr(installation, "status", lambda: installation.Status("", "", {}, None))
+    if cause is None:
+        assert list(installation.setup(Run()).trial) == ["csdp", "hypatia"]
+    else:
+        with pytest.raises(ra.EngineError, match=cause):
+            installation.setup(Run())

@@ -166,6 +166,15 @@ def test_an_export_holds_the_system_and_the_noises_moments(tmp_path):
     assert moments == pytest.approx([1, 0, 1e-2, 0, 3e-4, 0, 15e-6], abs=1e-15)
 
 
+def test_python_exports_what_the_command_does_and_jumps_need_version_2(tmp_path):
+    paths = [tmp_path / name for name in ("command.json", "python.json")]
+    assert main(["julia", "export", "linear-stable", "--jumps", f"--out={paths[0]}"]) == 0
+    request = ra.export_julia("linear-stable", paths[1], jumps=True)
+    assert request == json.loads(paths[0].read_text()) == json.loads(paths[1].read_text())
+    assert (request["version"], ra.export_julia("linear-stable")["version"]) == (2, 1)
+    assert sorted(request["stages"][0]["faces"][0]["polynomial"]) == [[[0], 1.0], [[1], -1.0]]
+
+
 def test_juliapkg_is_asked_for_what_the_module_needs():
     project = tomllib.loads((launch.bundle() / "julia" / "Project.toml").read_text())
     listed = json.loads((launch.bundle() / "juliapkg.json").read_text())

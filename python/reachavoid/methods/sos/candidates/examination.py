@@ -6,7 +6,6 @@ the missing multipliers are found, each polynomial is shifted by a constant, and
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,8 +29,7 @@ from reachavoid.support.errors import InputError, LimitError
 
 DROPPED = (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1)  # by the cut, at each step
 DRIFTS = (1e-7, 1e-5, 1e-3)  # for all time; the least that outlasts the solver's errors is best
-RAISED_DEGREES = (2, 4)  # multipliers for other descriptions of a set may need these
-MOST_CUTS_PROVED = 3
+RAISED_DEGREES = (0, 2, 4)  # multipliers for other descriptions of a set may need these
 CLOSE_ENOUGH = 5e-4
 WORK, WORK_TO_RAISE = 3e11, 2e10  # per iteration of the solver
 
@@ -55,11 +53,11 @@ def examine(problem: Problem, candidate: Candidate, run: Run) -> Examination:
     try:
         with run.timing("build"):
             promising = _survey(problem, candidate, found, run)
-        for estimate, fitted in promising[:MOST_CUTS_PROVED]:
-            for more in _raised(fitted):
-                if estimate <= (found.bound + CLOSE_ENOUGH if found.bound else 0):
-                    break
-                _prove(problem, more, found, run)
+        for more in RAISED_DEGREES:
+            for estimate, fitted in promising[: 1 if more else None]:
+                worthwhile = estimate > (found.bound + CLOSE_ENOUGH if found.bound else 0)
+                if worthwhile and (raised := _raised(fitted, more)):
+                    _prove(problem, raised, found, run)
     except OutOfTime:
         run.note("the time ran out, so the polynomials may prove more; raise --time-limit")
     return found
@@ -75,6 +73,7 @@ def _survey(
     # R(x, H) is left out: the checker takes the expectation of R(x, H - 1) on the initial set.
     polynomials = candidate.exact_polynomials[: candidate.steps or 1]
     needed, surveyed, refusal = max(1, *map(degree, polynomials)), [], None
+    fewest = (math.inf, 0, 0.0)
     for layout in _layouts(problem, candidate, run):
         _require_affordable(layout, needed, run)
         run.report("searching for violated conditions")
@@ -85,11 +84,8 @@ def _survey(
             continue
         lowest = lowest_values(fitted, run)
         broken, dropped = violations(candidate, fitted, lowest), 1 - fitted.mass
-        if found.violations is None or (len(broken), dropped) < (
-            len(found.violations),
-            found.dropped,
-        ):
-            found.violations, found.dropped = broken, dropped
+        if (rank := (sum(v.amount > CLOSE_ENOUGH for v in broken), len(broken), dropped)) < fewest:
+            fewest, found.violations, found.dropped = rank, broken, dropped
         margins = {place: value for place, (value, _) in lowest.items()}
         surveyed.append((fitted.best_shifts(margins)[1], fitted))
     if refusal and not surveyed:
@@ -99,23 +95,20 @@ def _survey(
 
 def _layouts(problem: Problem, candidate: Candidate, run: Run) -> Iterator[Layout]:
     """The one that `verify` would choose, and then others from the widest cut on."""
-    model, cuts = problem.model, set()
+    model = problem.model
     k = candidate.steps - 1 if candidate.steps and model.horizon is None else None
     try:
         usual = plan(problem, Options("sos", certificate=candidate.kind, steps=k), Run())
     except InputError as error:
         run.note(f"the conditions cannot be examined: {error}")
         return
-    cuts.add(usual.cut)
     yield usual
-    for cut in (cut_noise(model.laws, dropped) for dropped in DROPPED):
-        if cut not in cuts:
-            cuts.add(cut)
-            layout = None
-            with suppress(InputError):  # no box holds the runs with so much noise
-                layout = lay_out(model, usual.form, usual.steps, cut)
-            if layout is not None:
-                yield layout
+    for cut in dict.fromkeys(cut_noise(model.laws, dropped) for dropped in DROPPED):
+        try:
+            if cut != usual.cut:
+                yield lay_out(model, usual.form, usual.steps, cut)
+        except InputError:  # no box holds the runs with so much noise
+            continue
 
 
 def _require_affordable(layout: Layout, needed: int, run: Run) -> None:
@@ -129,15 +122,15 @@ def _require_affordable(layout: Layout, needed: int, run: Run) -> None:
         )
 
 
-def _raised(fitted: Fitted) -> Iterator[Fitted]:
-    layout, engine = fitted.program.layout, EmbeddedEngine()
-    yield fitted
-    for higher in (fitted.program.degree + more for more in RAISED_DEGREES):
-        program = checked_program(layout, higher)
-        if obstacle(program, engine) or engine.work(program) > WORK_TO_RAISE:
-            return
-        pairs = zip(fitted.coefficients, program.sizes)  # a lower degree's basis comes first
-        yield Fitted(program, [np.pad(c, (0, size - len(c))) for c, size in pairs])
+def _raised(fitted: Fitted, more: int) -> Fitted | None:
+    """The same polynomials in a program of higher degree, if that is cheap."""
+    if not more:
+        return fitted
+    program = checked_program(fitted.program.layout, fitted.program.degree + more)
+    if obstacle(program, EmbeddedEngine()) or EmbeddedEngine().work(program) > WORK_TO_RAISE:
+        return None
+    pairs = zip(fitted.coefficients, program.sizes)  # a lower degree's basis comes first
+    return Fitted(program, [np.pad(c, (0, size - len(c))) for c, size in pairs])
 
 
 def _prove(problem: Problem, fitted: Fitted, found: Examination, run: Run) -> None:

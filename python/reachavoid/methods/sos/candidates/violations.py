@@ -19,8 +19,9 @@ from reachavoid.proofs.sos.program import Condition
 from reachavoid.support.clock import Run
 
 NEGLIGIBLE = 1e-6  # what solvers leave
-SAMPLES_PER_AXIS = 150
-REFINEMENTS = (0.1, 0.01, 0.001)  # how far each later round looks from the worst state so far
+SAMPLES_PER_AXIS = 400
+FOLLOWED = 10
+REFINEMENTS = (0.05, 0.005, 0.0005)  # how far each later round looks from the worst states so far
 DIGITS = 5  # of a state, counted from the width of its patch
 Lowest = dict[tuple[str, int], tuple[float, Array]]  # by role and stage: the value, and its state
 
@@ -124,19 +125,21 @@ def _lowest(fitted: Fitted, condition: Condition) -> tuple[float, Array] | None:
     shape = (SAMPLES_PER_AXIS * len(box.axes) + 1, len(box.axes))
     # Many samples lie on the faces and corners, and the others crowd towards them.
     samples = np.clip(1.05 * np.cos(generator.uniform(0, np.pi, shape)), -1, 1)
-    best = None
+    best, lowest = np.zeros((0, box.dimension)), np.zeros(0)
     for reach in (*REFINEMENTS, 0):
         states = centre + radius * spread(box, samples)
         for axis in box.axes:
             digits = DIGITS - math.ceil(math.log10(max(radius[axis], 1e-290)))
-            states[:, axis] = states[:, axis].round(digits) + 0.0
+            rounded = states[:, axis].round(digits) + 0.0
+            states[:, axis] = rounded.clip(float(box.low[axis]), float(box.high[axis]))
+        states = np.unique(states, axis=0)
         states = states[np.all([union_mask(cells, states) for cells in own], axis=0)]
         if len(states):
-            values = fitted.values(condition, spread(box, box.to_unit(states)))
-            if best is None or values.min() < best[0]:
-                best = float(values.min()), states[values.argmin()]
-        if best is None or not box.axes:
+            values = np.r_[lowest, fitted.values(condition, spread(box, box.to_unit(states)))]
+            order = values.argsort()[:FOLLOWED]
+            best, lowest = np.r_[best, states][order], values[order]
+        if not len(best) or not box.axes:
             break
-        around = reach * generator.standard_normal((shape[0] // 3, shape[1]))
-        samples = np.clip(box.to_unit(best[1]) + around, -1, 1)
-    return best
+        around = box.to_unit(best).repeat(shape[0] // (3 * FOLLOWED), axis=0)
+        samples = np.clip(around + reach * generator.standard_normal(around.shape), -1, 1)
+    return (float(lowest[0]), best[0]) if len(best) else None

@@ -1,9 +1,11 @@
 """Record replies of a real Julia, for the tests that run without one.
 
-Run it with REACHAVOID_JULIA set, whenever the conditions or the reply's format change.
+Run it with REACHAVOID_JULIA set, whenever the conditions or the reply's format change. Arguments
+name the cases to record, by default all.
 """
 
 import json
+import sys
 from pathlib import Path
 
 import reachavoid as ra
@@ -40,6 +42,7 @@ CASES = {
     "infinite": (ra.load("linear-stable").with_horizon("inf"), "csdp", 12, INVARIANT),
     "safety": (ra.Problem.from_dict(SAFETY), "csdp", 6, INVARIANT),
     "round-target": (ra.Problem.from_dict(ROUND_TARGET), "csdp", 4, {}),
+    "jumps": (ra.load("linear-unstable").with_horizon(3), "csdp", 4, {"jumps": True, **INVARIANT}),
 }
 
 
@@ -50,6 +53,8 @@ def box(box):
 if __name__ == "__main__":
     versions = installation.status().versions
     for name, (problem, solver, degree, options) in CASES.items():
+        if sys.argv[1:] and name not in sys.argv[1:]:
+            continue
         layout = plan(problem, Options(method="sos", **options), Run())
         program = program_for(layout, degree, options.get("jumps", False))
         message = {"request": encode(program), "solver": solver, "time_limit": None}
