@@ -16,7 +16,7 @@ from reachavoid.proofs.arithmetic.compiled import inlined, kernel
 from reachavoid.proofs.arithmetic.functions import algebraic, switches, transcendental
 from reachavoid.proofs.arithmetic.intervals import (
     HUGE,
-    NO_PLANE,
+    LARGEST,
     TINY,
     Enclosure,
     Interval,
@@ -33,14 +33,16 @@ from reachavoid.proofs.arithmetic.program import (
     LOW,
     REMAINDER,
     SIZE,
+    SLOPES,
     Op,
     Program,
 )
 
 # 256 u: half for what a plane may lack, and half for applying it to centres and slopes.
 SLACK = 2.0**-45
-# The rows of the scratch space.
-_LOW, _HIGH, _A, _B, _OFFSET, _ERROR, _SPREAD, SCRATCH = range(0, 8 * LANES, LANES)
+# Where rows start: those of a register, and those of the scratch space.
+_CENTRE, _REMAINDER, _LOW, _HIGH, _SIZE, _DOUBT = range(0, SLOPES * LANES, LANES)
+_LEAST, _MOST, _A, _B, _OFFSET, _ERROR, _SPREAD, _SCRATCH = range(0, 8 * LANES, LANES)
 
 
 @intrinsic
@@ -63,103 +65,135 @@ for _module in (intervals, algebraic, transcendental, switches):
 
 @inlined
 def _range(register: Array, i: int) -> Interval:
-    return register[LOW + i], register[HIGH + i]
+    return register[_LOW + i], register[_HIGH + i]
 
 
 @inlined
 def _put(scratch: Array, i: int, enclosure: Enclosure) -> None:
-    (scratch[_LOW + i], scratch[_HIGH + i]), plane = enclosure
+    (scratch[_LEAST + i], scratch[_MOST + i]), plane = enclosure
     scratch[_A + i], scratch[_B + i], scratch[_OFFSET + i], scratch[_ERROR + i] = plane
 
 
 @inlined
-def flat(x: Interval) -> tuple[float, float]:
+def _flat(x: Interval) -> tuple[float, float]:
     """The centre and remainder of a form without slopes."""
     middle, radius = ball(x)
     return (middle, radius) if radius < math.inf else (0.0, math.inf)
 
 
 @inlined
-def size_of(centre: float, reach: float) -> float:
+def _size(centre: float, reach: float) -> float:
     size = abs(centre) + reach + TINY
     return size if size < HUGE else math.inf
 
 
 @kernel
-def execute(program: Program, memory: Array, scratch: Array, lanes: int) -> None:
-    """Fill the outputs from the inputs, in the first `lanes` lanes. `scratch` has SCRATCH cells."""
-    start = np.uint64(0)
-    for k in range(len(program.instructions)):
-        row = program.instructions[k]
-        op, stop = int(np.int64(row[0])), row[6]
-        out, x, y = memory[row[1] :], memory[row[2] :], memory[row[3] :]
-        difference, condition = memory[row[4] :], memory[row[5] :]
-        constant = program.constants[k, 0], program.constants[k, 1]
+def execute(program: Program, inputs: Array, outputs: Array, count: int) -> None:
+    """Fill the rows of `outputs` from those of `inputs`, in the first `count` columns (boxes)."""
+    memory, scratch = np.zeros(program.size), np.zeros(_SCRATCH)
+    for first in range(0, count, LANES):
+        # Most loops run over spare lanes too: with a fixed length they compile to less code.
+        lanes, column = min(LANES, count - first), np.uint64(first)
+        for j in range(len(program.inputs)):
+            place = program.inputs[j]
+            for lane in range(np.uint64(lanes)):
+                memory[place + lane] = inputs[j, column + lane]
+        start = np.uint64(0)
+        for k in range(len(program.instructions)):
+            row = program.instructions[k]
+            op, stop = int(np.int64(row[0])), row[6]
+            out, x, y = memory[row[1] :], memory[row[2] :], memory[row[3] :]
+            difference, condition = memory[row[4] :], memory[row[5] :]
+            constant = program.constants[k, 0], program.constants[k, 1]
 
-        # One loop for each operation that can vectorise, and one for all that call the C library.
-        if op == Op.CONST:
-            for i in range(lanes):
-                _put(scratch, i, (constant, NO_PLANE))
-        elif op == Op.ADD:
-            for i in range(lanes):
-                _put(scratch, i, algebraic.enclose_add(_range(x, i), _range(y, i), constant))
-        elif op == Op.MUL:
-            for i in range(lanes):
-                _put(scratch, i, algebraic.enclose_mul(_range(x, i), _range(y, i)))
-        elif op == Op.SQUARE:
-            for i in range(lanes):
-                _put(scratch, i, algebraic.enclose_square(_range(x, i)))
-        elif op == Op.RECIPROCAL:
-            for i in range(lanes):
-                _put(scratch, i, algebraic.enclose_reciprocal(_range(x, i)))
-        elif op == Op.SQRT:
-            for i in range(lanes):
-                _put(scratch, i, algebraic.enclose_sqrt(_range(x, i)))
-        elif op == Op.ABS:
-            for i in range(lanes):
-                _put(scratch, i, switches.enclose_abs(_range(x, i)))
-        elif op == Op.MIN:
-            for i in range(lanes):
-                gap = _range(difference, i)
-                _put(scratch, i, switches.enclose_min(_range(x, i), _range(y, i), gap))
-        elif op == Op.MAX:
-            for i in range(lanes):
-                gap = _range(difference, i)
-                _put(scratch, i, switches.enclose_max(_range(x, i), _range(y, i), gap))
-        elif op == Op.IF:
-            for i in range(lanes):
-                gap, test = _range(difference, i), _range(condition, i)
-                _put(scratch, i, switches.enclose_if(_range(x, i), _range(y, i), gap, test))
-        else:
-            for i in range(lanes):
-                _put(scratch, i, _by_library(op, _range(x, i), _range(y, i), constant))
+            if op == Op.CONST:
+                defined = constant[0] <= constant[1]
+                low, high = constant if defined else (-math.inf, math.inf)
+                centre, reach = _flat((low, high))
+                for i in range(LANES):
+                    out[_CENTRE + i], out[_REMAINDER + i], out[_LOW + i], out[_HIGH + i] = (
+                        centre,
+                        reach,
+                        low,
+                        high,
+                    )
+                    out[_SIZE + i], out[_DOUBT + i] = _size(centre, reach), 0.0 if defined else 1.0
+                continue
 
-        selects = (op == Op.MIN) | (op == Op.MAX) | (op == Op.IF)
-        for i in range(lanes):
-            _apply_plane(out, x, y, scratch, i, selects)
-        if op == Op.IF:
-            for i in range(lanes):
-                first = x[DOUBT + i] if condition[HIGH + i] >= 0.0 else 0.0
-                second = y[DOUBT + i] if condition[LOW + i] < 0.0 else 0.0
-                out[DOUBT + i] = max(condition[DOUBT + i], max(first, second))
+            # A loop for each operation that can vectorise, and one for all the others.
+            if op == Op.ADD:
+                for i in range(LANES):
+                    _put(scratch, i, algebraic.enclose_add(_range(x, i), _range(y, i), constant))
+            elif op == Op.MUL:
+                for i in range(LANES):
+                    _put(scratch, i, algebraic.enclose_mul(_range(x, i), _range(y, i)))
+            elif op == Op.SQUARE:
+                for i in range(LANES):
+                    _put(scratch, i, algebraic.enclose_square(_range(x, i)))
+            elif op == Op.RECIPROCAL:
+                for i in range(LANES):
+                    _put(scratch, i, algebraic.enclose_reciprocal(_range(x, i)))
+            elif op == Op.SQRT:
+                for i in range(LANES):
+                    _put(scratch, i, algebraic.enclose_sqrt(_range(x, i)))
+            elif op == Op.ABS:
+                for i in range(LANES):
+                    _put(scratch, i, switches.enclose_abs(_range(x, i)))
+            elif op == Op.MIN:
+                for i in range(LANES):
+                    gap = _range(difference, i)
+                    _put(scratch, i, switches.enclose_min(_range(x, i), _range(y, i), gap))
+            elif op == Op.MAX:
+                for i in range(LANES):
+                    gap = _range(difference, i)
+                    _put(scratch, i, switches.enclose_max(_range(x, i), _range(y, i), gap))
+            elif op == Op.IF:
+                for i in range(LANES):
+                    gap, test = _range(difference, i), _range(condition, i)
+                    _put(scratch, i, switches.enclose_if(_range(x, i), _range(y, i), gap, test))
+            else:
+                for i in range(lanes):
+                    _put(scratch, i, _by_library(op, _range(x, i), _range(y, i), constant))
 
-        for j in range(start, stop):
-            result, of_x, of_y = program.slopes[j, 0], program.slopes[j, 1], program.slopes[j, 2]
-            for i in range(lanes):
-                lane = np.uint64(i)
-                slope = (
-                    scratch[_A + i] * memory[of_x + lane] + scratch[_B + i] * memory[of_y + lane]
+            selects = (op == Op.MIN) | (op == Op.MAX) | (op == Op.IF)
+            for i in range(LANES):
+                _apply_plane(out, x, y, scratch, i, selects)
+            if op == Op.IF:
+                for i in range(LANES):
+                    first = x[_DOUBT + i] if condition[_HIGH + i] >= 0.0 else 0.0
+                    second = y[_DOUBT + i] if condition[_LOW + i] < 0.0 else 0.0
+                    out[_DOUBT + i] = max(condition[_DOUBT + i], max(first, second))
+
+            for j in range(start, stop):
+                result, of_x, of_y = (
+                    program.slopes[j, 0],
+                    program.slopes[j, 1],
+                    program.slopes[j, 2],
                 )
-                memory[result + lane] = slope
-                scratch[_SPREAD + i] += abs(slope)
+                for i in range(LANES):
+                    lane = np.uint64(i)
+                    slope = (
+                        scratch[_A + i] * memory[of_x + lane]
+                        + scratch[_B + i] * memory[of_y + lane]
+                    )
+                    memory[result + lane] = slope
+                    scratch[_SPREAD + i] += abs(slope)
 
-        growth = 1.0 + (stop - start + 4.0) * 2.0**-52  # For the rounding of the sum.
-        for i in range(lanes):
-            centre, reach = out[CENTRE + i], (scratch[_SPREAD + i] + out[REMAINDER + i]) * growth
-            out[LOW + i] = max(out[LOW + i], below(centre - reach))
-            out[HIGH + i] = min(out[HIGH + i], above(centre + reach))
-            out[SIZE + i] = size_of(centre, reach)
-        start = stop
+            growth = 1.0 + (stop - start + 4.0) * 2.0**-52  # For the rounding of the sum.
+            for i in range(LANES):
+                centre, reach = (
+                    out[_CENTRE + i],
+                    (scratch[_SPREAD + i] + out[_REMAINDER + i]) * growth,
+                )
+                out[_LOW + i] = max(out[_LOW + i], below(centre - reach))
+                out[_HIGH + i] = min(out[_HIGH + i], above(centre + reach))
+                out[_SIZE + i] = _size(centre, reach)
+            start = stop
+
+        for j in range(len(program.outputs)):
+            place = program.outputs[j]
+            for lane in range(np.uint64(lanes)):
+                outputs[j, column + lane] = memory[place + lane]
 
 
 @inlined
@@ -188,25 +222,42 @@ def _by_library(op: int, x: Interval, y: Interval, constant: Interval) -> Enclos
 @inlined
 def _apply_plane(out: Array, x: Array, y: Array, scratch: Array, i: int, selects: bool) -> None:
     """Write the header of the result, and leave in `scratch` the weights for its slopes."""
-    defined = scratch[_LOW + i] <= scratch[_HIGH + i]
-    low, high = (scratch[_LOW + i], scratch[_HIGH + i]) if defined else (-math.inf, math.inf)
+    defined = scratch[_LEAST + i] <= scratch[_MOST + i]
+    low, high = (scratch[_LEAST + i], scratch[_MOST + i]) if defined else (-math.inf, math.inf)
     a, b, offset, error = (
         scratch[_A + i],
         scratch[_B + i],
         scratch[_OFFSET + i],
         scratch[_ERROR + i],
     )
-    from_x = abs(a) * (x[REMAINDER + i] + SLACK * x[SIZE + i])
-    from_y = abs(b) * (y[REMAINDER + i] + SLACK * y[SIZE + i])
+    from_x = abs(a) * (x[_REMAINDER + i] + SLACK * x[_SIZE + i])
+    from_y = abs(b) * (y[_REMAINDER + i] + SLACK * y[_SIZE + i])
     # Otherwise a size past HUGE spoils the plane even at slope 0, as 0 inf is NaN.
     from_x = 0.0 if selects & (a == 0.0) else from_x
     from_y = 0.0 if selects & (b == 0.0) else from_y
     remainder = from_x + from_y + error + SLACK * (abs(offset) + error) + TINY
-    centre = a * x[CENTRE + i] + b * y[CENTRE + i] + offset
-    middle, radius = flat((low, high))
+    centre = a * x[_CENTRE + i] + b * y[_CENTRE + i] + offset
+    middle, radius = _flat((low, high))
     sloped = defined & (remainder < min(radius, HUGE))
-    doubt = max(x[DOUBT + i], y[DOUBT + i])
-    out[CENTRE + i], out[REMAINDER + i] = (centre, remainder) if sloped else (middle, radius)
-    out[LOW + i], out[HIGH + i], out[DOUBT + i] = low, high, doubt if defined else 1.0
+    doubt = max(x[_DOUBT + i], y[_DOUBT + i])
+    out[_CENTRE + i], out[_REMAINDER + i] = (centre, remainder) if sloped else (middle, radius)
+    out[_LOW + i], out[_HIGH + i], out[_DOUBT + i] = low, high, doubt if defined else 1.0
     scratch[_A + i], scratch[_B + i] = (a, b) if sloped else (0.0, 0.0)
     scratch[_SPREAD + i] = 0.0
+
+
+@kernel
+def load(low: Array, high: Array, sloped: bool, register: Array) -> None:
+    """Write forms for these ranges: with a symbol of their own, or else without slopes.
+
+    A range with a NaN is doubtful. With a symbol, the ranges must be finite.
+    """
+    for i in range(len(low)):
+        defined = (low[i] <= high[i]) & (low[i] < math.inf) & (high[i] > -math.inf)
+        least, most = (low[i], high[i]) if defined else (-math.inf, math.inf)
+        centre, radius = ball((least, most)) if sloped else _flat((least, most))
+        register[CENTRE, i], register[REMAINDER, i] = centre, 0.0 if sloped else radius
+        register[LOW, i], register[HIGH, i] = least, most
+        register[SIZE, i], register[DOUBT, i] = _size(centre, radius), 0.0 if defined else 1.0
+        if sloped:
+            register[SLOPES, i] = min(radius, LARGEST)

@@ -1,8 +1,8 @@
 """A graph as a list of instructions on registers, for `interpreter`.
 
-A register holds an affine form for each of LANES boxes: centre + sum of slope_j e_j, within a
-remainder, where each symbol e_j ranges over [-1, 1]. It is a run of rows in one array of floats:
-the header below, and then one row of slopes for each symbol that it depends on.
+A form is centre + sum of slope_j e_j, within a remainder, where each symbol e_j ranges over
+[-1, 1]. A register holds one for each of LANES boxes. It is a run of rows in one array of floats:
+the header below, and then one row of slopes for each symbol that it depends on, in order.
 """
 
 import math
@@ -24,7 +24,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 
 LANES = 128
 # SIZE is at least |centre| + |slopes| + remainder, and inf past HUGE. DOUBT is 0 or 1.
-CENTRE, REMAINDER, LOW, HIGH, SIZE, DOUBT, SLOPES = range(0, 7 * LANES, LANES)
+CENTRE, REMAINDER, LOW, HIGH, SIZE, DOUBT, SLOPES = range(7)
 # Memory starts with a register that stays 0. Its first row stands in for slopes that are absent.
 NOTHING = 0
 
@@ -62,12 +62,10 @@ class Program(NamedTuple):
     slopes: NDArray[np.uint64]
     """Rows of: the slopes of a result, of x and of y, all for one symbol."""
     inputs: NDArray[np.uint64]
-    """For each variable: its register, then its slopes for each symbol. No instruction writes
-    there, so the caller may fill them once."""
+    """Where the rows of the variables' registers go, one variable after the other."""
     outputs: NDArray[np.uint64]
-    """The same for each node."""
+    """Where the rows of the nodes' registers are, likewise."""
     size: int
-    """Of the memory, which must start as zeros."""
 
 
 class _Step(NamedTuple):
@@ -76,8 +74,10 @@ class _Step(NamedTuple):
     constant: Interval = (0.0, 0.0)
 
 
-def assemble(nodes: Sequence[Node], symbols: Sequence[Sequence[int]]) -> Program:
-    """A program for these nodes, where variable i depends on the symbols `symbols[i]`."""
+def assemble(
+    nodes: Sequence[Node], symbols: Sequence[Sequence[int]]
+) -> tuple[Program, list[tuple[int, ...]]]:
+    """A program for these nodes, given the symbols of each variable, and those of each node."""
     lowering = _Lowering(nodes, len(symbols))
     steps, results = lowering.steps, [lowering.slot(node) for node in nodes]
     last_use = dict.fromkeys([*range(len(symbols)), *results], len(steps))
@@ -88,7 +88,7 @@ def assemble(nodes: Sequence[Node], symbols: Sequence[Sequence[int]]) -> Program
     registers: dict[int, int] = {}
     rows: dict[int, dict[int, int]] = {}
     free: dict[int, list[int]] = defaultdict(list)
-    size = SLOPES
+    size = SLOPES * LANES
     instructions, constants = [], []
     slopes: list[tuple[int, ...]] = []
     for slot in sorted(last_use):
@@ -97,9 +97,9 @@ def assemble(nodes: Sequence[Node], symbols: Sequence[Sequence[int]]) -> Program
         own = sorted(symbols[slot] if slot < len(symbols) else x | y)
         if not free[len(own)]:
             free[len(own)].append(size)
-            size += SLOPES + LANES * len(own)
+            size += (SLOPES + len(own)) * LANES
         registers[slot] = free[len(own)].pop()
-        rows[slot] = {j: registers[slot] + SLOPES + LANES * k for k, j in enumerate(own)}
+        rows[slot] = {j: registers[slot] + (SLOPES + k) * LANES for k, j in enumerate(own)}
         if slot >= len(symbols):
             slopes += [(rows[slot][j], x.get(j, NOTHING), y.get(j, NOTHING)) for j in own]
             sources = [registers[arg] for arg in args] + [NOTHING] * (4 - len(args))
@@ -109,13 +109,11 @@ def assemble(nodes: Sequence[Node], symbols: Sequence[Sequence[int]]) -> Program
             if last_use[arg] == slot:
                 free[len(rows[arg])].append(registers[arg])
 
-    count = 1 + max((j for own in symbols for j in own), default=-1)
-
     def places(slots: Sequence[int]) -> NDArray[np.uint64]:
-        table = [[registers[s], *(rows[s].get(j, NOTHING) for j in range(count))] for s in slots]
-        return np.array(table, np.uint64).reshape(-1, 1 + count)
+        offsets = [registers[s] + k * LANES for s in slots for k in range(SLOPES + len(rows[s]))]
+        return np.array(offsets, np.uint64)
 
-    return Program(
+    program = Program(
         np.array(instructions, np.uint64).reshape(-1, 7),
         np.array(constants, float).reshape(-1, 2),
         np.array(slopes, np.uint64).reshape(-1, 3),
@@ -123,6 +121,7 @@ def assemble(nodes: Sequence[Node], symbols: Sequence[Sequence[int]]) -> Program
         places(results),
         size,
     )
+    return program, [tuple(rows[slot]) for slot in results]
 
 
 class _Lowering:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from reachavoid.proofs.arithmetic.compiled import in_parallel, kernel
 from reachavoid.proofs.arithmetic.graph import Node
-from reachavoid.proofs.arithmetic.interpreter import SCRATCH, execute, size_of
-from reachavoid.proofs.arithmetic.intervals import LARGEST, TINY, ball
+from reachavoid.proofs.arithmetic.interpreter import execute, load
+from reachavoid.proofs.arithmetic.intervals import TINY
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import (
     CENTRE,
@@ -19,9 +19,7 @@ from reachavoid.proofs.arithmetic.program import (
     LANES,
     LOW,
     REMAINDER,
-    SIZE,
     SLOPES,
-    Program,
     assemble,
 )
 
@@ -49,71 +47,66 @@ class Tape:
     """Nodes, made ready to be enclosed."""
 
     def __init__(self, nodes: Sequence[Node], variables: int) -> None:
-        self._program = assemble(nodes, [[axis] for axis in range(variables)])
+        self._program, symbols = assemble(nodes, [[axis] for axis in range(variables)])
+        self._depends = np.zeros((len(nodes), variables), bool)
+        for row, own in zip(self._depends, symbols):
+            row[list(own)] = True
 
     def enclose(self, low: Array, high: Array) -> Forms:
         """Over boxes with these finite corners, of shape (boxes, variables), taken as exact."""
-        program = self._program
-        low, high = (np.require(corner, float, ["C", "W"]) for corner in (low, high))
-        if not low.shape == high.shape == (len(low), len(program.inputs)):
-            raise ValueError(f"corners must have the shape (boxes, {len(program.inputs)})")
-        shape = len(low), len(program.outputs)
-        centre, remainder, least, most = (np.empty(shape) for _ in range(4))
-        slopes = np.empty((*shape, len(program.inputs)))
+        program, (nodes, variables) = self._program, self._depends.shape
+        low, high = np.asarray(low, float), np.asarray(high, float)
+        if not low.shape == high.shape == (len(low), variables):
+            raise ValueError(f"corners must have the shape (boxes, {variables})")
+        centre, remainder, least, most = (np.empty((len(low), nodes)) for _ in range(4))
+        slopes = np.zeros((len(low), nodes, variables))
         forms = Forms(centre, slopes, remainder, least, most, np.zeros(len(low), bool))
+        # Enough boxes to hide the cost of a call, and few enough to stay in the cache. An odd
+        # number of blocks keeps the rows from sharing cache sets.
+        rows = 1 + len(program.inputs) + len(program.outputs)
+        batch = LANES * (2**17 // (rows * LANES) | 1)
 
         def enclose(start: int, stop: int) -> None:
-            memory, scratch = np.zeros(program.size), np.empty(SCRATCH)
-            if not _enclose(program, memory, scratch, low, high, forms, start, stop):
-                raise ValueError("a box is empty or not finite")
+            width = min(batch, stop - start)
+            inputs = np.empty((variables, SLOPES + 1, width))
+            outputs = np.empty((len(program.outputs), width))
+            for first in range(start, stop, batch):
+                part = slice(first, min(first + batch, stop))
+                corners = np.array([low[part].T, high[part].T], order="C")
+                if not (np.isfinite(corners).all() and (corners[0] <= corners[1]).all()):
+                    raise ValueError("a box is empty or not finite")
+                for axis in range(variables):
+                    load(corners[0, axis], corners[1, axis], True, inputs[axis])
+                execute(program, inputs.reshape(-1, width), outputs, part.stop - first)
+                _store(inputs, outputs, self._depends, forms, first, part.stop - first)
 
-        in_parallel(enclose, len(low), LANES * (1 + 1000 // (1 + len(program.instructions))))
+        in_parallel(enclose, len(low), batch)
         return forms
 
 
 @kernel
-def _enclose(
-    program: Program,
-    memory: Array,
-    scratch: Array,
-    low: Array,
-    high: Array,
-    forms: Forms,
-    start: int,
-    stop: int,
-) -> bool:
-    for first in range(start, stop, LANES):
-        lanes = min(LANES, stop - first)
-        for j in range(len(program.inputs)):
-            x = memory[program.inputs[j, 0] :]
-            for i in range(lanes):
-                box = low[first + i, j], high[first + i, j]
-                if not -LARGEST <= box[0] <= box[1] <= LARGEST:
-                    return False
-                middle, radius = ball(box)
-                x[LOW + i], x[HIGH + i] = box
-                x[CENTRE + i], x[SLOPES + i] = middle, min(radius, LARGEST)
-                x[SIZE + i] = size_of(middle, radius)
-        execute(program, memory, scratch, lanes)
-        for m in range(len(program.outputs)):
-            f = memory[program.outputs[m, 0] :]
-            for i in range(lanes):
-                scratch[i] = 0.0
-            for j in range(len(program.inputs)):
-                spans, radii = (
-                    memory[program.outputs[m, 1 + j] :],
-                    memory[program.inputs[j, 1 + j] :],
-                )
-                for i in range(lanes):
-                    # x_j - c_j = radius e_j. A slope too steep for a float joins the remainder.
-                    span, slope = abs(spans[i]), spans[i] / radii[i]
-                    usable = abs(slope) < math.inf
-                    forms.slopes[first + i, m, j] = slope if usable else 0.0
-                    lost = span * 2.0**-52 + TINY if usable else 2.0 * span
-                    scratch[i] += lost if span else 0.0
-            for i in range(lanes):
-                forms.centre[first + i, m] = f[CENTRE + i]
-                forms.remainder[first + i, m] = (f[REMAINDER + i] + scratch[i]) * (1.0 + 2.0**-51)
-                forms.low[first + i, m], forms.high[first + i, m] = f[LOW + i], f[HIGH + i]
-                forms.doubtful[first + i] |= f[DOUBT + i] > 0.0
-    return True
+def _store(
+    inputs: Array, outputs: Array, depends: NDArray[np.bool_], forms: Forms, first: int, count: int
+) -> None:
+    """Turn slopes by the symbols into slopes by the variables, as x_j - c_j = radius_j e_j."""
+    centre, slopes, remainder, low, high, doubtful = forms
+    for i in range(count):
+        box, row = first + i, 0
+        for m in range(depends.shape[0]):
+            header, lost = row, 0.0
+            row += SLOPES
+            for j in range(depends.shape[1]):
+                if depends[m, j]:
+                    span = outputs[row, i]
+                    slope = span / inputs[j, SLOPES, i]
+                    row += 1
+                    if span != 0.0 and abs(slope) < math.inf:
+                        slopes[box, m, j] = slope
+                        lost += abs(span) * 2.0**-52 + TINY
+                    else:  # A slope that is too steep for a float joins the remainder.
+                        lost += 2.0 * abs(span)
+            centre[box, m] = outputs[header + CENTRE, i]
+            remainder[box, m] = (outputs[header + REMAINDER, i] + lost) * (1.0 + 2.0**-51)
+            low[box, m], high[box, m] = outputs[header + LOW, i], outputs[header + HIGH, i]
+            if outputs[header + DOUBT, i] > 0.0:
+                doubtful[box] = True
