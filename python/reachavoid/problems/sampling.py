@@ -73,7 +73,8 @@ def _ends(cell: Cell) -> tuple[Array, Array]:
 def _corners(low: Array, high: Array, rng: np.random.Generator) -> Array:
     if 2 ** int(np.sum(low < high)) <= _CORNERS:
         return np.array(list(product(*(sorted({a, b}) for a, b in zip(low, high)))))
-    return np.where(rng.random((_CORNERS, len(low))) < 0.5, low, high)
+    # Where states pull one another along, as heat does, the worst corner is all low or all high.
+    return np.where(rng.random((_CORNERS, len(low))) < np.linspace([0], [1], _CORNERS), low, high)
 
 
 def _vertices(cell: Cell) -> Array:

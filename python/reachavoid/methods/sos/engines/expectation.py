@@ -96,7 +96,7 @@ def _rule(law: Law, low: Fraction, high: Fraction, size: int) -> tuple[Array, Ar
     assert isinstance(law, Continuous)
     # A Legendre rule on each stretch where the density is smooth, and not negligible.
     ends = law.standard(low), law.standard(high)
-    knots = np.unique(np.clip([*ends, *(turn[0] for turn in law.turns()), -40, 40], *ends))
+    knots = np.unique(np.clip([*ends, *law.knots, -40, 40], *ends))
     nodes, weights = roots_legendre(size + (80 if len(knots) < 10 else 1))
     halves = np.diff(knots)[:, None] / 2
     z = knots[:-1, None] + halves * (nodes + 1)

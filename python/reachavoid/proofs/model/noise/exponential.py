@@ -9,7 +9,7 @@ import numpy as np
 from flint import arb
 
 from reachavoid.proofs.arithmetic.polynomial import Array, rational
-from reachavoid.proofs.model.noise.law import Continuous, Size, Support, short
+from reachavoid.proofs.model.noise.law import Continuous, Size, Support, Turn, short
 from reachavoid.support.errors import InputError
 
 _ROOT = math.sqrt(2)
@@ -45,12 +45,12 @@ class Exponential(Continuous):
         w = np.maximum(z + 1, 0)
         return -np.expm1(-w), w + np.expm1(-w)
 
-    def density(self, z: Array) -> tuple[Array, Array]:
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
         p = np.exp(-np.abs(z + 1)) * (z >= -1)
-        return p, -p
+        return p, -p, p
 
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
-        return [(-1, 0, 1, 0, -1)]
+    def turns(self) -> list[Turn]:
+        return [Turn(-1, (0, 0, 0), (1, -1, 1))]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -90,12 +90,12 @@ class Laplace(Continuous):
         tail = np.exp(-_ROOT * np.abs(z)) / 2
         return np.where(z < 0, tail, 1 - tail), np.maximum(z, 0) + tail / _ROOT
 
-    def density(self, z: Array) -> tuple[Array, Array]:
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
         decay = np.exp(-_ROOT * np.abs(z))
-        return decay / _ROOT, np.where(z < 0, decay, -decay)
+        return decay / _ROOT, np.where(z < 0, decay, -decay), _ROOT * decay
 
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
-        return [(0, 1 / _ROOT, 1 / _ROOT, 1, -1)]
+    def turns(self) -> list[Turn]:
+        return [Turn(0, (1 / _ROOT, 1, _ROOT), (1 / _ROOT, -1, _ROOT))]
 
 
 def _decay(a: Fraction, b: Fraction, rate: Fraction, origin: Fraction, count: int) -> list[arb]:

@@ -13,11 +13,12 @@ from flint import arb
 from reachavoid.proofs.arithmetic.polynomial import Array, rational, rough_root
 from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.model.constants import nearest_decimal
-from reachavoid.proofs.model.noise.law import Continuous, Size, Support, short
+from reachavoid.proofs.model.noise.law import Continuous, Size, Support, Turn, short
 from reachavoid.support.errors import InputError, LimitError
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
 _REACH = 48  # A log-concave law has less than e^(1 - 48) of its mass beyond so many deviations.
+_TURNS = np.array([-math.sqrt(3), -1, 0, 1, math.sqrt(3)])
 _PANEL = 0.25
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -83,16 +84,16 @@ class Normal(Continuous):
         from scipy.special import ndtr
 
         below = ndtr(z)
-        return below, np.maximum(z * below + self.density(z)[0], 0)
+        p = _PEAK * np.exp(-np.square(np.clip(z, -40, 40)) / 2)
+        return below, np.maximum(z * below + p, 0)
 
-    def density(self, z: Array) -> tuple[Array, Array]:
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
         z = np.clip(z, -40, 40)
         p = _PEAK * np.exp(-z * z / 2)
-        return p, -z * p
+        return p, -z * p, (z * z - 1) * p
 
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
-        points = np.array([-1.0, 0.0, 1.0])
-        return [(z, p, p, slope, slope) for z, p, slope in zip(points, *self.density(points))]
+    def turns(self) -> list[Turn]:
+        return [Turn(z, at, at) for z, *at in zip(_TURNS, *self.density(_TURNS))]
 
     def quantile(self, p: Array) -> Array:
         from scipy.special import ndtri
@@ -172,27 +173,27 @@ class TruncatedNormal(Continuous):
             np.where(beyond, z, integral[index] + width * below[index] + moment),
         )
 
-    def density(self, z: Array) -> tuple[Array, Array]:
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
         low, high = self._ends
-        p, slope = self._inside(np.clip(z, low, high))
-        return p * ((low <= z) & (z <= high)), slope * ((low <= z) & (z <= high))
+        return self._derivatives(np.clip(z, low, high), (low <= z) & (z <= high))
 
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
+    def turns(self) -> list[Turn]:
         low, high = self._ends
-        mode, std = self.standard(self.parent.mean), math.sqrt(1 / self._exponent[2])
-        points = np.array(
-            [low, *(z for z in (mode - std, mode, mode + std) if low < z < high), high]
-        )
-        p, slope = self._inside(points)
+        inner = self.standard(self.parent.mean) + _TURNS / math.sqrt(self._exponent[2])
+        points = np.array([low, *inner[(low < inner) & (inner < high)], high])
+        p, *others = self._derivatives(points, True)
         p = np.maximum(p, 1e-300)  # the ends are jumps, however small
-        rows = np.stack([points, p, p, slope, slope], axis=1)
-        rows[0, [1, 3]] = rows[-1, [2, 4]] = 0
-        return list(map(tuple, rows))
+        first, *rest, last = (Turn(z, at, at) for z, *at in zip(points, p, *others))
+        return [first._replace(left=(0, 0, 0)), *rest, last._replace(right=(0, 0, 0))]
 
-    def _inside(self, z: Array) -> tuple[Array, Array]:
+    def _inside(self, z: Array) -> Array:
         level, tilt, curvature = self._exponent
-        p = np.exp(level - z * (tilt + curvature * z / 2))
-        return p, -(tilt + curvature * z) * p
+        return np.exp(level - z * (tilt + curvature * z / 2))
+
+    def _derivatives(self, z: Array, inside: Any) -> tuple[Array, Array, Array]:
+        _, tilt, curvature = self._exponent
+        p, rate = self._inside(z) * inside, -(tilt + curvature * z)
+        return p, rate * p, (rate * rate - curvature) * p
 
     @cached_property
     def _exponent(self) -> tuple[float, float, float]:
@@ -212,7 +213,7 @@ class TruncatedNormal(Continuous):
         """The integrals of p(z) and (end - z) p(z). The rule's own error is below 1e-20 here."""
         mass, moment = np.zeros(np.shape(width)), np.zeros(np.shape(width))
         for node, weight in zip((_NODES + 1) / 2, _WEIGHTS / 2):
-            part = weight * width * self._inside(start + node * width)[0]
+            part = weight * width * self._inside(start + node * width)
             mass, moment = mass + part, moment + (1 - node) * width * part
         return mass, moment
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from flint import arb, fmpq
@@ -23,8 +23,17 @@ ROUNDING = Fraction(1, 10**12)
 """A relative mismatch this small in a sum of probabilities or a covariance is float rounding."""
 
 _SHOWN = 12
+_BLOCK = 2048  # entries that stay in the processor's cache
 _NUDGE = 2.0**-48  # 16 units in the last place
 _FAR = 1e100  # where every density has vanished, and no square overflows
+
+
+class Turn(NamedTuple):
+    """A point z, with (p, p', p'') on either side. Values are equal only if there is no jump."""
+
+    z: float
+    left: Sequence[float]
+    right: Sequence[float]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -87,23 +96,24 @@ class Continuous(Law):
     @property
     def accuracy(self) -> float:
         """`distribution` errs by at most this times 1 + |z|, also if z is first moved by 8 ulps."""
-        return 1e-13 + 1e-14 * self._peaks[0]
+        return 1e-13 + 1e-14 * self.peak
+
+    @cached_property
+    def peak(self) -> float:
+        """At least the largest density."""
+        return float(self._sides[..., 0].max()) * (1 + 1e-12)
 
     @abstractmethod
     def distribution(self, z: Array) -> tuple[Array, Array]:
         """P(Z <= z) and its integral E[max(z - Z, 0)]."""
 
     @abstractmethod
-    def density(self, z: Array) -> tuple[Array, Array]:
-        """The density p and its derivative p'. At a jump, those of either side."""
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
+        """The density p and its derivatives p' and p''. At a jump, those of either side."""
 
     @abstractmethod
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
-        """In order, the z between which p and p' are smooth and monotone.
-
-        Each comes with p on its left and on its right, and then p' likewise. The two values of p
-        are equal only if p is continuous there.
-        """
+    def turns(self) -> list[Turn]:
+        """In order, the points between which p, p' and p'' are smooth and monotone."""
 
     def quantile(self, p: Array) -> Array:
         """The z with P(Z <= z) = p, for planning only."""
@@ -115,50 +125,73 @@ class Continuous(Law):
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return high
 
-    def oscillation(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Upper bounds on sup - inf of p and of p' on [low, high]. The second is inf at a jump."""
-        low, high = np.broadcast_arrays(np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR))
+    def oscillation(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """Upper bounds on [low, high]: sup - inf of p, the same of p', and sup |p''|.
+
+        The second is inf where p may jump, and the third where p or p' may.
+        """
+        low, high = np.broadcast_arrays(low, high)
+        bounds, ends = np.empty((3, low.size)), (low.ravel(), high.ravel())
+        for start in range(0, low.size, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            bounds[:, block] = self._oscillation(ends[0][block], ends[1][block])
+        return tuple(bounds.reshape(3, *low.shape))
+
+    def _oscillation(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        low, high = np.clip(low, -_FAR, _FAR), np.clip(high, -_FAR, _FAR)
         # The turns are rounded, so the interval grows by more than they can have moved.
         low, high = low - _NUDGE * (1 + np.abs(low)), high + _NUDGE * (1 + np.abs(high))
-        turns = self._turns
-        first = np.searchsorted(turns[:, 0], low, "left")
-        last = np.searchsorted(turns[:, 0], high, "right")
-        spreads = []
-        for a, b, sides, peak in zip(
-            self.density(low), self.density(high), (turns[:, 1:3], turns[:, 3:]), self._peaks
-        ):
-            top = np.maximum(np.maximum(a, b), _greatest(sides.max(axis=1), first, last))
-            bottom = np.minimum(np.minimum(a, b), -_greatest(-sides.min(axis=1), first, last))
-            spreads.append(top - bottom + 1e-13 * peak)
-        jumps = np.concatenate([[0], np.cumsum(turns[:, 1] != turns[:, 2])])
-        return spreads[0], np.where(jumps[last] > jumps[first], np.inf, spreads[1])
+        first, last = self.knots.searchsorted(low), self.knots.searchsorted(high, "right")
+        level = np.frexp(np.maximum(last - first, 0))[1]
+        row = level * (len(self.knots) + 1)
+        runs = row + first, row + last - (1 << level >> 1)
+        inner = np.maximum(*(self._extremes.take(run, axis=1) for run in runs))
+        (p, slope, bend), (q, other_slope, other_bend) = self.density(low), self.density(high)
+        errors = self._errors
+
+        def spread(a: Array, b: Array, top: Array, depth: Array) -> Array:
+            return np.maximum(np.maximum(a, b), top) + np.maximum(-np.minimum(a, b), depth)
+
+        return (
+            spread(p, q, inner[0], inner[1]) + errors[0],
+            spread(slope, other_slope, inner[2], inner[3]) + errors[1],
+            np.maximum(np.maximum(np.abs(bend), np.abs(other_bend)), inner[4]) + errors[2],
+        )
 
     def standard(self, w: Fraction) -> float:
         """The z of a value, to 2 ulps."""
         return math.sqrt((w - self.mean) ** 2 / self.variance) * (1 if w >= self.mean else -1)
 
     @cached_property
-    def _turns(self) -> Array:
-        return np.array(self.turns())
+    def knots(self) -> Array:
+        """The z of the turns."""
+        return np.array([turn.z for turn in self.turns()], float)
 
     @cached_property
-    def _peaks(self) -> tuple[float, float]:
-        """The largest sizes of p and of p'."""
-        return float(self._turns[:, 1:3].max()), float(np.abs(self._turns[:, 3:]).max())
+    def _sides(self) -> Array:
+        return np.array([turn[1:] for turn in self.turns()], float)
 
-    @property
+    @cached_property
+    def _errors(self) -> Array:
+        """Of the computed p, p' and p'', with a wide margin."""
+        return np.asarray(1e-13 * np.abs(self._sides).max(axis=(0, 1)))
+
+    @cached_property
+    def _extremes(self) -> Array:
+        """The greatest p, -p, p', -p' and |p''| over each run of 0, 1, 2, 4, ... turns."""
+        top, bottom = self._sides.max(axis=1).T, self._sides.min(axis=1).T
+        jump, kink, _ = top != bottom
+        slope = np.where(jump, np.inf, top[1])
+        bend = np.where(jump | kink, np.inf, np.maximum(top[2], -bottom[2]))
+        none = np.full((5, len(slope) + 1), -np.inf)
+        runs = [none, np.hstack([[top[0], -bottom[0], slope, -bottom[1], bend], none[:, :1]])]
+        while (length := 2 ** (len(runs) - 2)) < len(slope):
+            runs.append(np.maximum(runs[-1], np.hstack([runs[-1][:, length:], none[:, :length]])))
+        return np.hstack(runs)
+
+    @cached_property
     def _ends(self) -> list[float]:
         return [far if w is None else self.standard(w) for w, far in zip(self.support, (-800, 800))]
-
-
-def _greatest(values: Array, first: Any, last: Any) -> Array:
-    """The maximum of each values[first:last], from those of the runs whose length is 2^k."""
-    found, length = np.full(np.shape(first), -np.inf), 1
-    while len(values):
-        ends = values.take(first, mode="clip"), values.take(last - length, mode="clip")
-        found = np.where(last - first >= length, np.maximum(*ends), found)
-        values, length = np.maximum(values[:-length], values[length:]), 2 * length
-    return found
 
 
 def normalised(weights: Sequence[Fraction], points: Iterable[Fraction]) -> tuple[Fraction, ...]:

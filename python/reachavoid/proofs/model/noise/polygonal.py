@@ -13,7 +13,7 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from reachavoid.proofs.arithmetic.polynomial import Array, rational
-from reachavoid.proofs.model.noise.law import Continuous, Size, normalised
+from reachavoid.proofs.model.noise.law import Continuous, Size, Turn, normalised
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.exact_text import number_text
@@ -57,31 +57,28 @@ class Polygonal(Continuous):
         rise = (end - start) * part
         probability = below + part * (start + rise / 2)
         integral = integral + width * part * (below + part * (start / 2 + rise / 6))
-        beyond = z >= self._turns[-1, 0]
+        beyond = z >= self.knots[-1]
         return np.where(beyond, 1.0, np.minimum(probability, 1)), np.where(beyond, z, integral)
 
-    def density(self, z: Array) -> tuple[Array, Array]:
+    def density(self, z: Array) -> tuple[Array, Array, Array]:
         (_, width, start, end, *_), part = self._locate(z)
-        inside = (self._turns[0, 0] <= z) & (z <= self._turns[-1, 0])
-        return inside * (start + (end - start) * part) / width, inside * (end - start) / width**2
+        scale = ((self.knots[0] <= z) & (z <= self.knots[-1])) / width
+        return scale * (start + (end - start) * part), scale * (end - start) / width, 0 * scale
 
-    def turns(self) -> list[tuple[float, float, float, float, float]]:
+    def turns(self) -> list[Turn]:
         segments, std = self._resolvable(), math.sqrt(self.variance)
         first, last = segments[0].low, segments[-1].high
         outside = Segment(first - 1, first, _ZERO, _ZERO), Segment(last, last + 1, _ZERO, _ZERO)
         turns = []
         for a, b in pairwise([outside[0], *segments, outside[1]]):
-            left, right = float(a.end) * std, float(b.start) * std
-            if left == right and a.end != b.start:
-                right = math.nextafter(right, math.inf)
-            slopes = float(a.slope * self.variance), float(b.slope * self.variance)
-            turns.append((self.standard(a.high), left, right, *slopes))
+            values = _apart(a.end, b.start, std), _apart(a.slope, b.slope, self.variance), (0, 0)
+            turns.append(Turn(self.standard(a.high), *zip(*values)))
         return turns
 
     def _locate(self, z: Array) -> tuple[Array, Array]:
         """The column of `_table` that holds each z, and the part of its width that lies below."""
         table = self._table
-        columns = table[:, np.maximum(np.searchsorted(table[0], z, "right") - 1, 0)]
+        columns = table.take(np.searchsorted(table[0], z, "right") - 1, axis=1, mode="clip")
         return columns, np.clip(z - columns[0], 0, columns[1]) / columns[1]
 
     @cached_property
@@ -203,3 +200,9 @@ class Histogram(Polygonal):
     @cached_property
     def _inverse(self) -> Array:
         return np.array([np.cumsum(np.array([0, *self.probabilities])), self.edges], float)
+
+
+def _apart(a: Fraction, b: Fraction, unit: Fraction | float) -> tuple[float, float]:
+    """Both in the unit, as floats that differ if they do."""
+    left, right = float(a * unit), float(b * unit)
+    return left, math.nextafter(right, math.inf) if left == right and a != b else right
