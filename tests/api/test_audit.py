@@ -164,3 +164,11 @@ def test_an_audit_out_of_time_says_so():
     found = ra.audit("linear-stable", ra.Candidate("x", 0, 0, 0.5), time_limit=1e-6)
     assert (found.violations, found.lower_bound) == (None, 0)
     assert "time ran out" in found.notes[0]
+
+
+@without_verify
+def test_other_dynamics_leave_the_conditions_unexamined():
+    system = problem(2, "sin(x) + w", -1, 1, safe=[-1, 1], initial=[0, 0], target=[0.2, 1])
+    found = ra.audit(system, ra.Candidate("x", 0, 0, 0.5))
+    assert (found.violations, found.lower_bound, found.verdict) == (None, 0, "unknown")
+    assert "sin(x) is not polynomial" in found.notes[0]

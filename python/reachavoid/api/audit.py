@@ -10,8 +10,6 @@ from typing import Any
 from reachavoid.api.result import Result
 from reachavoid.api.verify import start, verify
 from reachavoid.methods.certificate import Certificate
-from reachavoid.methods.options import Options
-from reachavoid.methods.registry import method_of
 from reachavoid.methods.sos.candidates.candidate import Candidate
 from reachavoid.methods.sos.candidates.examination import Examination, examine
 from reachavoid.methods.sos.candidates.file import from_document, load_candidate
@@ -28,6 +26,7 @@ from reachavoid.support.progress import shows_progress
 
 EXAMINING_SHARE = 0.6  # of a time limit
 LEAST_SECONDS = 0.01
+SOLVERS_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,6 +107,8 @@ class Audit:
         digits = digits_for(lower, upper, min(max(self.claimed_bound, 0.0), 1.0))
         means = "" if self.reference is None else f", with the {self.reference.method} method"
         meaning = {"proved": "true", "refuted": "false", "unknown": "undecided"}[self.verdict]
+        if self.verdict == "proved" and self.lower_bound < self.claimed_bound - SOLVERS_ERROR:
+            meaning += ", though its polynomials do not prove it"
         return [
             ("candidate", f"{self.candidate.kind}, degree {self.candidate.degree}"),
             ("it claims", f"{self.claimed_bound:.{digits + 2}g} (unchecked)"),
@@ -160,8 +161,6 @@ def audit(
     run = start(time_limit, progress)
     problem = as_problem(problem, horizon, parameters)
     problem.require_controller()
-    if obstacle := problem.model.polynomial_obstacle:
-        raise InputError(f"audit needs a polynomial problem: {obstacle}")
     candidate = _as_candidate(candidate, problem)
     with run.timing("check"):
         prove_inputs(problem.model)
@@ -171,7 +170,7 @@ def audit(
     if reference and problem.inputs and not reference.inputs_proved:
         run.note("the controller is not proved to stay in its input set")
     broken = None if found.violations is None else tuple(found.violations)
-    notes = tuple(run.notes)
+    notes = (*problem.remarks, *run.notes)
     return Audit(problem, candidate, found.certificate, broken, reference, run.seconds(), notes)
 
 
@@ -200,7 +199,7 @@ def _remark_on_reading(candidate: Candidate, problem: Problem, run: Run) -> None
 
 
 def _examined(problem: Problem, candidate: Candidate, run: Run) -> Examination:
-    if obstacle := method_of("sos").assess(problem, Options("sos"), run).obstacle:
+    if obstacle := problem.model.polynomial_obstacle:
         run.note(f"the conditions cannot be examined: {obstacle}")
         return Examination()
     limit = None if run.time_limit is None else EXAMINING_SHARE * run.time_limit

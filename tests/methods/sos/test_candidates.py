@@ -85,7 +85,7 @@ def test_the_stored_file_opens_whole(plane, tmp_path):
         ({"beta": None}, "needs beta"),
         ({"alpha": [0, 1]}, "one alpha"),
         ({"polynomials": []}, "no polynomials"),
-        ({"polynomials": [{}]}, "expected a polynomial"),
+        ({"polynomials": [{}]}, "as a string"),
         ({"polynomials": ["1"] * 11}, "lists of 11 values of alpha"),
         ({"polynomials": ["1"] * 3, "alpha": [0] * 3, "beta": [0] * 2}, "use --horizon 2"),
         ({"polynomials": ["1"] * 11, "alpha": [0] * 10, "beta": [0] * 9}, "10 values of beta"),

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,7 @@ class Candidate:
         self.variables = None if variables is None else _names(variables)
         self.problem = problem
         self._alpha, self._beta = _scalars(alpha, beta, len(given))
+        self._paid = list(accumulate(self._beta, initial=Fraction(0)))
         self._gamma = _numbers("gamma", [gamma])[0]
         if problem is not None:
             self._require_fit(problem)
@@ -116,7 +118,7 @@ class Candidate:
         if self.steps is None:
             return self._alpha[0] + steps * sum(self._beta)
         last = min(steps, len(self._beta))
-        return self._alpha[last] + sum(self._beta[:last])
+        return self._alpha[last] + self._paid[last]
 
     def claim(self, horizon: float) -> Fraction:
         """The paper's bound, exactly. It is 0 where a beta > 0 would be paid for ever."""

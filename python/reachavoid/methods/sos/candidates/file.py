@@ -13,6 +13,7 @@ from reachavoid.problems.text.spelling import Table, unknown
 from reachavoid.proofs import certificate_file
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.files import PathLike, read_text
+from reachavoid.support.validation import brief
 
 MAX_CANDIDATE_BYTES = 4_000_000
 _REQUIRED = ("format", "version", "polynomials", "alpha", "gamma")
@@ -42,9 +43,9 @@ def from_document(document: Any, problem: Problem | None, name: str) -> Candidat
         raise InputError(f'{name} is not a candidate: its "format" is not "{FORMAT}"')
     if missing := [key for key in _REQUIRED if key not in document]:
         raise InputError(f'{name} lacks the key "{missing[0]}"')
-    if type(version := document["version"]) is not int or version != FORMAT_VERSION:
+    if (version := document["version"]) != FORMAT_VERSION or version is True:
         raise InputError(
-            f"{name} has format version {version!s:.40}, and this release reads version "
+            f"{name} has format version {brief(version)}, and this release reads version "
             f"{FORMAT_VERSION}"
         )
     for key in document:
