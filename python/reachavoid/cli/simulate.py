@@ -26,11 +26,14 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from reachavoid.methods.diagnosis import failed_start
     from reachavoid.problems.simulation import simulate
 
     problem = arguments.load_problem(args)
     output.announce(problem, args)
     simulation = simulate(problem, **arguments.given(args, _KEYWORDS))
+    if simulation.successes == 0 and args.initial_state is None:
+        output.note(*filter(None, [failed_start(problem)]))
     if args.json:
         output.print_json(simulation.to_dict())
     else:

@@ -5,38 +5,29 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.problem import Problem
 
+_NEARLY_NEVER = 0.01
+
 
 def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
-    if answer.certificate is None:
-        if answer.status == "time-limit" and answer.statistical is None:
+    if answer.certificate is None and answer.statistical is None:
+        if answer.status == "time-limit":
             return ["nothing was checked in time; raise --time-limit, or lower --degree"]
         return []
-    claim = answer.certificate.claim
     remarks = []
-    if problem.inputs and not claim.inputs_proved:
+    if problem.inputs and answer.certificate and not answer.certificate.claim.inputs_proved:
         remarks.append(
             "the controller is not proved to stay in its input set; "
             "the bounds are for the controller as written, with no saturation"
         )
-    better = "another controller (`synthesize`, with a richer --template or wider inputs)"
-    if not problem.inputs:
-        better = "other sets"
-    tighter = _tighter(answer, options)
-    if claim.lower_bound <= 0:
-        if claim.upper_bound is not None and claim.upper_bound < 0.01:
-            remarks.append(
-                "the probability itself is close to 0; `reachavoid plot` shows where the runs go. "
-                f"Try another --horizon, or {better}"
-            )
-        else:
-            remarks.append(
-                "a lower bound of 0 proves nothing. Try `reachavoid simulate`: if its estimate is "
-                f"high, try {tighter}; if it is low, try another --horizon or {better}"
-            )
-    elif options.threshold is not None and (
-        claim.lower_bound < options.threshold <= (claim.upper_bound or 1)
-    ):
-        remarks.append(f"to decide the threshold, try {tighter}")
+    lower, upper = answer.interval
+    nearly_never = upper is not None and upper < _NEARLY_NEVER
+    if lower <= 0 or nearly_never:
+        from reachavoid.methods.diagnosis import why_so_low  # loads the simulator
+
+        witness = None if answer.certificate is None else answer.certificate.witness
+        remarks.append(why_so_low(problem, witness, nearly_never, _tighter(answer, options)))
+    elif options.threshold is not None and lower < options.threshold <= (upper or 1):
+        remarks.append(f"to decide the threshold, try {_tighter(answer, options)}")
     return remarks
 
 

@@ -18,7 +18,8 @@ def prove(problem: Problem, options: Options, run: Run) -> Answer:
     method, goal = method_of(options.method), Goal.of(options)
     run.method = method.name
     with run.timing("check"):
-        prove_inputs(problem.model)  # a controller that leaves its set is refused before any search
+        # A controller that leaves its set is refused before any search.
+        prove_inputs(problem.model, problem.controller)
     with closing(method.answers(problem, options, run)) as answers:
         ending = _follow(answers, goal, run)
     best = replace(ending.best, status=_status(ending.best, goal, run))

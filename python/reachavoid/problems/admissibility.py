@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from reachavoid.problems.controller import Controller
 from reachavoid.problems.sets import range_text
 from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.evaluation import evaluate
@@ -22,15 +23,36 @@ from reachavoid.support.errors import InputError
 from reachavoid.support.exact_text import number_text
 
 _ROUNDING = 1e-9
+_LONGEST_QUOTE = 200
 
 
-def prove_inputs(model: Model) -> bool:
-    """True if that is proved, and False if undecided. Raises InputError with a counterexample."""
+def prove_inputs(model: Model, controller: Controller | None = None) -> bool:
+    """True if that is proved, and False if undecided. Raises InputError with a counterexample.
+
+    The error quotes `controller`, the model's own as it was written, in the `clip` to write.
+    """
     try:
         return inputs_proved(model)
     except Violation as found:
         state = _rounded(found.state, found.leaving)
-        raise InputError(_message(model, found.step, found.constraint, state)) from None
+        message = _message(model, found.step, found.constraint, state)
+        if len(axes := axes_of(found.constraint)) == 1 and degree(found.constraint) == 1:
+            message += _saturation(model, min(axes), controller)
+        raise InputError(message) from None
+
+
+def _saturation(model: Model, axis: int, controller: Controller | None = None) -> str:
+    """How to keep one input in its range. Nothing is ever clipped unless the user writes it."""
+    name, ends = model.inputs[axis], model.input_set.intervals[axis]
+    if model.input_values[axis]:
+        return ""
+    written = None if controller is None else controller.expressions[name]
+    text = " ".join(written.split()) if isinstance(written, str) else "..."
+    limits = [number_text(end) for end in (ends.low, ends.high) if end is not None]
+    function = "min" if ends.low is None else "max" if ends.high is None else "clip"
+    call = f"{function}({text if len(text) <= _LONGEST_QUOTE else '...'}, {', '.join(limits)})"
+    each = " for each step" if isinstance(written, tuple) else ""
+    return f'; if the actuator saturates, write {name} = "{call}"{each}'
 
 
 def require_admissible(model: Model, step: int, states: Array, inputs: Array) -> None:
@@ -41,7 +63,7 @@ def require_admissible(model: Model, step: int, states: Array, inputs: Array) ->
         u, name = inputs[:, axis], model.inputs[axis]
         low = -np.inf if ends.low is None else float(ends.low)
         distance = np.maximum(low - u, u - (np.inf if ends.high is None else float(ends.high)))
-        wanted = f"{name} {range_text(ends)}"
+        wanted = f"{name} {range_text(ends)}{_saturation(model, axis)}"
         if values:
             distance = reduce(np.minimum, (np.abs(u - float(value)) for value in values))
             wanted = f"{name} in {{{', '.join(map(number_text, values[:20]))}}}"

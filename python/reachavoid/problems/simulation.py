@@ -210,7 +210,7 @@ def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
         raise InputError(
             f"simulate takes no worst case yet, and {problem.model.polynomial_obstacle}"
         )
-    prove_inputs(problem.model)
+    prove_inputs(problem.model, problem.controller)
     return problem
 
 
