@@ -6,6 +6,7 @@ import numpy as np
 
 import reachavoid as ra
 from isolation import Row, isolated
+from reachavoid.batch.published import references
 from reachavoid.support.display import decimal_down
 
 VARYING, INVARIANT = "time-varying", "time-invariant"
@@ -70,7 +71,10 @@ def sizes() -> list[Row]:
 def bounds() -> list[Row]:
     """With no degree given, with jumps and without."""
     rows = []
+    published = {known["problem"] for known in references()}  # they have a suite of their own
     for name in ra.examples():
+        if name in published or ra.load(name).model.polynomial_obstacle:
+            continue
         plain = isolated(verified, name, {"jumps": False})
         rows.append(
             {

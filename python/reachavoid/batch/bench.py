@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from reachavoid.api.verify import start
-from reachavoid.batch import suites
+from reachavoid.batch import published, suites
 from reachavoid.batch.grid import Grid, entries, read_batch_file, read_grid
 from reachavoid.batch.runner import Runner
 from reachavoid.batch.table import table_of
+from reachavoid.problems.loading import is_json
 from reachavoid.problems.problem import Problem
+from reachavoid.problems.text.spelling import resolve
 from reachavoid.support.errors import InputError
 from reachavoid.support.files import PathLike
 from reachavoid.support.progress import shows_progress
@@ -38,7 +40,7 @@ def bench(
     Args:
         problems: Problems, paths or bundled names; or the path of one batch file.
         suite: In place of problems, a table of the paper: "supermartingale", "degree-sweep",
-            "verification" or "synthesis".
+            "verification" or "synthesis"; or "published", the benchmarks of other tools.
         quick: Only the suite's cheap rows.
         journal: A file that gets each row as it finishes. Runs that it holds are not repeated.
         retry: Repeat the journal's runs that failed or met a limit.
@@ -60,6 +62,8 @@ def bench(
     if ("problem" in grid) == (suite is not None):
         raise InputError("give problems, a batch file or a suite: exactly one of them")
     if suite is not None:
+        if resolve("suite", suite, (*suites.NAMES, published.NAME)) == published.NAME:
+            return published.run(quick, grid, runner)
         return suites.run(suite, quick, grid, runner)
     if quick:
         raise InputError("quick selects rows of a suite; give --suite, or drop it")
@@ -78,6 +82,8 @@ def bench(
 def _grids(grid: Grid) -> list[Grid]:
     source, *others = grid["problem"]
     if others or isinstance(source, Problem) or not os.path.isfile(os.path.expanduser(source)):
+        return [grid]
+    if is_json(source):
         return [grid]
     overrides = {name: values for name, values in grid.items() if name != "problem"}
     return [stored | overrides for stored in read_batch_file(source) or [grid]]

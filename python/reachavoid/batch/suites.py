@@ -21,6 +21,8 @@ from reachavoid.problems.loading import BUNDLED, load
 from reachavoid.problems.text.spelling import resolve
 from reachavoid.support.errors import InputError
 
+NAMES = ("supermartingale", "degree-sweep", "verification", "synthesis")
+
 _LIMITS = {"time_limit": 60.0, "memory_limit": 4.0}
 # Hundreds of bounds are held against these intervals, so each must rarely miss.
 _SAMPLING = {"runs": 100_000, "seed": 0, "confidence": 0.9999}
@@ -64,7 +66,7 @@ _COLUMNS = {
 def run(name: str, quick: bool, grid: Grid, runner: Runner) -> pd.DataFrame:
     with open(Path(__file__).with_name("printed.csv"), encoding="utf-8") as file:
         cells = list(csv.DictReader(file))
-    name = resolve("suite", name, dict.fromkeys(cell["suite"] for cell in cells))
+    name = resolve("suite", name, NAMES)
     cells = [cell for cell in cells if cell["suite"] == name and (cell["quick"] or not quick)]
     for option, values in grid.items():
         if option not in (*_LIMITS, "engine", "solver") or len(values) > 1:

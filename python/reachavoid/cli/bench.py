@@ -45,7 +45,8 @@ def configure(parser: ArgumentParser) -> None:
     add(
         "--suite",
         metavar="NAME",
-        help="a table of the paper: supermartingale, degree-sweep, verification or synthesis",
+        help="published (the benchmarks of other tools), or a table of the paper: "
+        "supermartingale, degree-sweep, verification or synthesis",
     )
     add("--quick", action="store_true", help="only the suite's cheap rows")
     add("--out", metavar="FILE", action="append", default=[], help=".csv, .md or .tex; repeatable")
