@@ -14,10 +14,10 @@ from .methods.certificate import Certificate as Certificate
 from .methods.sos.candidates.candidate import Candidate as Candidate
 from .methods.sos.candidates.file import load_candidate as load_candidate
 from .plotting.certificates import plot_certificate as plot_certificate
-from .plotting.certificates import plot_probability as plot_probability
 from .plotting.certificates import plot_steps as plot_steps
 from .plotting.paths import plot_synthesis as plot_synthesis
 from .plotting.paths import plot_trajectories as plot_trajectories
+from .plotting.probability import plot_probability as plot_probability
 from .plotting.sweeps import plot_sweep as plot_sweep
 from .problems.controller import Controller as Controller
 from .problems.laws import Discrete as Discrete

@@ -9,29 +9,17 @@ from scipy.stats import norm
 
 import reachavoid as ra
 from reachavoid.cli import main
+from tests.plotting.reading import curve, legend, pixel
 
 
 @pytest.fixture(scope="module")
 def plane():
-    return ra.verify("contraction-1", threshold=0.8)
+    return ra.verify("contraction-1", method="piecewise", threshold=0.8)
 
 
 @pytest.fixture(scope="module")
 def line():
     return ra.verify("linear-unstable", method="sos", degree=4, horizon=4)
-
-
-@pytest.fixture
-def ax():
-    return Figure().subplots()
-
-
-def legend(ax):
-    return {text.get_text() for text in ax.get_legend().get_texts()}
-
-
-def curve(ax, label):
-    return next(line for line in ax.lines if line.get_label() == label).get_xydata().T
 
 
 def test_runs_start_in_the_initial_set_and_successes_end_in_the_target(ax):
@@ -62,14 +50,34 @@ def test_a_problem_with_no_controller_shows_its_sets(ax):
 
 
 def test_the_probability_map_is_the_right_way_up(ax, plane):
-    image = ra.plot_probability(plane, ax).images[0]
-    left, right, bottom, top = image.get_extent()
-    values = image.get_array()
-    column = round((1.7 - left) / (right - left) * (values.shape[1] - 1))
-    row = round((-0.1 - bottom) / (top - bottom) * (values.shape[0] - 1))
-    assert image.origin == "lower"
-    assert values[row, column] == pytest.approx(0.8305, abs=0.005)
+    assert ra.plot_probability(plane, ax).images[0].origin == "lower"
+    assert pixel(ax, 1.7, -0.1) == pytest.approx(0.8305, abs=0.005)
     assert "threshold 0.8" in legend(ax)
+
+
+def test_the_map_tells_high_probabilities_apart_and_marks_each_threshold(ax, plane):
+    image = ra.plot_probability(plane, ax, threshold=[0.9, 0.99, 0.99999]).images[0]
+    assert len({image.to_rgba(p) for p in (0.89, 0.91, 0.96, 0.985, 0.995, 0.9995)}) == 6
+    assert "threshold 0.99999 (met nowhere)" in legend(ax)
+    assert "within 10 steps" in ax.get_title()
+    for level, lines in zip((0.9, 0.99), ax.collections, strict=True):
+        on_line = plane.certificate(lines.get_paths()[0].vertices)
+        assert on_line == pytest.approx(level, abs=1e-3)
+
+
+def test_a_certificate_is_drawn_over_the_initial_set_by_default(ax, line):
+    x, values = curve(ra.plot_certificate(line, ax), "certificate")
+    low, high = line.problem.model.initial[0].box.intervals[0]
+    initial = (float(low) < x) & (x < float(high))
+    assert initial.any()
+    assert (values[initial] >= line.lower_bound).all()
+
+
+def test_a_candidate_is_drawn_as_unchecked(ax):
+    candidate = ra.Candidate("x^2", 0, 0, 1, problem=ra.load("linear-stable"))
+    x, values = curve(ra.plot_certificate(candidate, ax), "candidate R")
+    assert values == pytest.approx(x**2)
+    assert "unchecked" in ax.get_title()
 
 
 def test_a_slice_with_one_step_left_is_the_closed_form(ax, plane):
@@ -99,28 +107,7 @@ def test_synthesis_titles_give_each_bound(plane):
     assert 0.9 < float(after.get_title().split()[-1]) <= better.lower_bound
 
 
-TABLE = pd.DataFrame(
-    {
-        "problem": "a $5 problem^$",
-        "method": ["sos", "sos", "sos", "piecewise"],
-        "degree": [8, 4, 12, 30],
-        "lower_bound": [0.6, 0.4, np.nan, 0.83],
-        "upper_bound": [np.nan, np.nan, np.nan, 0.84],
-        "seconds": [2, 1, 60, 0.1],
-    }
-)
-
-
-def test_a_sweep_has_a_line_per_series_and_no_failed_row(ax):
-    ra.plot_sweep(TABLE, ax)
-    assert curve(ax, "sos").tolist() == [[4, 8], [0.4, 0.6]]
-    assert curve(ax, "upper bound (piecewise)")[1].tolist() == [0.84, 0.84]
-
-
-def test_an_upper_bound_is_not_drawn_for_other_controllers(ax):
-    columns = {"degree": [4, 8], "lower_bound": [0.5, 0.9], "upper_bound": [0.6, 0.95]}
-    ra.plot_sweep(pd.DataFrame(columns | {"controller": ["u = 0", "u = -x"]}), ax)
-    assert curve(ax, "upper bound").tolist() == [[4, 8], [0.6, 0.95]]
+TABLE = pd.DataFrame({"degree": [4, 8], "lower_bound": [0.4, 0.6], "seconds": [1, 2]})
 
 
 def test_what_cannot_be_drawn_names_the_cause(plane, line):
@@ -143,7 +130,10 @@ def test_what_cannot_be_drawn_names_the_cause(plane, line):
         ("t.csv --kind time --out a.pdf", b"%PDF"),
         ("linear-stable --out a.gif", None),
         ("linear-stable --degree 4 --out a.png", None),
-        ("thermostat --kind probability --out a.png", None),
+        ("linear-stable --kind probability --method sos --out a.png", None),
+        ("--kind probability --threshold 0.9 linear-stable --out a.pdf", b"%PDF"),
+        ("linear-stable --kind probability --threshold 0.9 high --out a.pdf", None),
+        ("t.csv --against width --out a.png", None),
         ("c.json --horizon 3 --out a.png", None),
         ("c.json --kind degree --out a.png", None),
         ("linear-stable --kind synthesis --after c.json --out a.png", None),
@@ -156,3 +146,4 @@ def test_the_command_writes_a_file_or_refuses(tmp_path, monkeypatch, line, words
     status, out = main(["plot", *words.split()]), tmp_path / words.split()[-1]
     assert (status, out.exists()) == ((0, True) if start else (2, False))
     assert not start or out.read_bytes().startswith(start)
+    assert not start or b"/Type3" not in out.read_bytes()

@@ -3,10 +3,13 @@
 import io
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import reachavoid as ra
 from reachavoid.cli import arguments, output
+from reachavoid.methods.options import Options
+from reachavoid.methods.registry import METHODS, named
+from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,9 +20,10 @@ if TYPE_CHECKING:
 _KINDS = {
     "trajectories": ("states", "runs", "seed"),
     "synthesis": ("states", "runs", "seed", "after", "template"),
-    "certificate": ("states", "at", "steps_left"),
-    "steps": ("states", "at", "steps_left"),
-    "probability": ("states", "at", "threshold"),
+    "certificate": ("states", "at", "steps_left", "candidate"),
+    "steps": ("states", "at", "steps_left", "candidate"),
+    "probability": ("states", "at", "threshold", "steps_left"),
+    "sweep": ("against",),
     "degree": (),
     "time": (),
 }
@@ -32,11 +36,12 @@ _SOLVING = (
     "engine",
     "solver",
     "tolerance",
+    "frame",
+    "nonnegative",
     "time_limit",
 )
-_TABLE_KINDS = ("degree", "time")
-_SOURCES = {".json": "certificate", ".csv": "table"}  # anything else is a problem
-_DEFAULT_KINDS = {"problem": "trajectories", "certificate": "certificate", "table": "degree"}
+_TABLE_KINDS = ("sweep", "degree", "time")
+_DEFAULT_KINDS = {"problem": "trajectories", "certificate": "certificate", "table": "sweep"}
 # Without dates, the same command gives the same file.
 _METADATA: dict[str, dict[str, None]] = {
     "png": {},
@@ -49,13 +54,14 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "problem",
         metavar="SOURCE",
-        help="a problem, a saved certificate (.json), or a table from bench (.csv)",
+        nargs="?",
+        help="a problem, a saved certificate (.json), or a table from bench (.csv or .jsonl)",
     )
     parser.add_argument("--out", required=True, metavar="FILE", help="a .png, .svg or .pdf file")
     parser.add_argument(
         "--kind",
         choices=_KINDS,
-        help="default: trajectories for a problem, certificate for a certificate, degree for a "
+        help="default: trajectories for a problem, certificate for a certificate, sweep for a "
         "table. A problem is verified first if the kind needs a certificate",
     )
     parser.add_argument("--states", nargs="+", metavar="NAME", help="the one or two to show")
@@ -65,7 +71,11 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--steps-left", nargs="+", type=int, metavar="K", help="default: chosen")
     parser.add_argument("--runs", type=int, metavar="N", help="simulated runs (default: 40)")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
-    parser.add_argument("--threshold", type=arguments.number, metavar="P", help="mark this level")
+    parser.add_argument(
+        "--threshold", nargs="+", action="extend", metavar="P", help="mark these levels"
+    )
+    parser.add_argument("--against", metavar="COLUMN", help="of a table (default: what was swept)")
+    parser.add_argument("--candidate", metavar="FILE", help="draw this candidate over the problem")
     after = parser.add_mutually_exclusive_group()
     after.add_argument("--after", metavar="FILE", help="synthesis: a certificate that it saved")
     after.add_argument("--template", metavar="NAME", help="synthesis: run it with this template")
@@ -81,6 +91,7 @@ def run(args: Namespace) -> int:
 
     from reachavoid.support.files import ensure_writable, write_atomically
 
+    _settle_source(args)
     file_format = Path(args.out).suffix.lower().removeprefix(".")
     if file_format not in _METADATA:
         raise InputError(f"--out {args.out}: the name must end in .png, .svg or .pdf")
@@ -89,12 +100,24 @@ def run(args: Namespace) -> int:
         _draw(args)
         image = io.BytesIO()
         with matplotlib.rc_context({"svg.hashsalt": "reachavoid"}):
-            plt.savefig(image, format=file_format, dpi=130, metadata=_METADATA[file_format])
+            plt.savefig(image, format=file_format, dpi=300, metadata=_METADATA[file_format])
     finally:
         plt.close("all")
     write_atomically(args.out, image.getvalue())
     output.note(f"wrote {args.out}")
     return 0
+
+
+def _settle_source(args: Namespace) -> None:
+    """In `--threshold 0.9 SOURCE`, the flag has taken the source for one more of its values."""
+    if args.problem is None and len(args.threshold or ()) > 1:
+        args.problem = args.threshold.pop()
+    if args.problem is None:
+        raise InputError("the following arguments are required: SOURCE")
+    try:
+        args.threshold = args.threshold and list(map(arguments.number, args.threshold))
+    except ArgumentTypeError as error:
+        raise InputError(f"argument --threshold: {error}") from None
 
 
 def _fixed(text: str) -> tuple[str, str]:
@@ -105,14 +128,20 @@ def _fixed(text: str) -> tuple[str, str]:
 
 
 def _draw(args: Namespace) -> "Axes | list[Axes]":
-    source = _SOURCES.get(Path(args.problem).suffix.lower(), "problem")
-    kind = args.kind or _DEFAULT_KINDS[source]
+    from reachavoid.problems.loading import is_json
+
+    source = "certificate" if is_json(args.problem) else "problem"
+    if Path(args.problem).suffix.lower() in (".csv", ".jsonl"):
+        source = "table"
+    kind = args.kind or _DEFAULT_KINDS["certificate" if args.candidate else source]
     if (source == "table") != (kind in _TABLE_KINDS):
         wanted = "a .csv table from bench" if kind in _TABLE_KINDS else "a problem or a certificate"
         raise InputError(f"--kind {kind} needs {wanted}")
     _refuse_unused(args, kind, source)
     if source == "table":
-        return ra.plot_sweep(_table(args.problem), against=kind)
+        return ra.plot_sweep(
+            _table(args.problem), against=args.against if kind == "sweep" else kind
+        )
     view = arguments.given(args, ("states", "at", "runs", "seed", "threshold"))
     if "at" in view:
         view["at"] = dict(view["at"])
@@ -121,23 +150,27 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
         return ra.plot_trajectories(shown, **view)
     if kind == "synthesis":
         return ra.plot_synthesis(*_before_and_after(shown, args), **view)
-    if kind == "certificate" and len(args.steps_left or ()) > 1:
-        raise InputError("--kind certificate takes one --steps-left; use --kind steps for several")
-    if kind == "probability" and args.method in (None, "auto"):
-        args.method = "piecewise"  # no other gives the map, so say why not before any solve
-    result = _verified(shown, args)
+    if kind != "steps" and len(args.steps_left or ()) > 1:
+        raise InputError(f"--kind {kind} takes one --steps-left; use --kind steps for several")
+    steps = (args.steps_left or [None])[0]
     if kind == "probability":
-        return ra.plot_probability(result, **view)
+        return ra.plot_probability(_mapped(shown, args), steps=steps, **view)
+    drawn = (
+        ra.load_candidate(args.candidate, _problem(shown))
+        if args.candidate
+        else _verified(shown, args)
+    )
     if kind == "steps":
-        return ra.plot_steps(result, steps=args.steps_left, **view)
-    return ra.plot_certificate(result, steps=(args.steps_left or [None])[0], **view)
+        return ra.plot_steps(drawn, steps=args.steps_left, **view)
+    return ra.plot_certificate(drawn, steps=steps, **view)
 
 
 def _refuse_unused(args: Namespace, kind: str, source: str) -> None:
     usable = list(_KINDS[kind])
     if source == "problem":
         usable += ["horizon", "set"]
-    if (source == "problem" and kind != "trajectories") or (kind == "synthesis" and not args.after):
+    verified = source == "problem" and kind != "trajectories" and not args.candidate
+    if verified or (kind == "synthesis" and not args.after):
         usable += _SOLVING
     every = [*(name for names in _KINDS.values() for name in names), "horizon", "set", *_SOLVING]
     for name in arguments.given(args, every):
@@ -149,20 +182,51 @@ def _refuse_unused(args: Namespace, kind: str, source: str) -> None:
 def _verified(shown: "ra.Problem | ra.Result", args: Namespace) -> "ra.Result":
     if isinstance(shown, ra.Result):
         return shown
-    return _noted(ra.verify(shown, **arguments.chosen_options(args)))
+    return _noted(ra.verify(shown, **_solving(args)))
+
+
+def _mapped(shown: "ra.Problem | ra.Result", args: Namespace) -> "ra.Result":
+    """Verified by the first method that applies and gives a map."""
+    from reachavoid.methods.choice import choose
+    from reachavoid.plotting.probability import no_map
+
+    if isinstance(shown, ra.Result):
+        return shown
+    shown.require_controller()
+    asked = named(args.method or "auto")
+    if asked is not None and not asked.gives_map:
+        raise no_map(asked.name)
+    given, obstacles = arguments.given(args, set(_SOLVING) - {"method", "time_limit"}), []
+    for method in [asked] if asked else [each for each in METHODS if each.gives_map]:
+        try:
+            choose(shown, Options(method=method.name, **given), Run())
+        except InputError as error:
+            obstacles.append(str(error).partition("; use --method")[0])
+        else:
+            return _noted(ra.verify(shown, **_solving(args, method=method.name)))
+    raise InputError(f"no method gives a probability map here: {'; '.join(obstacles)}")
+
+
+def _solving(args: Namespace, **chosen: str) -> dict[str, Any]:
+    """The thresholds are only to be drawn."""
+    return arguments.chosen_options(args) | {"threshold": None, **chosen}
+
+
+def _problem(shown: "ra.Problem | ra.Result") -> "ra.Problem":
+    return shown.problem if isinstance(shown, ra.Result) else shown
 
 
 def _before_and_after(
     shown: "ra.Problem | ra.Result", args: Namespace
 ) -> tuple["ra.Problem | ra.Result", "ra.Result"]:
-    problem = shown.problem if isinstance(shown, ra.Result) else shown
+    problem = _problem(shown)
     if args.after:
         after = ra.check(args.after)
         if after.problem.with_controller(None) != problem.with_controller(None):
             raise InputError(f"--after {args.after} is about another system, sets or horizon")
     else:
         template = arguments.given(args, ["template"])
-        after = _noted(ra.synthesize(problem, **template, **arguments.chosen_options(args)))
+        after = _noted(ra.synthesize(problem, **template, **_solving(args)))
     return shown if problem.controller is None else _verified(shown, args), after
 
 
@@ -176,6 +240,8 @@ def _table(path: str) -> "DataFrame":
 
     from reachavoid.support.files import read_text
 
+    if path.lower().endswith(".jsonl"):
+        return ra.load_journal(path)
     text = read_text(path, limit=50_000_000)
     try:
         return pandas.read_csv(io.StringIO(text))

@@ -1,7 +1,8 @@
 """Simulated runs over the sets, alone or before and after synthesis."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,13 +10,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from reachavoid.api.result import Result
-from reachavoid.plotting.certificates import (
+from reachavoid.plotting.canvas import add_legend, axes_row, own_axes, plain, set_title
+from reachavoid.plotting.probability import (
     add_probability_bar,
     draw_probability,
+    goal_text,
     has_probability_map,
 )
-from reachavoid.plotting.sets import add_legend, draw_sets
-from reachavoid.plotting.view import View, axes_row, own_axes, plain
+from reachavoid.plotting.sets import draw_sets, draw_sets_over_time
+from reachavoid.plotting.view import View
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
@@ -36,18 +39,19 @@ def plot_trajectories(
     states: str | Sequence[str] | None = None,
     runs: int = 40,
     seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Axes:
     """The sets, with simulated runs from the initial set. A problem with no controller has none.
 
     `states` names two states for a phase plane, or one to show against time. For a result, the
     title gives its certified bound.
     """
-    shown, paths = _simulated(problem, runs, seed)
+    shown, paths = _simulated(problem, runs, seed, parameters)
     view = View.of(shown.model, states, paths=[] if paths is None else [paths.states])
     ax = own_axes(ax)
-    draw_sets(ax, view, project=True, upright=True)
+    _draw_sets(ax, view, paths)
     _draw_paths(ax, view, paths)
-    ax.set_title(f"{plain(shown.name)}\n{_caption(problem, paths)}", fontsize="medium")
+    set_title(ax, f"{plain(shown.name)}: {goal_text(shown)}", _caption(problem, paths))
     add_legend(ax)
     return ax
 
@@ -63,7 +67,7 @@ def plot_synthesis(
 ) -> list[Axes]:
     """Runs under the given and the synthesized controller, on two axes.
 
-    With two states, a result that has a piecewise certificate is drawn over its probability map.
+    With two states, a result that has a probability map is drawn over it.
     """
     sides = [(side, *_simulated(side, runs, seed)) for side in (before, after)]
     if sides[0][1].states != sides[1][1].states:
@@ -75,20 +79,23 @@ def plot_synthesis(
         view = replace(view, model=shown.model)
         certificate = side.certificate if isinstance(side, Result) else None
         if has_probability_map(certificate) and len(view.shown) == shown.model.dimension == 2:
-            draw_probability(ax, view, certificate)
+            start = replace(view, steps=(0,))
+            draw_probability(ax, start, certificate.bounds(view.grid()[1]))
         else:
-            draw_sets(ax, view, project=True, upright=True)
+            _draw_sets(ax, view, paths)
         _draw_paths(ax, view, paths)
-        ax.set_title(f"{title} controller\n{_caption(side, paths)}", fontsize="medium")
+        set_title(ax, f"{title} controller: {goal_text(shown)}", _caption(side, paths))
         add_legend(ax)
     add_probability_bar(row)
     return row
 
 
 def _simulated(
-    source: ProblemLike | Result, runs: int, seed: int
+    source: ProblemLike | Result, runs: int, seed: int, parameters: Mapping[str, Any] | None = None
 ) -> tuple[Problem, Trajectories | None]:
-    problem = source.problem if isinstance(source, Result) else load(source)
+    if isinstance(source, Result) and parameters:
+        raise InputError("a result is about its own parameters; give them to `verify`")
+    problem = load(source.problem if isinstance(source, Result) else source, parameters=parameters)
     return problem, trajectories(problem, runs, seed) if problem.model.controlled else None
 
 
@@ -100,6 +107,17 @@ def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
         return "no controller is given"
     counts = {word: np.sum(paths.outcomes == outcome) for outcome, (word, *_) in _OUTCOMES.items()}
     return "simulated runs: " + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
+
+
+def _draw_sets(ax: Axes, view: View, paths: Trajectories | None) -> None:
+    if len(view.shown) == 2:
+        draw_sets(ax, view, project=True)
+        return
+    last = max(1, view.model.horizon or 1) if paths is None else max(1, paths.states.shape[1] - 1)
+    if view.model.spec == "terminal":
+        last = view.model.horizon or last
+    draw_sets_over_time(ax, view, last)
+    ax.set_xlim(-0.5, last + 0.5)
 
 
 def _draw_paths(ax: Axes, view: View, paths: Trajectories | None) -> None:

@@ -1,13 +1,17 @@
 """The safe, target, avoid and initial sets, as shaded regions or as outlines."""
 
+from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
 
 from reachavoid.plotting.view import View
-from reachavoid.proofs.arithmetic.polynomial import Array, evaluate
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, Interval
 
 # Fill and edge, from the Okabe-Ito palette, which colour-blind readers can tell apart.
@@ -17,106 +21,178 @@ _COLOURS = {
     "target": ("#b8e6d5", "#009e73"),
     "initial": ("#f7ee9a", "#000000"),
 }
+_MOST_COLUMNS = 150
 
 
-def draw_sets(
-    ax: Axes, view: View, *, project: bool = False, filled: bool = True, upright: bool = False
-) -> None:
-    """Draw the sets' slices, or their projections. With `upright`, the one state runs upward.
+def draw_sets(ax: Axes, view: View, *, project: bool = False, filled: bool = True) -> None:
+    """Draw the sets' slices, or their projections, at each of the view's steps.
 
-    A curved piece is projected as its slice through the middle of its own ranges.
+    A curved piece is projected as its slice through the middle of its own ranges. The initial set
+    is projected wherever a slice would miss it.
     """
-    for order, (name, (fill, edge)) in enumerate(_COLOURS.items()):
-        style: dict[str, Any] = {"facecolor": fill, "edgecolor": edge, "linewidth": 1.4}
-        style["zorder"] = 0.1 * order
+    for name in _COLOURS:
+        style = _style(name, filled, over_image=bool(ax.images))
         if len(view.shown) == 2 and name == "initial":
-            style["zorder"] = 3
-        if name == "safe" and ax.images:
-            style["facecolor"] = "none"
-        if not filled:
-            style |= {"facecolor": "none", "linewidth": 1.6, "zorder": 3}
-        if not filled and name == "initial":
-            style["linestyle"] = "--"
-        drawn = [
-            _draw_cell(ax, view, cell, style, project, upright)
-            for cell in getattr(view.model, name)
-        ]
-        if any(drawn):
-            ax.add_artist(Rectangle((np.nan, np.nan), 0, 0, label=name, **style))
+            # A small one would be lost under the runs, and a large one would hide them.
+            style["zorder"] = 0.05 if style["facecolor"] != "none" and _starts_widely(view) else 3
+        seen: set[Cell] = set()
+        moving = len({_cells(view, name, step) for step in view.steps}) > 1
+        label, drawn = _label(view, name), False
+        for step in view.steps:
+            for cell in [cell for cell in _cells(view, name, step) if cell not in seen]:
+                seen.add(cell)
+                own = style | {"facecolor": to_rgba(style["facecolor"], 0.5)} if moving else style
+                corner = _draw_cell(ax, view, cell, own, project)
+                if corner is None and name == "initial" and not project:
+                    corner = _draw_cell(ax, view, cell, style, project=True)
+                    label = "initial (projected)"
+                drawn |= corner is not None
+                if corner is not None and moving:
+                    where: dict[str, Any] = {"xytext": (0, 2), "textcoords": "offset points"}
+                    ax.annotate(f"step {step}", corner, **where, va="bottom", fontsize="x-small")
+        if drawn:
+            _add_key(ax, label, style)
 
 
-def add_legend(ax: Axes) -> None:
-    """Below the axes, where it hides nothing, with each label once."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles))
-    ax.legend(
-        entries.values(),
-        entries.keys(),
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.13),
-        ncols=min(len(entries), 5),
-        frameon=False,
-        fontsize="small",
-    )
+def draw_sets_over_time(ax: Axes, view: View, last: int) -> None:
+    """The sets' projections on one state, which runs upward, from step 0 to `last`."""
+    sampled = np.linspace(0, last, min(last + 1, _MOST_COLUMNS)).round().astype(int)
+    edges = np.concatenate([[-0.5], (sampled[1:] + sampled[:-1]) / 2, [last + 0.5]])
+    for name in _COLOURS:
+        style, columns = _style(name, filled=True, over_image=False), []
+        for step in sampled.tolist():
+            idle = name == "target" and view.model.spec == "terminal" and step != view.model.horizon
+            columns.append(() if idle or (name == "initial" and step) else _cells(view, name, step))
+        if name != "initial" and len(set(filter(None, columns))) > 1:
+            style["linewidth"] = 0
+            style["facecolor"] = "#e2e2e2" if name == "safe" else style["facecolor"]
+        start, drawn = 0, False
+        for cells, same in groupby(columns):
+            stop = start + len(list(same))
+            for cell in cells:
+                for low, high in _stretches(view, cell, project=True):
+                    width = max(edges[stop] - edges[start], last / 70 if name == "initial" else 0)
+                    ax.add_patch(Rectangle((edges[start], low), width, high - low, **style))
+                    drawn = True
+            start = stop
+        if drawn:
+            _add_key(ax, _label(view, name), style)
 
 
-def _draw_cell(
-    ax: Axes, view: View, cell: Cell, style: dict[str, Any], project: bool, upright: bool
-) -> bool:
-    """Whether the cell meets the view."""
-    ticks, points = view.grid()
+def _style(name: str, filled: bool, over_image: bool) -> dict[str, Any]:
+    fill, edge = _COLOURS[name]
+    style: dict[str, Any] = {"facecolor": fill, "edgecolor": edge, "linewidth": 1.2}
+    style["zorder"] = 0.1 * list(_COLOURS).index(name)
+    if not filled or (over_image and name in ("safe", "initial")):
+        style |= {"facecolor": "none", "linewidth": 1.4, "zorder": 3}
+        if name == "initial":
+            style |= {"edgecolor": "#e6007e", "linewidth": 1.8}
+    elif over_image:
+        # Hatched, so that no colour of the map can be taken for it.
+        style |= {"facecolor": "none", "hatch": "xxx" if name == "avoid" else "///"}
+    return style
+
+
+def _starts_widely(view: View) -> bool:
+    sides = (np.diff(_spans(view, cell)) / np.diff(view.limits) for cell in view.model.initial)
+    return any(np.prod(shares) > 0.02 for shares in sides)
+
+
+def _cells(view: View, name: str, step: int) -> tuple[Cell, ...]:
+    return view.model.initial if name == "initial" else getattr(view.model.sets(step), name)
+
+
+def _label(view: View, name: str) -> str:
+    return "target (last step)" if (name, view.model.spec) == ("target", "terminal") else name
+
+
+def _add_key(ax: Axes, label: str, style: dict[str, Any]) -> None:
+    ax.add_artist(Rectangle((np.nan, np.nan), 0, 0, label=label, **style))
+
+
+def _anchored(view: View, cell: Cell, project: bool) -> View | None:
+    """The view through which the cell is seen, or None if a slice misses it."""
+    anchor = view.anchor.copy()
     for axis in view.hidden:
         low, high = _clipped(cell.intervals[axis], -np.inf, np.inf)
         if project:
-            middle = (low + high) / 2 if high - low < np.inf else view.anchor[axis]
-            points[..., axis] = np.clip(middle, low, high)
-        elif not low <= view.anchor[axis] <= high:
-            return False
-    # Free ends lie beyond the window, so that no edge is drawn for them.
-    spans = [
+            anchor[axis] = np.clip(
+                (low + high) / 2 if high - low < np.inf else anchor[axis], low, high
+            )
+        elif not low <= anchor[axis] <= high:
+            return None
+    return replace(view, anchor=anchor)
+
+
+def _spans(view: View, cell: Cell) -> list[tuple[float, float]]:
+    """Free ends lie beyond the window, so that no edge is drawn for them."""
+    return [
         _clipped(cell.intervals[axis], 2 * low - high, 2 * high - low)
         for axis, (low, high) in zip(view.shown, view.limits)
     ]
-    if len(spans) == 1:
-        found = _stretches(ticks[0], cell.mask(points)) if cell.inequalities else spans
-        for low, high in found:
-            (ax.axhspan if upright else ax.axvspan)(low, high, **style)
-        return bool(found)
+
+
+def _stretches(view: View, cell: Cell, project: bool) -> list[tuple[float, float]]:
+    """Over one state: the ends of each unbroken stretch of the cell."""
+    if (seen := _anchored(view, cell, project)) is None:
+        return []
+    if not cell.inequalities:
+        return _spans(view, cell)
+    (ticks,), points = seen.grid()
+    changes = np.flatnonzero(np.diff(cell.mask(points), prepend=False, append=False))
+    return list(zip(ticks[changes[::2]], ticks[changes[1::2] - 1]))
+
+
+def _draw_cell(
+    ax: Axes, view: View, cell: Cell, style: dict[str, Any], project: bool
+) -> tuple[float, float] | None:
+    """Its top left point, or None if the cell does not meet the view."""
+    if len(view.shown) == 1:
+        stretches = _stretches(view, cell, project)
+        for low, high in stretches:
+            ax.axvspan(low, high, **style)
+        return (stretches[0][0], 1.0) if stretches else None
+    if (seen := _anchored(view, cell, project)) is None:
+        return None
     if cell.inequalities:
-        return _draw_curved(ax, view, cell, ticks, points, spans, style)
-    (left, right), (bottom, top) = spans
-    if left == right and bottom == top:
+        return _draw_curved(ax, seen, cell, style)
+    (left, right), (bottom, top) = _spans(view, cell)
+    ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **style))
+    (x_low, x_high), (y_low, y_high) = view.limits
+    if max((right - left) / (x_high - x_low), (top - bottom) / (y_high - y_low)) < 0.01:
         ax.plot(left, bottom, "s", mfc=style["facecolor"], mec=style["edgecolor"], zorder=3)
-    else:
-        ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **style))
-    return True
+    return max(left, x_low), min(top, y_high)
 
 
 def _draw_curved(
-    ax: Axes,
-    view: View,
-    cell: Cell,
-    ticks: list[Array],
-    points: Array,
-    spans: list[tuple[float, float]],
-    style: dict[str, Any],
-) -> bool:
+    ax: Axes, view: View, cell: Cell, style: dict[str, Any]
+) -> tuple[float, float] | None:
     """The cell is where the least of its constraints is non-negative."""
-    margins = [evaluate(inequality.polynomial, points) for inequality in cell.inequalities]
-    for axis, (low, high) in zip(view.shown, spans):
+    ticks, points = view.grid()
+    margins = list(np.moveaxis(evaluate([g.node for g in cell.inequalities], points), -1, 0))
+    for axis, (low, high) in zip(view.shown, _spans(view, cell)):
         margins += [points[..., axis] - low, high - points[..., axis]]
-    # Constraints with equal slopes meet in a sharp corner.
-    slopes = [np.hypot(*np.gradient(margin)) + 1e-300 for margin in margins]
-    depth = np.min([margin / slope for margin, slope in zip(margins, slopes)], axis=0).clip(-3, 3)
+    depth = np.min([_in_pixels(margin) for margin in margins], axis=0)
     if not depth.max() > 0:
-        return False
-    layer = style["zorder"]
+        return None
+    layer, edge = style["zorder"], style["edgecolor"]
     if style["facecolor"] != "none":
         ax.contourf(*ticks, depth, [0, 4], colors=[style["facecolor"]], zorder=layer)
+    elif "hatch" in style:
+        hatched = ax.contourf(*ticks, depth, [0, 4], colors="none", hatches=[style["hatch"]])
+        hatched.set(edgecolor=edge, linewidth=0, zorder=layer)
     if depth.min() < 0:
-        edge, width = style["edgecolor"], style["linewidth"]
-        ax.contour(*ticks, depth, [0], colors=[edge], linewidths=width, zorder=layer)
-    return True
+        ax.contour(*ticks, depth, [0], colors=[edge], linewidths=style["linewidth"], zorder=layer)
+    rows, columns = np.nonzero(depth > 0)
+    corner = np.argmax(rows - columns)
+    return ticks[0][columns[corner]], ticks[1][rows[corner]]
+
+
+@np.errstate(all="ignore")
+def _in_pixels(margin: Array) -> Array:
+    """Constraints with equal slopes meet in a sharp corner. Where one is undefined, it fails."""
+    depth = margin / (np.hypot(*np.gradient(margin)) + 1e-300)
+    return np.where(np.isnan(depth), np.where(margin >= 0, 1, -1), depth).clip(-3, 3)
 
 
 def _clipped(interval: Interval, low: float, high: float) -> tuple[float, float]:
@@ -124,9 +200,3 @@ def _clipped(interval: Interval, low: float, high: float) -> tuple[float, float]
         low if interval.low is None else float(interval.low),
         high if interval.high is None else float(interval.high),
     )
-
-
-def _stretches(ticks: Array, inside: Any) -> list[tuple[float, float]]:
-    """The first and last tick of each unbroken stretch that is inside."""
-    changes = np.flatnonzero(np.diff(inside, prepend=False, append=False))
-    return list(zip(ticks[changes[::2]], ticks[changes[1::2] - 1]))

@@ -66,7 +66,8 @@ class Bar:
                 (message, end), now = self._latest, time.monotonic()
                 elapsed, left = now - self._started, max(0.0, end - now)
                 bar.n = elapsed / (elapsed + left)
-                bar.bar_format = "{desc}" if math.isinf(left) else "|{bar:10}| {desc}"
+                if not hasattr(bar, "container"):  # a widget lays itself out
+                    bar.bar_format = "{desc}" if math.isinf(left) else "|{bar:10}| {desc}"
                 bar.set_description_str(f"{_times(elapsed, left)} | {message}")
                 if self._closed.wait(_REDRAW_SECONDS):
                     bar.n = 1  # a notebook would keep an unfinished bar, in red
