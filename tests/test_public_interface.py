@@ -17,11 +17,11 @@ NAMES = """
 """
 RESULT_KEYS = """
     lower_bound upper_bound certified objective verdict status method certificate degree horizon
-    engine solver seconds threshold witness inputs_proved initial_bound controller notes
+    engine solver seconds threshold witness inputs_proved initial_bound controller notes statistical
 """
 VERIFY_KEYWORDS = """
     problem method certificate degree horizon steps engine solver threshold time_limit tolerance
-    frame nonnegative jumps progress parameters
+    frame nonnegative confidence seed jumps progress parameters
 """
 CERTIFICATE_KEYS = "format version method lower_bound upper_bound inputs_proved problem proof"
 SIMULATION_KEYS = """

@@ -2,12 +2,12 @@
 
 import html
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from reachavoid.methods.advice import advice
-from reachavoid.methods.answer import Answer
+from reachavoid.methods.answer import Answer, Statistical
 from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
 from reachavoid.problems.controller import Controller
@@ -27,7 +27,8 @@ class Result:
     The bounds are the claim of `certificate`, so there are none without a checked proof.
     `objective` is the solver's unchecked optimum. `witness` is an initial state from which the
     probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
-    `candidate` has the unchecked polynomials of `as-published`.
+    `candidate` has the unchecked polynomials of `as-published`. `statistical` has the bounds of
+    that method, which hold with a stated confidence; `witness` then belongs to them.
     """
 
     problem: Problem
@@ -46,14 +47,16 @@ class Result:
     initial_bound: float | None = None
     synthesized: bool = False
     candidate: "Candidate | None" = None
+    statistical: Statistical | None = None
 
     @classmethod
     def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
-        witness = None if answer.certificate is None else answer.certificate.witness
+        witness = answer.witness if answer.certificate is None else answer.certificate.witness
         return cls(
             problem=problem,
             certificate=answer.certificate,
             candidate=answer.candidate,
+            statistical=answer.statistical,
             status=answer.status,
             method=answer.method,
             kind=answer.kind,
@@ -97,11 +100,12 @@ class Result:
         """Is the probability at least the threshold, read as an exact decimal?"""
         if self.threshold is None:
             return None
-        lower, upper = self.lower_bound, self.upper_bound
+        bounds = self.statistical or self
+        lower, upper = bounds.lower_bound, bounds.upper_bound
         if lower is not None and Fraction(lower) >= Fraction(repr(self.threshold)):
-            return "proved"
+            return "accepted" if self.statistical else "proved"
         if upper is not None and round_up(Fraction(upper)) < self.threshold:
-            return "refuted"
+            return "rejected" if self.statistical else "refuted"
         return "unknown"
 
     def to_dict(self) -> dict[str, Any]:
@@ -111,6 +115,7 @@ class Result:
             "lower_bound": self.lower_bound,
             "upper_bound": self.upper_bound,
             "certified": self.certified,
+            "statistical": self.statistical and asdict(self.statistical),
             "objective": self.objective if finite else None,
             "verdict": self.verdict,
             "status": self.status,
@@ -158,7 +163,7 @@ class Result:
             rows.append(("before", "no admissible controller"))
         if self.synthesized:
             rows.append(("controller", str(self.controller)))
-        how = [self.method, self.kind]
+        how = [self.method, f"{self.statistical.runs:,} runs" if self.statistical else self.kind]
         if self.degree is not None:
             how.append(f"degree {self.degree}")
         if self.engine is not None:
@@ -178,6 +183,13 @@ class Result:
         return f"of {goal}, from the worst initial state"
 
     def _bound_rows(self) -> list[tuple[str, str]]:
+        if found := self.statistical:
+            digits = digits_for(found.lower_bound, found.upper_bound, self.threshold)
+            return [
+                ("lower bound", f"{decimal_down(found.lower_bound, digits)} (statistical)"),
+                ("upper bound", f"{decimal_up(found.upper_bound, digits)} (statistical)"),
+                ("confidence", f"{found.confidence!r} for both together; this is not a proof"),
+            ]
         lower, upper = self.lower_bound, self.upper_bound
         if lower is None:
             rows = [("lower bound", "none")]
@@ -191,11 +203,12 @@ class Result:
         return rows
 
     def _verdict_text(self) -> str:
-        if self.verdict == "proved":
-            return f"proved: the probability is at least {self.threshold}"
+        if self.verdict in ("proved", "accepted"):
+            return f"{self.verdict}: the probability is at least {self.threshold}"
         if self.verdict == "unknown":
-            return f"unknown: at least {self.threshold} is neither proved nor refuted"
+            neither = "accepted nor rejected" if self.statistical else "proved nor refuted"
+            return f"unknown: at least {self.threshold} is neither {neither}"
         state = self.witness or {}
         where = f" from {state_text(state, state.values(), exact=True)}" if state else ""
         scope = " for this controller" if self.synthesized else ""
-        return f"refuted{scope}: the probability is below {self.threshold}{where}"
+        return f"{self.verdict}{scope}: the probability is below {self.threshold}{where}"

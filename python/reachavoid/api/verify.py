@@ -32,6 +32,8 @@ def verify(
     tolerance: float | None = None,
     frame: float | None = None,
     nonnegative: str | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
     progress: Callable[[str], None] | bool | None = None,
 ) -> Result:
     """Prove bounds on the probability from the worst initial state, under the problem's controller.
@@ -54,6 +56,9 @@ def verify(
         tolerance: The width of the piecewise interval to reach, 0.001 by default.
         frame: For "as-published", the width of the unsafe frame around the safe set.
         nonnegative: For "as-published", where R >= 0: "everywhere" (the default) or "sets".
+        confidence: For the method "statistical", which proves nothing and fills
+            `Result.statistical`: how sure its bounds are, 1 - 1e-9 by default.
+        seed: For "statistical", the seed of its draws, 0 by default.
         progress: True shows the method, the best bounds so far and the time left. A function,
             such as `print`, is called with a line of text now and then.
 
@@ -74,6 +79,8 @@ def verify(
         tolerance=tolerance,
         frame=frame,
         nonnegative=nonnegative,
+        confidence=confidence,
+        seed=seed,
     )
     problem = as_problem(problem, horizon, parameters)
     problem.require_controller()

@@ -29,7 +29,7 @@ MAX_BATCH_PROBLEMS = 1000
 
 Grid: TypeAlias = dict[str, list[Any]]
 
-_PROOF_OPTIONS = tuple(field.name for field in fields(Options))
+_PROOF_OPTIONS = tuple(f.name for f in fields(Options) if f.name not in SIMULATION_OPTIONS)
 _SYNTHESIS_OPTIONS = ("template", "controller_degree", "time_varying_controller")
 _AXES = (
     *("problem", "task", "horizon", *_PROOF_OPTIONS, *_SYNTHESIS_OPTIONS, *SIMULATION_OPTIONS),

@@ -25,6 +25,7 @@ _WHEN_USED = {
     **dict.fromkeys(("jumps", "time_varying_controller"), "boolean"),
     **dict.fromkeys(("start_seconds", "threshold"), _REAL),
     "verdict": _TEXT,
+    **dict.fromkeys(("statistical_lower", "statistical_upper"), _REAL),
     **dict.fromkeys(("simulated", "simulated_lower", "simulated_upper", "initial_bound"), _REAL),
     "controller": _TEXT,
 }

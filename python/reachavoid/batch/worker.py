@@ -9,6 +9,7 @@ from typing import Any
 import reachavoid
 from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
 from reachavoid.methods.options import SOLVERS
+from reachavoid.methods.registry import named
 from reachavoid.problems.problem import Problem
 from reachavoid.support.errors import EngineError, InputError, LimitError, ReachAvoidError
 
@@ -60,6 +61,9 @@ def _fill(found: Row, job: Job) -> None:
         found |= _simulated(problem, sampling)
         found |= {"status": "simulated", "seconds": time.monotonic() - started}
         return
+    if (method := named(options.get("method", "auto"))) is not None:
+        own = {name: value for name, value in sampling.items() if method.takes(name, value)}
+        options, sampling = options | own, {} if own == sampling else sampling
     result = (reachavoid.synthesize if task == "synthesize" else reachavoid.verify)(
         problem, **options
     )
@@ -67,6 +71,8 @@ def _fill(found: Row, job: Job) -> None:
     found |= {name: report[name] for name in _REPORTED}
     found |= {f"{phase}_seconds": result.seconds[phase] for phase in ("build", "solve", "check")}
     found |= {"seconds": result.seconds["total"], "notes": report["notes"]}
+    if bounds := result.statistical:
+        found |= {"statistical_lower": bounds.lower_bound, "statistical_upper": bounds.upper_bound}
     if task == "synthesize" and report["controller"]:
         found["controller"] = json.dumps(report["controller"], ensure_ascii=False)
     if sampling:

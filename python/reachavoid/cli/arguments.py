@@ -62,6 +62,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "as-published: the width of the unsafe frame around the safe set",
     },
     "nonnegative": _one_of(NONNEGATIVE, "as-published: where R >= 0 (default: everywhere)"),
+    "confidence": {
+        "type": float,
+        "metavar": "C",
+        "help": "statistical: how sure the bounds are (default: 0.999999999)",
+    },
+    "seed": {"type": int, "metavar": "N", "help": "statistical: of the draws (default: 0)"},
     "time_limit": {
         "type": float,
         "metavar": "S",
@@ -102,15 +108,16 @@ def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def add_options(parser: ArgumentParser, only: Collection[str] | None = None) -> None:
     """The keyword arguments of `verify` as flags: all of them, or only those named."""
-    for name, keywords in _OPTIONS.items():
-        if only is None or name in only:
-            parser.add_argument(f"--{name.replace('_', '-')}", **keywords)
+    names = [name for name in _OPTIONS if only is None or name in only]
+    for name in names:
+        parser.add_argument(f"--{name.replace('_', '-')}", **_OPTIONS[name])
+    parser.set_defaults(option_names=names)  # A command may have a --seed of its own.
     parser.add_argument("--quiet", action="store_true", help="show no progress and no problem")
 
 
 def given_options(args: Namespace) -> dict[str, Any]:
     """The flags of `add_options` that the user gave."""
-    return given(args, _OPTIONS)
+    return given(args, args.option_names)
 
 
 def chosen_options(args: Namespace) -> dict[str, Any]:

@@ -77,6 +77,6 @@ def finish(result: "Result", args: Namespace) -> int:
             print(result.summary())
     if not result.certified and result.status == "failed":
         return EngineError.exit_status
-    if not result.certified and result.status == "interrupted":
+    if not (result.certified or result.statistical) and result.status == "interrupted":
         return INTERRUPTED
-    return 0 if result.verdict in (None, "proved") else 1
+    return 0 if result.verdict in (None, "proved", "accepted") else 1

@@ -1,6 +1,7 @@
 """What a method hands back, before it is dressed as a result."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class Answer:
     engine: str | None = None
     solver: str | None = None
     statistical: Statistical | None = None
+    witness: tuple[Fraction, ...] | None = None  # of `statistical`; a certificate has its own
     candidate: "Candidate | None" = None  # polynomials that nothing has checked
     notes: tuple[str, ...] = ()  # reach the result only if this answer is the one kept
     rough: bool = False  # a fallback for when time runs out: never good enough by itself

@@ -6,6 +6,7 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 
 DEFAULT_TOLERANCE = 1e-3
+STATISTICAL_TOLERANCE = 1e-2  # a tenth of the width costs a hundred times the runs
 FINEST_FOR_VERDICT = 1e-7
 NEARLY_CERTAIN = 0.99999
 
@@ -19,7 +20,8 @@ class Goal:
     @classmethod
     def of(cls, options: Options) -> "Goal":
         given = options.tolerance
-        return cls(given or DEFAULT_TOLERANCE, options.threshold, given or FINEST_FOR_VERDICT)
+        default = DEFAULT_TOLERANCE if options.confidence is None else STATISTICAL_TOLERANCE
+        return cls(given or default, options.threshold, given or FINEST_FOR_VERDICT)
 
     def met(self, answer: Answer) -> str | None:
         """Why no better answer is needed, if that is so."""

@@ -31,6 +31,8 @@ class Options:
     frame: float | None = None
     nonnegative: str | None = None
     jumps: bool | None = None
+    confidence: float | None = None
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self)[1:]:
@@ -70,8 +72,12 @@ def _checked(name: str, value: Any) -> object:
             return value
         case "degree":
             return whole(name, value, least=1)
-        case "steps":
+        case "steps" | "seed":
             return whole(name, value, least=0)
+        case "confidence":
+            if (confidence := positive(name, value)) >= 1:
+                raise InputError(f"confidence must lie between 0 and 1, not {brief(value)}")
+            return confidence
         case "threshold":
             return probability_threshold(value)
         case _:

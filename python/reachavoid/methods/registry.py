@@ -7,6 +7,7 @@ from reachavoid.methods.piecewise import Piecewise
 from reachavoid.methods.protocol import Method
 from reachavoid.methods.sos import Sos, Supermartingale
 from reachavoid.methods.sos.published import AsPublished
+from reachavoid.methods.statistical import Sampling
 from reachavoid.support.errors import InputError
 from reachavoid.support.validation import one_of
 
@@ -16,6 +17,7 @@ METHODS: tuple[Method, ...] = (
     Sos(),
     Supermartingale(),
     AsPublished(),
+    Sampling(),
 )
 METHOD_NAMES = ("auto", *(method.name for method in METHODS))
 

@@ -160,23 +160,22 @@ def execute(program: Program, inputs: Array, outputs: Array, count: int) -> None
                 _apply_plane(out, x, y, scratch, i, selects)
             if op == Op.IF:
                 for i in range(LANES):
-                    first = x[_DOUBT + i] if condition[_HIGH + i] >= 0.0 else 0.0
-                    second = y[_DOUBT + i] if condition[_LOW + i] < 0.0 else 0.0
-                    out[_DOUBT + i] = max(condition[_DOUBT + i], max(first, second))
+                    of_first = x[_DOUBT + i] if condition[_HIGH + i] >= 0.0 else 0.0
+                    of_second = y[_DOUBT + i] if condition[_LOW + i] < 0.0 else 0.0
+                    out[_DOUBT + i] = max(condition[_DOUBT + i], max(of_first, of_second))
 
-            for j in range(start, stop):
+            for symbol in range(start, stop):
                 result, of_x, of_y = (
-                    program.slopes[j, 0],
-                    program.slopes[j, 1],
-                    program.slopes[j, 2],
+                    program.slopes[symbol, 0],
+                    program.slopes[symbol, 1],
+                    program.slopes[symbol, 2],
                 )
                 for i in range(LANES):
-                    lane = np.uint64(i)
+                    at = np.uint64(i)
                     slope = (
-                        scratch[_A + i] * memory[of_x + lane]
-                        + scratch[_B + i] * memory[of_y + lane]
+                        scratch[_A + i] * memory[of_x + at] + scratch[_B + i] * memory[of_y + at]
                     )
-                    memory[result + lane] = slope
+                    memory[result + at] = slope
                     scratch[_SPREAD + i] += abs(slope)
 
             growth = 1.0 + (stop - start + 4.0) * 2.0**-52  # For the rounding of the sum.

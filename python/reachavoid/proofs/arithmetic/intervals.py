@@ -36,6 +36,13 @@ NO_PLANE = (0.0, 0.0, 0.0, math.inf)
 DOUBTFUL = (math.nan, math.nan)
 
 
+def around(value: Fraction | float) -> Interval:
+    """The nearest floats on each side, or twice the number if it is a float. Not compiled."""
+    near = float(max(-LARGEST, min(value, LARGEST)))
+    low = near if near <= value else math.nextafter(near, -math.inf)
+    return low, near if near >= value else math.nextafter(near, math.inf)
+
+
 def product_error(x: float, y: float, product: float) -> float:
     """x y - product, rounded once. Compiled, it is one fused multiply-add."""
     if not math.isfinite(product):

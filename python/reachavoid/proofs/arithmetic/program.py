@@ -9,7 +9,6 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from enum import IntEnum, auto
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,15 @@ from numpy.typing import NDArray
 from reachavoid.proofs.arithmetic.evaluation import balls
 from reachavoid.proofs.arithmetic.functions.algebraic import MOST_EXPONENT
 from reachavoid.proofs.arithmetic.graph import Node, ordered
-from reachavoid.proofs.arithmetic.intervals import DOUBTFUL, HUGE, LARGEST, TINY, Interval, above
+from reachavoid.proofs.arithmetic.intervals import (
+    DOUBTFUL,
+    HUGE,
+    LARGEST,
+    TINY,
+    Interval,
+    above,
+    around,
+)
 from reachavoid.proofs.arithmetic.polynomial import Array
 
 LANES = 128
@@ -205,10 +212,8 @@ class _Lowering:
 
 def _floats(node: Node, ball: arb) -> Interval:
     """Floats around the value of a node without variables; the nearest, if it is rational."""
-    if node.op == "const" and abs(node.value) <= LARGEST:
-        near = float(node.value)
-        low = near if Fraction(near) <= node.value else math.nextafter(near, -math.inf)
-        return low, near if Fraction(near) >= node.value else math.nextafter(near, math.inf)
+    if node.op == "const":
+        return around(node.value)
     if not ball.is_finite():
         return DOUBTFUL
     return -_float_above(-ball), _float_above(ball)

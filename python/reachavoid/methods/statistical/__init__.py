@@ -1,0 +1,41 @@
+"""Bounds for every initial state that hold with a stated confidence. They are not proofs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar
+
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
+from reachavoid.support.clock import Run
+
+if TYPE_CHECKING:
+    from reachavoid.problems.problem import Problem
+
+DEFAULT_CONFIDENCE = 0.999999999
+DEFAULT_SECONDS = 60.0  # on one nominal core
+
+
+class Sampling(Method):
+    name = "statistical"
+    options: ClassVar = {"tolerance": ANY, "confidence": ANY, "seed": ANY}
+    certifies = False
+
+    def settle(self, options: Options, horizon: float) -> Options:
+        confidence = options.confidence or DEFAULT_CONFIDENCE
+        return replace(options, confidence=confidence, seed=options.seed or 0)
+
+    def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
+        return Prospect(seconds=DEFAULT_SECONDS)
+
+    def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
+        from reachavoid.methods.statistical.rounds import answers
+
+        return answers(problem, options, run, DEFAULT_SECONDS)
+
+    def advice(self, answer: Answer, options: Options) -> str:
+        return "a smaller --tolerance, with a --time-limit that allows for it"
+
+    def remarks(self, ending: Ending) -> list[str]:
+        return [ending.reason] if ending.reason and ending.best.status == "inaccurate" else []

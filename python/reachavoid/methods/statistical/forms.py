@@ -1,0 +1,136 @@
+"""Quantities along many runs at once, and expressions in them."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import Node, ordered, substitute, variable
+from reachavoid.proofs.arithmetic.interpreter import execute, load
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.arithmetic.program import (
+    CENTRE,
+    DOUBT,
+    HIGH,
+    LOW,
+    REMAINDER,
+    SLOPES,
+    assemble,
+)
+
+# Nominal nanoseconds for each run.
+_PER_FLOAT, _PER_INSTRUCTION, _PER_SLOPE, _PER_ROW, _PER_CALL = 2.0, 5.0, 0.5, 2.0, 25.0
+_LIBRARY = {"sin", "cos", "tan", "atan", "atan2", "exp", "log", "tanh", "power"}
+
+
+class Kind(IntEnum):
+    """An expression is of the last kind that one of its variables has."""
+
+    EXACT = 0
+    """One number, which no continuous noise has reached. It may lie right on a face, as a walk in
+    steps of 0.1 does, so its rounding errors are enclosed."""
+    FLOAT = 1
+    """One number, computed in plain floats as in a simulation. An enclosure would only grow where
+    the dynamics expand."""
+    RANGE = 2
+    """It depends on where in the box the run began, or on a disturbance: an affine form."""
+
+
+class Shape(NamedTuple):
+    kind: Kind
+    symbols: tuple[int, ...] = ()
+
+
+FLOAT = Shape(Kind.FLOAT)
+
+
+class Quantity(NamedTuple):
+    shape: Shape
+    rows: Array
+    """A column for each run: the one row of a FLOAT, or else the rows of a register."""
+
+    @classmethod
+    def between(cls, low: Array, high: Array, shape: Shape) -> "Quantity":
+        rows = np.empty((SLOPES + len(shape.symbols), len(low)))
+        load(low, high, bool(shape.symbols), rows)
+        return cls(shape, rows)
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        if self.shape == FLOAT:
+            return self.rows[0], self.rows[0]
+        return self.rows[LOW], self.rows[HIGH]
+
+    @property
+    def number(self) -> Array:
+        """Unless it is a RANGE. NaN if more than rounding is in doubt."""
+        if self.shape == FLOAT:
+            return self.rows[0]
+        centre = self.rows[CENTRE]
+        return np.where(self.rows[REMAINDER] <= 1e-10 * (1 + abs(centre)), centre, np.nan)
+
+    @property
+    def doubtful(self) -> NDArray[np.bool_]:
+        return ~np.isfinite(self.rows[0]) if self.shape == FLOAT else self.rows[DOUBT] > 0
+
+
+class Expressions:
+    """Nodes, for variables of these shapes. The FLOAT parts become variables of the rest."""
+
+    def __init__(self, nodes: Sequence[Node], shapes: Sequence[Shape]) -> None:
+        kinds: dict[Node, Kind] = {}
+        for node in ordered(nodes):
+            inherited = max((kinds[arg] for arg in node.args), default=Kind.EXACT)
+            kinds[node] = shapes[node.value].kind if node.op == "var" else inherited
+        enclosed = [node for node in nodes if kinds[node] != Kind.FLOAT]
+        used = [arg for node, kind in kinds.items() if kind == Kind.RANGE for arg in node.args]
+        parts = list(dict.fromkeys(node for node in used if kinds[node] == Kind.FLOAT))
+        self._floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
+        self._numbers = sorted({i for node in self._floats for i in node.variables})
+        self._forms = sorted({i for node in enclosed for i in node.variables if shapes[i] != FLOAT})
+        self._parts = len(parts)
+
+        leaves = [*map(variable, self._forms), *parts]
+        renamed = substitute(enclosed, {leaf: variable(i) for i, leaf in enumerate(leaves)})
+        given = [shapes[i].symbols for i in self._forms] + [()] * len(parts)
+        self._program, symbols = assemble(renamed, given)
+        found = dict(zip(enclosed, symbols))
+        self._shapes = [Shape(kinds[node], found.get(node, ())) for node in nodes]
+
+        program = self._program
+        calls = sum(1 + (kinds[node] != Kind.FLOAT) for node in kinds if node.op in _LIBRARY)
+        self.cost = (
+            _PER_FLOAT * sum(kind == Kind.FLOAT for kind in kinds.values())
+            + _PER_INSTRUCTION * len(program.instructions)
+            + _PER_SLOPE * len(program.slopes)
+            + _PER_ROW * (len(program.inputs) + len(program.outputs))
+            + _PER_CALL * calls
+        )
+
+    def __call__(self, variables: Sequence[Quantity]) -> list[Quantity]:
+        runs = variables[0].rows.shape[1]
+        points = np.empty((len(variables), runs))
+        for i in self._numbers:
+            points[i] = variables[i].number
+        floats = np.ascontiguousarray(evaluate(self._floats, points.T).T)
+
+        outputs = np.empty((len(self._program.outputs), runs))
+        if len(outputs):
+            inputs, row = np.empty((len(self._program.inputs), runs)), 0
+            for i in self._forms:
+                inputs[row : (row := row + len(variables[i].rows))] = variables[i].rows
+            for part in floats[: self._parts]:
+                load(part, part, False, inputs[row : (row := row + SLOPES)])
+            execute(self._program, inputs, outputs, runs)
+
+        results, plain, row = [], iter(floats[self._parts :, None]), 0
+        for shape in self._shapes:
+            if shape == FLOAT:
+                results.append(Quantity(shape, next(plain)))
+            else:
+                results.append(Quantity(shape, outputs[row : row + SLOPES + len(shape.symbols)]))
+                row += SLOPES + len(shape.symbols)
+        return results
