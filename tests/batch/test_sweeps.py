@@ -1,6 +1,7 @@
 """Sweeps over a problem's parameters, and the table on the screen."""
 
 import json
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -103,6 +104,14 @@ def test_a_parameter_never_passes_for_another_column(started):
     ra.export_table(table, "t.csv")
     row = pd.read_csv("t.csv", dtype=str).iloc[0]
     assert (row["parameters.steps"], row["parameters.x_lower"]) == ("2.5", "-0.1234567890123456")
+
+
+def test_constants_make_a_column_of_numbers_and_ranges_one_of_text(started):
+    assert main(["bench", "room-2d", "--set", "tau=1/3,atan2(1, 1)", "--set", "T_e=[9, 11]"]) == 0
+    table = ra.load_journal("bench.jsonl")
+    assert list(table.tau) == pytest.approx([1 / 3, math.pi / 4])
+    assert list(table.T_e) == ["[9, 11]"] * 2
+    assert ra.Problem.from_dict(started[0].problem).model.disturbances == ((9, 11),)
 
 
 def test_a_flag_replaces_one_parameter_of_a_batch_file(started):

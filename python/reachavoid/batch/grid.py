@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from itertools import chain, islice, product
 from pathlib import Path
@@ -198,11 +199,11 @@ def _value(name: str, value: Any) -> Any:
 
 def _constant(value: Any) -> int | float | str:
     """A number, or an expression such as pi/4 or 2*dt, which is for each problem to read."""
-    text = as_text(value)
-    try:
-        return plain_number(exact(text))
-    except InputError:
-        return text.strip()
+    text = as_text(value).strip()
+    with suppress(InputError):
+        if not isinstance(number := plain_number(exact(text)), str):
+            return number
+    return text
 
 
 def _usable(asked: dict[str, Any]) -> dict[str, Any]:

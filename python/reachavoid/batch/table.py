@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from reachavoid.batch.job import Row
+from reachavoid.problems.values import exact
+from reachavoid.support.errors import InputError
 
 _TEXT, _WHOLE, _REAL = "string", "Int64", "float64"
 _ALWAYS = {
@@ -40,12 +42,17 @@ def table_of(rows: Sequence[Row]) -> pd.DataFrame:
     given = [row.get("parameters", {}) for row in rows]
     for position, name in enumerate(dict.fromkeys(name for own in given for name in own), 1):
         values = [own.get(name) for own in given]
-        kind = _TEXT if any(isinstance(value, str | list) for value in values) else _REAL
-        if kind == _TEXT:
-            values = [None if value is None else str(value) for value in values]
+        try:
+            column = pd.Series([v if v is None else float(exact(v)) for v in values], dtype=_REAL)
+        except InputError:  # a range, or an expression in other parameters
+            column = pd.Series([v if v is None else _text(v) for v in values], dtype=_TEXT)
         title = f"parameters.{name}" if _is_reserved(name) else name
-        table.insert(position, title, pd.Series(values, dtype=object).astype(kind))
+        table.insert(position, title, column)
     return table
+
+
+def _text(value: object) -> str:
+    return f"[{', '.join(map(str, value))}]" if isinstance(value, list) else str(value)
 
 
 def rounding(name: str) -> str | None:
