@@ -9,7 +9,7 @@ from reachavoid.cli import COMMANDS
 NAMES = """
     Box Certificate CertificateError Controller Crosscheck Discrete EngineError Exponential
     InputError LimitError MultivariateNormal Normal Polytope Problem ReachAvoidError Result
-    SemiAlgebraic Simulation System Triangular Uniform Histogram Laplace TruncatedNormal
+    SemiAlgebraic Simulation System Triangular Uniform Histogram Laplace TruncatedNormal Measured
     bench check crosscheck examples export_table load load_certificate load_journal simulate
     synthesize verify
     Audit Candidate audit export_julia load_candidate

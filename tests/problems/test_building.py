@@ -10,7 +10,7 @@ import sympy
 from scipy import signal, stats
 
 import reachavoid as ra
-from reachavoid.problems.noise_sources import as_source
+from reachavoid.problems.noise.sources import as_source
 from reachavoid.proofs.arithmetic.polynomial import ring
 
 A = np.array([[0.75, 0.15], [-0.15, 0.5]])

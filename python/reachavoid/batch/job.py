@@ -32,7 +32,8 @@ class Job:
     def to_json(self) -> str:
         # Only the options are sorted: the order of a problem's states is part of the problem.
         options = dict(sorted(self.options.items()))
-        return json.dumps([self.problem, options, self.default_engine, self.version])
+        problem = {key: table for key, table in self.problem.items() if key != "order"}
+        return json.dumps([problem, options, self.default_engine, self.version])
 
     @cached_property
     def key(self) -> str:

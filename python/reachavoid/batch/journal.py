@@ -114,7 +114,7 @@ def _parsed(line: bytes) -> dict[str, Any]:
 
 def _require_heading(heading: dict[str, Any], path: PathLike) -> None:
     version = heading.get("version")
-    if heading.get("format") != FORMAT or not isinstance(version, int):
+    if heading.get("format") != FORMAT or type(version) not in (int, float):
         raise InputError(f"{path} is not the journal of a batch; choose another name")
     if version != VERSION:
         raise InputError(

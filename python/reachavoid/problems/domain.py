@@ -1,15 +1,17 @@
 """Errors for expressions that are undefined at a state where a run goes on."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import Node, ordered
+from reachavoid.proofs.arithmetic.graph import Node, ordered, substitute, variable
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, union_mask
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import InputError
 
@@ -29,8 +31,8 @@ class DomainError(InputError):
 def require_defined(model: Model, step: int, points: Array) -> None:
     """Raise DomainError if the sets, the controller or the dynamics are undefined at a point.
 
-    `points` has a row (x), (x, w), (x, w, d) or (x, w, d, u) each. What is left out is the mean
-    of w, the middle of d and the controller's u. States at which the run ends are skipped.
+    `points` has a row (x), (x, w), (x, w, d) or (x, w, d, u) each. What is left out is a usual
+    w, the middle of d and the controller's u. States at which the run ends are skipped.
     This is a search in floats: it proves nothing about other points.
     """
     n, sets = model.dimension, model.stage(step)
@@ -40,7 +42,8 @@ def require_defined(model: Model, step: int, points: Array) -> None:
     require_defined_sets(model, step, points[:, :n])
     if step == model.horizon:
         return
-    usual = [*(law.mean for law in model.laws), *(sum(ends) / 2 for ends in model.disturbances)]
+    usual = [law.values[0] if isinstance(law, Discrete) else law.mean for law in model.laws]
+    usual += [(low + high) / 2 for low, high in model.disturbances]
     missing = np.array(usual[points.shape[1] - n :], float)
     points = np.hstack([points, np.tile(missing, (len(points), 1))])
     if points.shape[1] < len(model.names):
@@ -68,7 +71,40 @@ def inputs_at(model: Model, step: int, states: Array) -> Array:
 def next_states(model: Model, step: int, points: Array) -> Array:
     """From rows (x, w, d, u)."""
     places, when = [f"dynamics.{name}" for name in model.states], _when(model, step)
+    nodes, tables = _tabulated(model, model.open_loop(step))
+    if tables:
+        looked_up = [
+            table.take(keys.searchsorted(points[:, axis]), mode="clip")
+            for axis, keys, table in tables
+        ]
+        values = evaluate(nodes, np.array([*points.T, *looked_up]).T)
+        if not np.isnan(values).any():
+            return values
     return require_values(model.open_loop(step), places, model.names, points, when, model.dimension)
+
+
+@lru_cache(maxsize=8)
+def _tabulated(model: Model, nodes: Nodes) -> tuple[Nodes, list[tuple[int, Array, Array]]]:
+    """With a new variable for each `if` on one discrete noise, and the table of its values.
+
+    Joint samples are hundreds of those, nested.
+    """
+    laws = {
+        i: law for i, law in enumerate(model.laws, model.dimension) if isinstance(law, Discrete)
+    }
+    order = ordered(nodes) if laws else []
+    choices = {
+        n for n in order if n.op == "if" and len(n.variables) == 1 and n.variables <= {*laws}
+    }
+    used = {*nodes, *(arg for node in order if node not in choices for arg in node.args)}
+    replacements = {}
+    tables: list[tuple[int, Array, Array]] = []
+    for node in filter(used.__contains__, filter(choices.__contains__, order)):
+        (axis,) = node.variables
+        keys = np.unique(np.array(laws[axis].values, float))
+        replacements[node] = variable(len(model.names) + len(tables))
+        tables.append((axis, keys, evaluate([node], np.tile(keys[:, None], axis + 1))[:, 0]))
+    return substitute(nodes, replacements), tables
 
 
 def _when(model: Model, step: int) -> str:

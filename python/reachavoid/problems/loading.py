@@ -49,7 +49,9 @@ def load(name_or_path: ProblemLike, *, parameters: Mapping[str, Any] | None = No
         document = read_toml(path)
     with located(given):
         name = "".join(filter(str.isprintable, one_line(path.stem)))
-        return Problem(**{"name": name, **read_document(document, parameters)})
+        return Problem(
+            **{"name": name, **read_document(document, parameters, path.expanduser().parent)}
+        )
 
 
 def is_json(path: PathLike) -> bool:

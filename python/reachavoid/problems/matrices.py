@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from reachavoid.problems.discretisation import HELD
-from reachavoid.problems.noise_sources import MultivariateNormal, as_source, noise_names, width
+from reachavoid.problems.noise.correlated import MultivariateNormal
+from reachavoid.problems.noise.sources import as_source, noise_names, width
 from reachavoid.problems.sets import SemiAlgebraic, as_piece, input_names
 from reachavoid.problems.text.spelling import Table, located, name_of, numbered
 from reachavoid.problems.values import Matrix, exact, is_list, listed, matrix, sum_text, vector

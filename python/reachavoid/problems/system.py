@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from reachavoid.problems.discretisation import Sampling
 from reachavoid.problems.matrices import linear_tables, state_space_tables
-from reachavoid.problems.noise_sources import Source, independent, noise_names, read_noise
+from reachavoid.problems.noise.sources import Source, independent, noise_names, read_noise
 from reachavoid.problems.scope import Parameters, Range, define, of_the_state, read_ranges
 from reachavoid.problems.sets import SemiAlgebraic, as_piece, input_names
 from reachavoid.problems.text.parser import Parser

@@ -1,5 +1,7 @@
 """Users' numbers, matrices and SymPy expressions as exact values and text, and back."""
 
+import hashlib
+import json
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
@@ -163,3 +165,8 @@ def freeze(instance: object, **fields: object) -> None:
     """Set the fields of a frozen dataclass from its own constructor."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def digest(value: Any) -> str:
+    """Tells apart tables that are too long to print."""
+    return f"digest {hashlib.sha256(json.dumps(plain(value)).encode()).hexdigest()[:16]}"

@@ -75,7 +75,7 @@ def read_document(path: PathLike) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a certificate: its "format" is not "{FORMAT}"')
     version = document.get("version")
-    if type(version) is not int or version != FORMAT_VERSION:
+    if type(version) not in (int, float) or version != FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version!r:.40}, and this release reads version "
             f"{FORMAT_VERSION}; upgrade reachavoid, or run `verify --out` again"

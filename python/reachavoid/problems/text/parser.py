@@ -266,7 +266,7 @@ class Parser:
         self.budget.spend(_WALK * len(ordered([root])))
         for part, value in zip(constants, rounded(constants)):
             if value.op != "const":
-                raise InputError(f"the constant {brief_text(part, ())} is undefined")
+                raise InputError(f"the constant {brief_text(part, ())} is undefined, or too large")
         return root
 
 

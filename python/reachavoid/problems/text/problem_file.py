@@ -1,10 +1,12 @@
 """The layout of a problem file: from its tables to a Problem's arguments, and back to TOML."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tomlkit
 
+from reachavoid.problems.noise.sources import with_samples
 from reachavoid.problems.system import System
 from reachavoid.problems.text.spelling import folded, keyed, located, named, shown, unknown
 from reachavoid.problems.values import exact
@@ -20,8 +22,13 @@ _TABLES = (*_SYSTEM, "dynamics", "derivatives", "controller", "sets", "order")
 _ORDERED = ("parameters", "dynamics", "derivatives", "noise", "disturbances", "inputs")
 
 
-def read_document(document: object, parameters: object = None) -> dict[str, Any]:
-    """The keyword arguments of Problem. `parameters` override those of the document."""
+def read_document(
+    document: object, parameters: object = None, folder: Path | None = None
+) -> dict[str, Any]:
+    """The keyword arguments of Problem. `parameters` override those of the document.
+
+    Files of samples are read only if a `folder` is given, so a certificate can name none.
+    """
     if not isinstance(document, Mapping):
         raise InputError(f"expected the tables of a problem, not {shown(document)}")
     # A newer file may have keys that we do not know, so its version is the first thing to read.
@@ -41,6 +48,8 @@ def read_document(document: object, parameters: object = None) -> dict[str, Any]
     if parameters is not None:
         with located("parameters"):
             top["parameters"] = _overridden(top.get("parameters", {}), parameters)
+    if folder is not None and "noise" in top:
+        top["noise"] = with_samples(top["noise"], folder)
     system = _system(top)
     if "sets" not in top:
         raise InputError("[sets] is missing")

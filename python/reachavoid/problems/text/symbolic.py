@@ -60,14 +60,9 @@ def _text(node: Any) -> str:
 
 def _factor(node: Any) -> str:
     text = _text(node)
-    bare = node.is_Function or node.is_NumberSymbol or text.isidentifier()
-    return (
-        text if (bare and type(node).__name__ not in _REWRITTEN) or text.isdigit() else _held(text)
-    )
-
-
-def _held(text: str) -> str:
-    return text if text.replace(".", "").isdigit() else f"({text})"
+    call = node.is_Function and type(node).__name__ not in _REWRITTEN
+    bare = call or node.is_NumberSymbol or text.isidentifier() or text.replace(".", "").isdigit()
+    return text if bare else f"({text})"
 
 
 def _piecewise(cases: Sequence[Any]) -> str:

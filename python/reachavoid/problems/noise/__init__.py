@@ -1,0 +1,1 @@
+"""Noise as users give it, and its lowering to independent laws."""
