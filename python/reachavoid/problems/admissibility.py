@@ -10,9 +10,9 @@ import numpy as np
 from reachavoid.problems.controller import Controller
 from reachavoid.problems.sets import range_text
 from reachavoid.problems.values import polynomial_text
-from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.evaluation import bounds, evaluate
 from reachavoid.proofs.arithmetic.notation import brief_text
-from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree, value_at
+from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.effort import axes_of
@@ -97,14 +97,14 @@ def _short(value: Fraction) -> str:
 
 
 def _message(model: Model, step: int, constraint: Polynomial, state: Point) -> str:
-    values = [value_at(u, state) for u in model.policies[step]]
+    values = [(bounds(u, state) or (Fraction(0),))[0] for u in model.policy(step)]
     axes = sorted(axes_of(constraint))
     broken = f"{polynomial_text(constraint, model.inputs)} >= 0"
     if len(axes) == 1 and degree(constraint) == 1:
         broken = f"{model.inputs[axes[0]]} {range_text(model.input_set.intervals[axes[0]])}"
     where = ", ".join(f"{name} = {_short(x)}" for name, x in zip(model.states, state))
     gives = ", ".join(f"{model.inputs[axis]} = {_short(values[axis])}" for axis in axes)
-    when = f" at step {step}" if len(model.policies) > 1 else ""
+    when = "" if model.stationary else f" at step {step}"
     return (
         f"the controller leaves its input range{when}: at {where} it gives {gives}, "
         f"but the inputs need {broken}"

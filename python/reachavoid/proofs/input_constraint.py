@@ -1,22 +1,24 @@
 """The proof that a controller stays in its input set wherever the run goes on.
 
 For each constraint g(u) >= 0 and each running cell, the states of the cell with g(pi(x)) < 0 must
-form an empty set. That is decided exactly when everything is affine, and by branch and bound in
-rational arithmetic otherwise.
+form an empty set. That is decided exactly when everything is affine, and otherwise by branch and
+bound, in rational arithmetic for polynomials and in ball arithmetic for the rest.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from weakref import WeakKeyDictionary
 
-from reachavoid.proofs.arithmetic.box import Box, enclose
-from reachavoid.proofs.arithmetic.graph import Node, propagate
+from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.graph import Node, propagate, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
+from reachavoid.proofs.arithmetic.ranges import ranges
 from reachavoid.proofs.geometry.cells import Cell, Inequality
 from reachavoid.proofs.geometry.convex import Point, faces
 from reachavoid.proofs.geometry.effort import Effort, Undecided
 from reachavoid.proofs.geometry.emptiness import find_point
-from reachavoid.proofs.model.lowered import Model, Polynomials
+from reachavoid.proofs.model.lowered import Model, Nodes
 from reachavoid.proofs.model.size_estimates import require_expandable
 from reachavoid.support.errors import InputError
 
@@ -48,37 +50,71 @@ def _decide(model: Model) -> bool:
         return True
     if any(model.input_values) and not _keeps_to_values(model):
         return False
-    if model.timed_sets or model.input_set.polynomial_part != model.input_set:
+    if model.input_set.polynomial_part != model.input_set or not model.controlled:
         return False
-    ranges = faces(Cell(model.input_set.intervals))
-    constraints = [g.polynomial for g in (*model.input_set.inequalities, *ranges)]
+    sides = (*model.input_set.inequalities, *faces(Cell(model.input_set.intervals)))
+    # A `clip` keeps its limits at every state and time.
+    constraints = [g for g in sides if not all(_plain(g, policy) for policy in model.feedback)]
+    if constraints and model.horizon is None and not model.stationary:
+        return False
+    undecided = 0
+    for step, constraint, margin in _margins(model, constraints):
+        for cell in _in_doubt(margin, model.stage(step).running):
+            leaving = Cell(cell.intervals, (*cell.inequalities, ~margin))
+            try:
+                state = find_point(leaving, Effort(_EFFORT))
+            except Undecided:
+                # Another constraint may still be broken, which is worth a few more searches.
+                if (undecided := undecided + 1) == _MOST_UNDECIDED:
+                    return False
+                continue
+            if state is not None:
+                raise Violation(step, constraint.polynomial, leaving, state)
+    return not undecided
+
+
+def _composed(constraint: Inequality, policy: Nodes) -> Node:
+    return substitute([constraint.node], {variable(i): u for i, u in enumerate(policy)})[0]
+
+
+def _plain(constraint: Inequality, policy: Nodes) -> bool:
+    return bool(ranges([_composed(constraint, policy)])[0][0] >= 0)
+
+
+def _margins(
+    model: Model, constraints: Sequence[Inequality]
+) -> Iterator[tuple[int, Inequality, Inequality]]:
+    """Each constraint on the state, at each step that differs from the one before."""
     try:
         policies = model.policies if constraints else ()
-        require_expandable(constraints, dict(enumerate(zip(*policies))))
+        require_expandable([g.polynomial for g in constraints], dict(enumerate(zip(*policies))))
     except InputError:  # they are not polynomials of a workable size
-        return False
-    boxes = [cell.box for cell in model.running]
-    hull = Box.hull(filter(None, boxes)) if boxes and all(boxes) else None
-    undecided = 0
-    for step, policy in _distinct(policies):
-        for constraint in constraints:
-            margin = constraint.compose(*policy, ctx=ring(model.dimension))
-            if hull and enclose(margin, hull)[0] >= 0:
-                continue
-            for cell, box in zip(model.running, boxes):
-                if box and enclose(margin, box)[0] >= 0:
-                    continue
-                leaving = Cell(cell.intervals, (*cell.inequalities, ~Inequality(margin)))
-                try:
-                    state = find_point(leaving, Effort(_EFFORT))
-                except Undecided:
-                    # Another constraint may still be broken, which is worth a few more searches.
-                    if (undecided := undecided + 1) == _MOST_UNDECIDED:
-                        return False
-                    continue
-                if state is not None:
-                    raise Violation(step, constraint, leaving, state)
-    return model.controlled and not undecided
+        policies = ()
+    before = None
+    for step in range(1 if model.stationary or not constraints else model.horizon or 0):
+        if before == (before := (model.policy(step), model.stage(step))):
+            continue
+        for g in constraints:
+            if policies:
+                policy = policies[model.policy_index(step)]
+                yield step, g, Inequality(g.polynomial.compose(*policy, ctx=ring(model.dimension)))
+            else:
+                yield step, g, Inequality(_composed(g, model.policy(step)))
+
+
+def _in_doubt(margin: Inequality, cells: Sequence[Cell]) -> Iterator[Cell]:
+    """The cells on which the inequality is not evident."""
+    boxes = [cell.box for cell in cells]
+    if boxes and all(boxes) and margin.on(Box.hull(filter(None, boxes))):
+        return
+    for cell, box in zip(cells, boxes):
+        given = [(_end(i.low, -math.inf), _end(i.high, math.inf)) for i in cell.intervals]
+        if not ((box and margin.on(box)) or ranges([margin.node], given)[0][0] >= 0):
+            yield cell
+
+
+def _end(end: Fraction | None, otherwise: float) -> Fraction | float:
+    return otherwise if end is None else end
 
 
 def _keeps_to_values(model: Model) -> bool:
@@ -96,9 +132,3 @@ def _among(root: Node, values: tuple[Fraction, ...]) -> bool:
         return all(args[1:]) if node.op == "if" else node.op == "const" and node.value in values
 
     return bool(propagate([root], rule)[0])
-
-
-def _distinct(policies: Sequence[Polynomials]) -> Iterator[tuple[int, Polynomials]]:
-    for step, policy in enumerate(policies):
-        if step == 0 or policy != policies[step - 1]:
-            yield step, policy

@@ -1,0 +1,58 @@
+"""Exact limits on the values of a graph. They are coarse, but no rounding moves them."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, TypeAlias
+
+from reachavoid.proofs.arithmetic.graph import Node, propagate
+
+Range: TypeAlias = tuple[Any, Any]  # fractions, or infinite floats
+
+_ANYTHING = -math.inf, math.inf
+_MOST_BITS = 4000
+
+
+def ranges(nodes: Sequence[Node], given: Sequence[Range] = ()) -> list[Range]:
+    """With the first variables in the `given` ranges. What is undefined may have any value."""
+
+    def rule(node: Node, args: list[Any]) -> Range:
+        match node.op:
+            case "const":
+                return node.value, node.value
+            case "var" if 0 <= node.value < len(given):
+                return given[node.value]
+            case "add":
+                return _short(_sum(args[0][0], args[1][0]), _sum(args[0][1], args[1][1]))
+            case "mul":
+                products = [_product(a, b) for a in args[0] for b in args[1]]
+                return _short(min(products), max(products))
+            case "abs":
+                return max(0, args[0][0], -args[0][1]), max(-args[0][0], args[0][1])
+            case "sin" | "cos" | "tanh":
+                return Fraction(-1), Fraction(1)
+            case "min" | "max":
+                choose = min if node.op == "min" else max
+                return choose(low for low, _ in args), choose(high for _, high in args)
+            case "if":
+                return min(low for low, _ in args[1:]), max(high for _, high in args[1:])
+        return _ANYTHING
+
+    return propagate(nodes, rule)
+
+
+def _sum(a: Any, b: Any) -> Any:
+    return next((x for x in (a, b) if isinstance(x, float)), None) or a + b
+
+
+def _product(a: Any, b: Any) -> Any:
+    if a and b and float in (type(a), type(b)):
+        return math.inf if (a > 0) == (b > 0) else -math.inf
+    return a * b if a and b else Fraction(0)
+
+
+def _short(low: Any, high: Any) -> Range:
+    """Give up on numbers that have grown long."""
+    exact = [Fraction(x) for x in (low, high) if not isinstance(x, float)]
+    long = any(max(abs(x.numerator), x.denominator).bit_length() > _MOST_BITS for x in exact)
+    return _ANYTHING if long else (low, high)
