@@ -77,9 +77,9 @@ def test_where_piecewise_does_not_apply_the_reason_is_given():
     problem, run = ra.load("thermostat"), Run()
     assert choose(problem, Options(), run).method == "sos"
     assert "Gaussian" in run.notes[0]
-    for options in Options(method="piecewise"), Options(tolerance=0.01):
-        with pytest.raises(ra.InputError, match="Gaussian"):
-            choose(problem, options, run)
+    with pytest.raises(ra.InputError, match="Gaussian"):
+        choose(problem, Options(method="piecewise"), run)
+    assert choose(problem, Options(tolerance=0.01), run).method == "mesh"
 
 
 def test_the_environment_changes_only_the_default_engine(monkeypatch):

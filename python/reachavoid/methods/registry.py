@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from reachavoid.methods.mesh import Mesh
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
 from reachavoid.methods.protocol import Method
@@ -15,6 +16,7 @@ from reachavoid.support.validation import one_of
 METHODS: tuple[Method, ...] = (
     Piecewise(),
     Sos(),
+    Mesh(),
     Supermartingale(),
     AsPublished(),
     Sampling(),

@@ -13,6 +13,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
 from reachavoid.proofs.geometry.cells import Cell, Inequality, undecided_on, union_mask
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.sets import Sets
 
 BATCH = 20_000  # states evaluated at once
 
@@ -31,9 +32,14 @@ class ProbabilityMap(ABC):
     """A checker's bounds at the running states of `model`, for one number of steps left."""
 
     model: Model
+    step: int = 0  # whose sets apply
     window: Box  # outside it, the bounds are not worth subdividing
     scale: tuple[Fraction, ...]  # a unit of length for each state, to compare a box's sides
     constant: float | None = None  # the probability, if it is the same at every running state
+
+    @property
+    def sets(self) -> Sets:
+        return self.model.stage(self.step)
 
     @abstractmethod
     def at(self, states: Array) -> Array:
@@ -57,8 +63,8 @@ class ProbabilityMap(ABC):
 def bounds(known: ProbabilityMap, states: Array) -> Array:
     """Bounds at any states of shape (count, n): exactly 1 in the target, and 0 after failure."""
     found = np.zeros((len(states), 2))
-    found[union_mask(known.model.reached, states)] = 1.0
-    running = np.flatnonzero(union_mask(known.model.running, states))
+    found[union_mask(known.sets.reached, states)] = 1.0
+    running = np.flatnonzero(union_mask(known.sets.running, states))
     for start in range(0, len(running), BATCH):
         rows = running[start : start + BATCH]
         found[rows] = known.at(states[rows]) if known.constant is None else known.constant
@@ -70,10 +76,10 @@ def region(known: ProbabilityMap, threshold: float, effort: int) -> Array:
 
     Up to `effort` boxes are examined, the largest first. Curved sets are filled from the inside.
     """
-    regions = [(cell, 1.0) for cell in known.model.reached]
+    regions = [(cell, 1.0) for cell in known.sets.reached]
     proved: list[Cell] = []
     waiting: deque[tuple[Box, Cell, float | None]] = deque()
-    for cell, value in (*regions, *((cell, known.constant) for cell in known.model.running)):
+    for cell, value in (*regions, *((cell, known.constant) for cell in known.sets.running)):
         if value is not None and value < threshold:
             continue
         if value is not None and not cell.inequalities:

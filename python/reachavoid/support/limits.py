@@ -8,6 +8,7 @@ from reachavoid.support.errors import InputError, LimitError
 MAX_FILE_BYTES = 1_000_000
 MAX_NESTING = 100
 MAX_STATES = 200
+MAX_MESH_STATES = 6
 MAX_INPUTS = 200
 MAX_NOISES = 400
 MAX_DISTURBANCES = 200

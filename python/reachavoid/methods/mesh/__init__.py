@@ -1,0 +1,54 @@
+"""Mesh certificates: lower and upper bounds for any dynamics, noise and sets, with few states."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
+from reachavoid.support.clock import Run
+from reachavoid.support.limits import MAX_MESH_STATES
+
+if TYPE_CHECKING:
+    from reachavoid.methods.certificate import Certificate
+    from reachavoid.problems.problem import Problem
+    from reachavoid.proofs.claim import StatedClaim
+
+_SECONDS = (1.5, 4.0, 30.0, 100.0, 1000.0, 10_000.0)  # typical, by the number of states
+
+
+class Mesh(Method):
+    name = "mesh"
+    options: ClassVar = {"certificate": ("time-varying",), "tolerance": ANY}
+    automatic = True
+    gives_map = True
+
+    def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
+        n = problem.model.dimension
+        if n > MAX_MESH_STATES:
+            return Prospect(f"it takes up to {MAX_MESH_STATES} states, and there are {n}")
+        if problem.model.disturbances:
+            return Prospect("it takes no disturbances")
+        return Prospect(seconds=_SECONDS[n - 1])
+
+    def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
+        from reachavoid.methods.mesh.refinement import answers
+
+        return answers(problem, options, run)
+
+    def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:
+        from reachavoid.methods.mesh.certificate import reprove
+
+        return reprove(problem, proof)
+
+    def advice(self, answer: Answer, options: Options) -> str:
+        return "a smaller --tolerance" if answer.status == "optimal" else "a longer --time-limit"
+
+    def remarks(self, ending: Ending) -> list[str]:
+        best = ending.best
+        endless = best.certificate is not None and math.isinf(best.certificate.problem.horizon)
+        if endless and best.status == "inaccurate" and best.width > 0.1:
+            return ["runs may last too long to resolve, so try a finite --horizon"]
+        return []

@@ -1,0 +1,97 @@
+"""Estimates of the time and memory that a recipe takes, from its sizes alone."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import ordered
+from reachavoid.proofs.mesh.file import Epoch
+from reachavoid.proofs.mesh.stages import Addition
+from reachavoid.proofs.mesh.sweep import lattice_of
+from reachavoid.proofs.mesh.transition import branches, planned_stages
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.noise import Discrete
+
+MAX_BYTES = 1.2e9
+
+# Seconds on a nominal core.
+_STEP = 4e-4
+_PIECE = 1.6e-8  # for each cell that an image meets
+_NODE = 2e-9  # for each node, variable and box of an enclosure
+_IMAGE = 1.5e-8  # for each entry of an image
+_CORNER = 1.2e-8
+_PRODUCT = 6e-11
+_ENTRY = 4e-7  # of a convolution's matrix
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    bytes: float
+    cells: int  # of the largest grid
+
+    @classmethod
+    def of(cls, model: Model, epochs: tuple[Epoch, ...], last_steps: int, first: int = 0) -> "Cost":
+        """With `last_steps` steps of the last epoch."""
+        lattice = lattice_of(model, 1)
+        step, costs = first, []
+        for number, epoch in enumerate(epochs):
+            steps = last_steps if number == len(epochs) - 1 else epoch.steps
+            costs.append(_epoch_cost(model, epoch, step, steps, lattice))
+            step += epoch.steps
+        return cls(
+            sum(cost.seconds for cost in costs),
+            max(cost.bytes for cost in costs),
+            max(cost.cells for cost in costs),
+        )
+
+
+def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict[int, int]) -> Cost:
+    n, axes = model.dimension, iter(epoch.axes)
+    state = list(islice(axes, n))
+    cells = largest = _size(state)
+    building, stepping, kept = cells * _IMAGE, _STEP, 0.0
+    stages = () if step == model.horizon else planned_stages(model, step, lattice, epoch.convolved)
+    copies = sum(1 for _ in branches(model, stages))
+    for number, stage in enumerate(stages):
+        grid = list(islice(axes, n)) if number else state
+        used = frozenset().union(*(node.variables for node in stage.outputs))
+        binned = [i for i in range(len(model.laws)) if n + i in used and not number]
+        bins = math.prod(_bins(model, epoch, i) for i in binned)
+        images = _size(grid) * max(bins, copies)
+        per_image = n * (n + 4)
+        nodes = len(ordered(stage.outputs)) * (n + len(binned) + 3)
+        building += images * (_IMAGE * per_image / 2 + _NODE * nodes)
+        stepping += images * _PIECE * 2.3**n + _STEP
+        kept += 8 * images * per_image * (steps > 1)
+        for added, means in zip(stage.additions, axes):
+            band = min(len(means), 24 + 14 * _span(model, added, means))
+            building += copies * len(means) * (band * _ENTRY + 2e-5)
+            stepping += copies * (
+                _size(grid) * 2**n * (_CORNER + 5 * band * _PRODUCT) + len(means) * 2e-6
+            )
+        largest = max(largest, _size(grid))
+    again = 1 if model.stationary else steps
+    memory = kept + 8 * largest * (8 * (n + 1) + 2 * 2**n)
+    return Cost(again * building + steps * stepping, memory, largest)
+
+
+def _size(grid: list[tuple[float, ...]]) -> int:
+    return math.prod(len(cuts) + 2 for cuts in grid)
+
+
+def _bins(model: Model, epoch: Epoch, index: int) -> int:
+    law, edges = model.laws[index], epoch.bins.get(index, ())
+    if isinstance(law, Discrete):
+        return min(len(law.values), len(edges) + 1) if edges else len(law.values)
+    return max(3 * (not edges), len(edges) + 1)
+
+
+def _span(model: Model, added: Addition, means: tuple[float, ...]) -> float:
+    """About how many cells of means one deviation spans."""
+    usual = np.array([[0.0] * model.dimension + [float(law.mean) for law in model.laws]])
+    scale = abs(float(evaluate([added.scale], usual)[0, 0]))
+    return scale / (float(np.median(np.diff(means))) or 1.0) if len(means) > 1 else 0.0

@@ -1,0 +1,116 @@
+"""The mesh method's answers: how fine each mesh is, and when to stop."""
+
+import math
+import time
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.goal import Goal
+from reachavoid.methods.mesh.certificate import MeshCertificate
+from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.search import RUNS, SEED, Refiner, values_at
+from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import Answers
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.sampling import initial_candidates, random_states
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.geometry.witness import nearby_point
+from reachavoid.proofs.mesh.checker import check
+from reachavoid.proofs.mesh.file import Epoch, Proof
+from reachavoid.proofs.mesh.pieces import SUCCESS, Field
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.clock import Run
+from reachavoid.support.limits import memory_budget
+
+_FIRST_SECONDS = 0.1
+_GROWTH = 3.0, 6.0  # of the work from one mesh to the next, at least and at most
+_USUAL_SECONDS = 25.0, 50.0  # in all, with no tolerance or limit: for up to two states, and more
+_MOST_SECONDS = 300.0
+
+
+def answers(problem: Problem, options: Options, run: Run) -> Answers:
+    model, goal = problem.model, Goal.of(options)
+    yield _answer(problem, _sets_alone(model), rough=True)
+    allowed = run.remaining
+    if run.time_limit is None:
+        allowed = _MOST_SECONDS if options.tolerance else _USUAL_SECONDS[model.dimension > 2]
+    deadline = run.elapsed + allowed
+    with run.timing("build"):
+        rng = np.random.default_rng(SEED)
+        corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
+        refiner = Refiner(model, corners, inner, goal.tolerance, run)
+    choose = partial(_witness, model, np.concatenate([corners, inner]))
+    work, pace, done = _FIRST_SECONDS, 1.0, 0.0
+    while True:
+        began = time.monotonic()
+        with run.timing("build"):
+            proof, survey, cost = refiner.plan(work, min(MAX_BYTES, memory_budget()))
+        if 0 < cost.seconds < 1.3 * done and work > 3 * done:
+            return "no finer mesh fits"
+        planning = time.monotonic() - began
+        with run.timing("check"):
+            checked = next(check(model, proof, survey, choose)).widened()
+        swept = checked.finding.evidence
+        epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
+        done = Cost.of(model, epochs, swept.last_steps).seconds
+        pace = (time.monotonic() - began - planning) / done
+        proof = Proof(epochs, proof.traps, checked.finding.witness)
+        yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
+
+        with run.timing("build"):
+            refiner.learn(survey, swept.field, swept.last_steps)
+        # The width falls with the square of the cells' size, at best.
+        aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
+        wanted = 1.3 * (checked.width / aim) ** (max(2, model.dimension) / 2)
+        room = (deadline - run.elapsed - planning) / (1.15 * pace * done)
+        if room < 1.4 and done > 1:
+            return "a finer mesh would take too long"
+        work = done * _growth(wanted, max(room, 1.4))
+
+
+def _growth(wanted: float, room: float) -> float:
+    """Towards the last mesh that is wanted and has room, in steps that waste little on the way."""
+    least, most = _GROWTH
+    last = min(max(wanted, 2.0), room)
+    if last <= most * 1.3:
+        return last
+    return min(most, max(least, last / most))
+
+
+def _sets_alone(model: Model) -> Proof:
+    """A recipe of no steps."""
+    ends = [(i.low, i.high) for cell in model.initial for i in cell.intervals]
+    corners = np.array(ends, float).reshape(len(model.initial), model.dimension, 2)
+    axes = tuple((float(own.min()), float(own.max())) for own in corners.transpose(1, 0, 2))
+    return Proof((Epoch(1, axes, frozenset(), {}),))
+
+
+def _answer(problem: Problem, proof: Proof, rough: bool) -> Answer:
+    checked = next(check(problem.model, proof))
+    return Answer.of(
+        MeshCertificate.of(problem, checked, proof, checked.finding.evidence), rough=rough
+    )
+
+
+def _witness(model: Model, states: Array, field: Field) -> Point | None:
+    """An initial state at which the upper bound is low, among these and the grid's corners."""
+    nodes = [np.array([float(cut) for cut, _ in axis.boundaries]) for axis in field.grid.axes]
+    nodes = [line[:: 1 + len(line) * len(nodes) // 400] for line in nodes]
+    if math.prod(map(len, nodes)) <= 200_000:
+        states = np.concatenate(
+            [states, np.stack(np.meshgrid(*nodes), axis=-1).reshape(-1, len(nodes))]
+        )
+    found = []
+    for cell in model.initial:
+        own, box = states[cell.mask(states)], cell.box
+        assert box is not None
+        values = values_at(field, own)[:, SUCCESS]
+        for row in np.argsort(values, kind="stable")[:20]:
+            if cell.holds(point := nearby_point(own[row], box, cell)):
+                found.append((values[row], point))
+                break
+    return min(found)[1] if found else None

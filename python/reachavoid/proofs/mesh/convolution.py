@@ -1,0 +1,246 @@
+"""The stage of added noise: g(m) = E[f(m + scale Z)], one axis at a time.
+
+On each cell a bound is multilinear, so it is known by its values at the corners, and each line of
+corners along the axis is treated alone. On a line, f is a constant plus its changes D_p: the rise
+across each cell and the jump at each cut. A change spread over [a, b] adds D_p S_p(m), where S_p is
+the mean over y in [a, b] of P(m + scale Z > y). So g at the ends and the middle of each cell of
+means is a matrix product. Between them, g differs from their parabola by at most sum |D_p| r_p,
+where r_p bounds the same for the distribution function. The chord, raised by that and by the
+parabola's bulge, is the new bound.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.compiled import in_parallel, inlined, kernel
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.grid import LOW, Axis, Grid
+from reachavoid.proofs.mesh.pieces import ROUNDING, STEEPEST, Field, store
+from reachavoid.proofs.model.noise import Continuous
+
+TAIL = 1e-12  # the probability that is left out on each side of an unbounded law
+_UNIT = 2.0**-53
+_BLOCK = 24  # cells of means that share a band of the matrix
+_CHUNK = 40_000  # values that one thread takes at once
+
+
+@dataclass(frozen=True)
+class _Band:
+    """For some cells of means: `values` and `errors` have a row for each change from `start` on."""
+
+    cells: slice
+    start: int
+    values: Array  # a column for each end and middle
+    errors: Array  # a column for each cell
+    tails: float
+
+
+class Smoothing:
+    """From lines on the cells of `source` to lines at the cuts of `means`."""
+
+    def __init__(self, source: Axis, means: Axis, law: Continuous, scale: float) -> None:
+        self.means = means
+        cuts, self._nodes = source.table[1:, LOW], means.table[1:, LOW]
+        self._knots = np.concatenate([cuts[:1], np.repeat(cuts, 2), cuts[-1:]])
+        self._law, self._scale = law, scale
+        # Rounded cuts, differences and scale move each argument of the law by less than this.
+        self._blur = 64 * _UNIT * max(np.abs(cuts).max(), np.abs(self._nodes).max()) / abs(scale)
+        reach = np.sort(scale * 1.001 * law.quantile(np.array([TAIL, 1 - TAIL])))
+        cells = len(self._nodes) - 1
+        self._bands = [
+            self._band(slice(start, min(start + _BLOCK, cells)), reach)
+            for start in range(0, cells, _BLOCK)
+        ]
+
+    def _band(self, cells: slice, reach: Array) -> _Band:
+        law, nodes = self._law, self._nodes[cells.start : cells.stop + 1]
+        start = max(0, int(np.searchsorted(self._knots, nodes[0] + reach[0])) - 1)
+        stop = int(np.searchsorted(self._knots, nodes[-1] + reach[1], "right")) + 1
+        points = np.empty(2 * len(nodes) - 1)
+        points[::2], points[1::2] = nodes, nodes[:-1] / 2 + nodes[1:] / 2
+        z = (self._knots[start:stop, None] - points) / self._scale
+        below, integral = law.distribution(z)
+        wrong = (law.accuracy + 4 * _UNIT) * (1 + np.abs(z)) + law.peak * self._blur
+
+        # Beyond its ends the band takes f to be constant, so at least -STEEPEST, where 1 would do.
+        beyond = below if self._scale > 0 else 1 - below
+        tails = (beyond[0, 0] + wrong[0, 0]) * (start > 0)
+        tails += (1 - beyond[-1, -1] + wrong[-1, -1]) * (stop < len(self._knots))
+        wrong = np.maximum(wrong[:-1], wrong[1:])
+
+        # The mean of the distribution function over a change lies between its values at the ends.
+        width = np.diff(z, axis=0)
+        least, most = np.minimum(below[:-1], below[1:]), np.maximum(below[:-1], below[1:])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mean = np.where(width != 0, np.diff(integral, axis=0) / width, least)
+            doubt = np.minimum(4 * wrong / np.abs(width), most - least + 2 * wrong)
+        mean, doubt = np.clip(mean, least, most), doubt + 2 * wrong
+        doubt = np.maximum(np.maximum(doubt[:, :-2:2], doubt[:, 1::2]), doubt[:, 2::2])
+
+        corners = z[:-1, :-2:2], z[1:, 2::2], z[1:, :-2:2], z[:-1, 2::2]
+        low, high = np.minimum.reduce(corners), np.maximum.reduce(corners)
+        mass = np.abs(below[1:, :-2:2] - below[:-1, 2::2]) + 2 * doubt
+        step = np.diff(nodes) / abs(self._scale) + 2 * self._blur
+        swings = law.oscillation(low - self._blur, high + self._blur)
+        residual = 1.125 * mass
+        for order, (factor, swing) in enumerate(zip((0.16, 0.0241, 0.00803), swings), 1):
+            residual = np.minimum(residual, factor * step**order * swing)
+        errors = 1.01 * (residual + 2 * doubt + 8 * len(z) * _UNIT)
+
+        values = 1 - mean if self._scale > 0 else mean
+        return _Band(cells, start, values, errors, (2 + STEEPEST) * float(tails))
+
+    def __call__(self, lines: Array) -> Array:
+        """From shape (2 cells, count), both ends of each cell, to shape (count, cuts of means)."""
+        out = np.full((lines.shape[1], len(self._nodes)), -np.inf)
+
+        def work(start: int, stop: int) -> None:
+            part = lines[:, start:stop]
+            changes = np.diff(part, axis=0)
+            sizes = np.abs(changes)
+            for band in self._bands:
+                rows = slice(band.start, band.start + len(band.values))
+                values, errors = changes[rows].T @ band.values, sizes[rows].T @ band.errors
+                base = part[band.start] + band.tails
+                _raise_chords(base, values, errors, band.cells.start, out[start:stop])
+
+        in_parallel(work, lines.shape[1], max(128, _CHUNK // len(lines)))
+        return out
+
+
+@kernel
+def _raise_chords(base: Array, values: Array, errors: Array, first: int, out: Array) -> None:
+    """A cut takes the higher value of its two cells, so the line is continuous."""
+    for line in range(len(base)):
+        for cell in range(errors.shape[1]):
+            left, right = values[line, 2 * cell], values[line, 2 * cell + 2]
+            bulge = max(0.0, values[line, 2 * cell + 1] - (left + right) / 2)
+            lift = base[line] + (errors[line, cell] + bulge)
+            out[line, first + cell] = max(out[line, first + cell], left + lift)
+            out[line, first + cell + 1] = right + lift
+
+
+def convolve(f: Field, smoothings: Mapping[int, Smoothing], poll: Callable[[], None]) -> Field:
+    """Add independent noise along these axes. Means outside their cuts get the bound 1."""
+    source, n = f.grid, len(f.grid.axes)
+    means = Grid(
+        tuple(smoothings[j].means if j in smoothings else a for j, a in enumerate(source.axes))
+    )
+    smoothed = np.array([j in smoothings for j in range(n)])
+    others = [j for j in range(n) if j not in smoothings]
+    order = [*smoothings, *others]
+    g = Field.unknown(means)
+    for side in range(2):
+        values = np.empty([2 * source.shape[j] for j in order])
+        _each_cell(_to_corners, f, side, values, order, np.zeros(n, bool))
+        for smoothing in smoothings.values():
+            poll()
+            values = smoothing(values.reshape(len(values), -1)).reshape(*values.shape[1:], -1)
+        _each_cell(_from_corners, g, side, values, [*others, *smoothings], smoothed)
+    return g
+
+
+def _each_cell(
+    convert: Callable[..., None],
+    field: Field,
+    side: int,
+    values: Array,
+    order: list[int],
+    smoothed: np.ndarray,
+) -> None:
+    """`values` has the axes in this order. On a smoothed one, neighbours share their corners."""
+    grid = field.grid
+    strides = np.array(values.strides)[np.argsort(order)] // values.itemsize
+    ends = np.zeros((len(order), max(grid.shape), 2))
+    for own, axis in zip(ends, grid.axes):
+        own[: axis.size] = axis.ends
+    known = field.pieces, side, grid.shape, ends, values.reshape(-1), strides, smoothed
+    in_parallel(lambda start, stop: convert(*known, start, stop), grid.size, 20_000)
+
+
+@inlined
+def _place(
+    cell: int,
+    shape: tuple[int, ...],
+    ends: Array,
+    strides: np.ndarray,
+    smoothed: np.ndarray,
+    own: Array,
+) -> int:
+    """Where the cell's first corner is, or -1 if it has none. Its ends go to `own`."""
+    place = 0
+    for j in range(len(shape) - 1, -1, -1):
+        cell, at = cell // shape[j], cell % shape[j]
+        if smoothed[j] and not 0 < at < shape[j] - 1:
+            return -1
+        place += strides[j] * (at - 1 if smoothed[j] else 2 * at)
+        own[j, 0], own[j, 1] = ends[j, at, 0], ends[j, at, 1]
+    return place
+
+
+@kernel
+def _to_corners(
+    pieces: Array,
+    side: int,
+    shape: tuple[int, ...],
+    ends: Array,
+    values: Array,
+    strides: np.ndarray,
+    smoothed: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    n = len(shape)
+    own = np.empty((n, 2))
+    for cell in range(start, stop):
+        place = _place(cell, shape, ends, strides, smoothed, own)
+        for corner in range(1 << n):
+            value, offset = pieces[cell, side, 0], 0
+            for j in range(n):
+                value += pieces[cell, side, 1 + j] * own[j, corner >> j & 1]
+                offset += strides[j] * (corner >> j & 1)
+            values[place + offset] = value
+
+
+@kernel
+def _from_corners(
+    pieces: Array,
+    side: int,
+    shape: tuple[int, ...],
+    ends: Array,
+    values: Array,
+    strides: np.ndarray,
+    smoothed: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    """An affine piece that is above a multilinear one at the corners is above it everywhere."""
+    n = len(shape)
+    own, corners, slopes = np.empty((n, 2)), np.empty(1 << n), np.empty(n)
+    for cell in range(start, stop):
+        place = _place(cell, shape, ends, strides, smoothed, own)
+        if place < 0:
+            continue
+        for j in range(n):
+            slopes[j] = 0.0
+        top, value, rise = 0.0, -np.inf, 0.0
+        for corner in range(1 << n):
+            offset = 0
+            for j in range(n):
+                offset += strides[j] * (corner >> j & 1)
+            corners[corner] = values[place + offset]
+            top = max(top, corners[corner])
+            for j in range(n):
+                slopes[j] += corners[corner] if corner >> j & 1 else -corners[corner]
+        for j in range(n):
+            width = own[j, 1] - own[j, 0]
+            slopes[j] = 2 * slopes[j] / ((1 << n) * width) if width > 0.0 else 0.0
+            rise += abs(slopes[j]) * max(own[j, 1], -own[j, 0])
+            pieces[cell, side, 1 + j] = slopes[j]
+        for corner in range(1 << n):
+            for j in range(n):
+                corners[corner] -= slopes[j] * own[j, corner >> j & 1]
+            value = max(value, corners[corner])
+        store(pieces, cell, side, value + ROUNDING, rise, top + ROUNDING)

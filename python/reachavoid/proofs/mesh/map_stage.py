@@ -1,0 +1,106 @@
+"""The stage of a map: enclose it on each cell and bin, and pull a bound back through it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.compiled import in_parallel
+from reachavoid.proofs.arithmetic.graph import Node, substitute, variable
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.arithmetic.tape import Tape
+from reachavoid.proofs.geometry.cells import Interval
+from reachavoid.proofs.mesh.bins import NO_NOISE, Bins
+from reachavoid.proofs.mesh.grid import Grid
+from reachavoid.proofs.mesh.pieces import LEAST, MOST, SLACK, SLOPES, VALUE, Field, pull_back
+
+_BATCH = 60_000  # images that are enclosed at once
+_GRAIN = 2_000  # and that one thread takes at once
+
+
+class MapStage:
+    """x -> E[g(outputs(x, w))] on the chosen cells of a grid. The other cells get the bound 1.
+
+    The outputs depend on the grid's coordinates and on the variables that have `bins`. With `keep`,
+    the enclosures are stored for the next use.
+    """
+
+    def __init__(
+        self,
+        outputs: Sequence[Node],
+        grid: Grid,
+        chosen: np.ndarray,
+        bins: dict[int, Bins],
+        keep: bool,
+    ) -> None:
+        n = len(grid.axes)
+        renamed = {variable(index): variable(place) for place, index in enumerate(bins, n)}
+        self._tape = Tape(substitute(outputs, renamed), n + len(bins))
+        self._grid, self._noise = grid, NO_NOISE
+        for own in bins.values():
+            self._noise *= own
+        cells = np.flatnonzero(chosen & grid.bounded)
+        size = max(1, _BATCH // max(1, len(self._noise.weights)))
+        self._batches = [cells[start : start + size] for start in range(0, len(cells), size)]
+        self._kept: dict[int, tuple[Array, Array]] | None = {} if keep else None
+
+    def __call__(self, g: Field, limits: Sequence[Interval], poll: Callable[[], None]) -> Field:
+        """The outputs are known to lie within `limits`."""
+        field = Field.unknown(self._grid)
+        for number, cells in enumerate(self._batches):
+            poll()
+            found = self._kept.get(number) if self._kept else None
+            images, radii = found or self._images(cells)
+            if self._kept is not None:
+                self._kept[number] = images, radii
+            field.pieces[cells] = expected(g, limits, images, radii, self._noise)
+        return field
+
+    def _images(self, cells: np.ndarray) -> tuple[Array, Array]:
+        """The affine term in the noise is averaged over its bin, and joins the value."""
+        n, (low, high) = len(self._grid.axes), self._grid.boxes(cells)
+        bottom, top, mean, error = self._noise.columns
+        shape = len(cells), len(bottom)
+        corners = np.empty((2, *shape, n + bottom.shape[1]))
+        corners[:, :, :, :n] = np.stack([low, high])[:, :, None]
+        corners[:, :, :, n:] = np.stack([bottom, top])[:, None]
+        forms = self._tape.enclose(*corners.reshape(2, -1, corners.shape[-1]))
+        images = np.empty((*shape, n, SLOPES + n))
+        columns = {VALUE: forms.centre, SLACK: forms.remainder, LEAST: forms.low, MOST: forms.high}
+        for column, values in columns.items():
+            images[..., column] = values.reshape(*shape, n)
+        slopes = forms.slopes.reshape(*shape, n, corners.shape[-1])
+        images[..., SLOPES:] = slopes[..., :n]
+        offsets = mean - (bottom / 2 + top / 2)
+        for k in range(bottom.shape[1]):
+            slope, offset = slopes[..., n + k], offsets[:, k, None]
+            images[..., VALUE] += slope * offset
+            slack = np.abs(slope) * (error[:, k, None] + 2.0**-50 * np.abs(offset))
+            slack += images[..., SLACK] + 2.0**-50 * np.abs(images[..., VALUE])
+            images[..., SLACK] = slack * (1 + 2.0**-50)
+        centre = low / 2 + high / 2
+        return images, np.maximum(high - centre, centre - low)
+
+
+def expected(
+    g: Field, limits: Sequence[Interval], images: Array, radii: Array, noise: Bins = NO_NOISE
+) -> Array:
+    """`pull_back`, on all cores."""
+    grid, out = g.grid, np.empty((len(images), *g.pieces.shape[1:]))
+    spans = [axis.meeting(limit) for axis, limit in zip(grid.axes, limits)]
+    allowed, tables = np.array([(span.start, span.stop - 1) for span in spans]), grid.tables
+
+    def work(start: int, stop: int) -> None:
+        own = slice(start, stop)
+        known = g.pieces, tables, grid.shape, allowed
+        pull_back(*known, images[own], noise.weights, noise.rest, radii[own], out[own])
+
+    in_parallel(work, len(images), max(1, _GRAIN // max(1, len(noise.weights))))
+    return out
+
+
+def highest(g: Field, low: Array, high: Array) -> Array:
+    """The bounds of both sides that hold throughout each box, of shape (boxes, 2)."""
+    count, n = low.shape
+    images = np.zeros((count, 1, n, SLOPES + n))
+    images[:, 0, :, SLACK], images[:, 0, :, LEAST], images[:, 0, :, MOST] = np.inf, low, high
+    return expected(g, [Interval()] * n, images, np.zeros((count, n)))[:, :, 0]

@@ -1,0 +1,275 @@
+"""Bounds with one affine piece on each cell, and the kernels that carry them through a map.
+
+`pieces[cell, side]` is (a, s_1, ..., s_n): the probability of failure (side 0) or of success
+(side 1) is at most a + s . (x - centre) at every state x of the cell. Both sides are upper bounds
+of a nonnegative function, so one argument serves both, and a risk of 0 stays exactly 0.
+
+`store` keeps every piece within [-STEEPEST, 1 + STEEPEST], and positions enter only as differences
+of floats, whose rounding is relative to the cell. So every sum has terms of size below 32, and
+takes fewer than 64 roundings for up to 6 states: ROUNDING = 32 * 64 * 2^-53 covers it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.compiled import inlined, kernel
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.grid import CENTRE, FIRST, HIGH, LAST, LOW, Grid
+
+FAILURE, SUCCESS = 0, 1
+ROUNDING = 2.0**-42
+STEEPEST = 4.0
+MAX_OVERLAP = 2**15  # an image that meets more cells counts 1
+_NEAR, _FAR = 1e-100, 1e100
+
+# The columns of an image, which has a row for each output of a map F. At every x of a cell,
+# |F(x) - VALUE - SLOPES . (x - centre)| <= SLACK and LEAST <= F(x) <= MOST.
+VALUE, SLACK, LEAST, MOST, SLOPES = range(5)
+
+# The columns of an overlap, which is the part of one cell in an image's box, along one axis: its
+# middle from the cell's centre, its middle from VALUE, half its width, and three weights
+# of the least squares fit.
+_IN_CELL, _IN_IMAGE, _HALF, _SHARE, _LEVER, _OWN = range(6)
+
+# The columns of a block of cells, for each axis: its first and last cell, and the one in hand.
+_FROM, _TO, _AT = range(3)
+
+
+@dataclass(frozen=True)
+class Field:
+    grid: Grid
+    pieces: Array  # (cells, 2, 1 + n)
+
+    @classmethod
+    def unknown(cls, grid: Grid) -> "Field":
+        """The bounds that always hold."""
+        pieces = np.zeros((grid.size, 2, 1 + len(grid.axes)))
+        pieces[:, :, 0] = 1.0
+        return cls(grid, pieces)
+
+
+def mixture(parts: Sequence[tuple[Fraction, Field]]) -> Field:
+    """The weighted sum of at most 32 bounds on one grid. The weights add up to 1."""
+    pieces = np.zeros_like(parts[0][1].pieces)
+    for weight, field in parts:
+        pieces += float(weight) * field.pieces
+    pieces[:, :, 0] += ROUNDING
+    return Field(parts[0][1].grid, pieces)
+
+
+@inlined
+def store(pieces: Array, cell: int, side: int, value: float, rise: float, top: float) -> None:
+    """Keep the piece's slopes, with this value at the centre, unless the constant `top` or 1 is as
+    low. `rise` is how far the slopes carry the piece within its cell."""
+    if 0.0 < value < top and value < 1.0 and rise <= STEEPEST:
+        pieces[cell, side, 0] = value
+    else:
+        pieces[cell, side, 0] = top if top < 1.0 else 1.0
+        for j in range(1, pieces.shape[2]):
+            pieces[cell, side, j] = 0.0
+
+
+@kernel
+def pull_back(
+    pieces: Array,
+    tables: Array,
+    shape: tuple[int, ...],
+    allowed: np.ndarray,
+    images: Array,
+    weights: Array,
+    rest: float,
+    radii: Array,
+    out: Array,
+) -> None:
+    """out[i] bounds rest + the sum over b of weights[b] g(F_ib(x)), where `pieces` bound g.
+
+    For any slope s, let e be the greatest value of g(m) - s . (m - VALUE) over the image's box.
+    Then g(F(x)) <= e + s . SLOPES (x - centre) + |s| . SLACK. The s that is taken is the least
+    squares slope of g on the box, though any is sound. Along each axis, F is known to land in the
+    cells from allowed[axis, 0] to allowed[axis, 1]. `radii` are those of the cells i.
+    """
+    n = len(shape)
+    overlaps, s = np.empty((n, tables.shape[1], 6)), np.empty((2, n))
+    block, totals = np.empty((n, 3), np.int64), np.empty((2, 2))
+    for j in range(n):
+        block[j, _FROM] = block[j, _TO] = allowed[j, 0]
+    for i in range(len(images)):
+        for side in range(2):
+            totals[side, 0] = totals[side, 1] = rest
+            for k in range(n):
+                out[i, side, 1 + k] = 0.0
+        for b in range(len(weights)):
+            count = 1
+            for j in range(n):
+                count *= _locate(
+                    tables, allowed, images[i, b, j, LEAST], images[i, b, j, MOST], block, j
+                )
+            known = 0 < count <= MAX_OVERLAP
+            if known:
+                for j in range(n):
+                    box = (
+                        images[i, b, j, VALUE],
+                        images[i, b, j, SLACK],
+                        images[i, b, j, LEAST],
+                        images[i, b, j, MOST],
+                    )
+                    _overlap(tables, box, block, j, overlaps)
+                _fit(pieces, shape, overlaps, block, count, s)
+            found = (
+                _highest(pieces, shape, overlaps, block, count, s)
+                if known
+                else (1.0, 1.0, 1.0, 1.0)
+            )
+            for side in range(2):
+                value, top = (found[2], found[3]) if side else (found[0], found[1])
+                size = 0.0
+                for j in range(n):
+                    if known and s[side, j] != 0.0:
+                        reach = images[i, b, j, SLACK] + (
+                            images[i, b, j, MOST] - images[i, b, j, LEAST]
+                        )
+                        for k in range(n):
+                            reach += abs(images[i, b, j, SLOPES + k]) * radii[i, k]
+                        size += abs(s[side, j]) * reach
+                        value += abs(s[side, j]) * images[i, b, j, SLACK]
+                if value < top and size <= 2 * STEEPEST:
+                    for j in range(n):
+                        for k in range(n):
+                            out[i, side, 1 + k] += (
+                                weights[b] * s[side, j] * images[i, b, j, SLOPES + k]
+                            )
+                else:
+                    value = top
+                totals[side, 0] += weights[b] * value
+                totals[side, 1] += weights[b] * top
+        for side in range(2):
+            rise = 0.0
+            for k in range(n):
+                rise += abs(out[i, side, 1 + k]) * radii[i, k]
+            error = ROUNDING * (1 + len(weights) / 32) if totals[side, 1] > 0.0 else 0.0
+            store(out, i, side, totals[side, 0] + error, rise, totals[side, 1] + error)
+
+
+@inlined
+def _locate(
+    tables: Array, allowed: np.ndarray, least: float, most: float, block: np.ndarray, j: int
+) -> int:
+    """The cells that [least, most] meets on axis j, by a walk from those of the image before."""
+    first, last = allowed[j, 0], allowed[j, 1]
+    low, high = block[j, _FROM], block[j, _TO]
+    while low > first and tables[j, low - 1, LAST] >= least:
+        low -= 1
+    while low <= last and tables[j, low, LAST] < least:
+        low += 1
+    while high < last and tables[j, high + 1, FIRST] <= most:
+        high += 1
+    while high >= first and tables[j, high, FIRST] > most:
+        high -= 1
+    block[j, _FROM], block[j, _TO], block[j, _AT] = low, high, high
+    return high + 1 - low if high >= low else 0
+
+
+@inlined
+def _overlap(
+    tables: Array, box: tuple[float, float, float, float], block: np.ndarray, j: int, out: Array
+) -> None:
+    """Fill in the overlaps along axis j. Where the image is unbounded, its slope will be 0."""
+    value, slack, least, most = box
+    cells = range(block[j, _FROM], block[j, _TO] + 1)
+    sloped = slack + (most - least) < _FAR
+    least, most = max(least, -_FAR), min(most, _FAR)
+    total = mean = variance = 0.0
+    for c in cells:
+        low, high = max(tables[j, c, LOW], least), min(tables[j, c, HIGH], most)
+        half = (high - low) / 2
+        out[j, c, _IN_CELL] = (low - tables[j, c, CENTRE]) + half
+        out[j, c, _IN_IMAGE] = (low - value) + half if sloped else 0.0
+        out[j, c, _HALF] = half
+        total += half + _NEAR
+        mean += (half + _NEAR) * out[j, c, _IN_IMAGE]
+    total = 1.0 / total
+    for c in cells:
+        share, lever = (out[j, c, _HALF] + _NEAR) * total, out[j, c, _IN_IMAGE] - mean * total
+        own = out[j, c, _HALF] * out[j, c, _HALF] * (1 / 3)
+        out[j, c, _SHARE], out[j, c, _LEVER], out[j, c, _OWN] = share, lever, own
+        variance += share * (lever * lever + own)
+    inverse = 1.0 / (variance + _NEAR) if sloped else 0.0
+    for c in cells:
+        out[j, c, _LEVER] *= inverse
+        out[j, c, _OWN] *= inverse
+
+
+@inlined
+def _next_cell(shape: tuple[int, ...], block: np.ndarray) -> int:
+    """Move on through the block of cells, and from its last to its first."""
+    cell, stride, carry = 0, 1, True
+    for j in range(len(shape) - 1, -1, -1):
+        at = block[j, _AT]
+        if carry:
+            carry = at == block[j, _TO]
+            at = block[j, _AT] = block[j, _FROM] if carry else at + 1
+        cell += stride * at
+        stride *= shape[j]
+    return cell
+
+
+@inlined
+def _fit(
+    pieces: Array, shape: tuple[int, ...], overlaps: Array, block: np.ndarray, count: int, s: Array
+) -> None:
+    """The least squares slopes. No bound depends on their being right."""
+    n, cell = len(shape), 0
+    for j in range(n):
+        s[0, j] = s[1, j] = 0.0
+        cell = cell * shape[j] + block[j, _AT]
+    first, second = pieces[cell, 0, 0], pieces[cell, 1, 0]
+    for _ in range(count):
+        cell, share = _next_cell(shape, block), 1.0
+        a, b = pieces[cell, 0, 0] - first, pieces[cell, 1, 0] - second
+        for j in range(n):
+            share *= overlaps[j, block[j, _AT], _SHARE]
+            a += pieces[cell, 0, 1 + j] * overlaps[j, block[j, _AT], _IN_CELL]
+            b += pieces[cell, 1, 1 + j] * overlaps[j, block[j, _AT], _IN_CELL]
+        for j in range(n):
+            lever, own = overlaps[j, block[j, _AT], _LEVER], overlaps[j, block[j, _AT], _OWN]
+            s[0, j] += share * (a * lever + pieces[cell, 0, 1 + j] * own)
+            s[1, j] += share * (b * lever + pieces[cell, 1, 1 + j] * own)
+
+
+@inlined
+def _highest(
+    pieces: Array, shape: tuple[int, ...], overlaps: Array, block: np.ndarray, count: int, s: Array
+) -> tuple[float, float, float, float]:
+    """For each side, the greatest g(m) - s . (m - VALUE) and the greatest g(m) over the box."""
+    found = -np.inf, 0.0, -np.inf, 0.0
+    for _ in range(count):
+        cell = _next_cell(shape, block)
+        a, b = _on_overlap(pieces, shape, overlaps, block, s, cell, 0)
+        c, d = _on_overlap(pieces, shape, overlaps, block, s, cell, 1)
+        found = max(found[0], a), max(found[1], b), max(found[2], c), max(found[3], d)
+    return found
+
+
+@inlined
+def _on_overlap(
+    pieces: Array,
+    shape: tuple[int, ...],
+    overlaps: Array,
+    block: np.ndarray,
+    s: Array,
+    cell: int,
+    side: int,
+) -> tuple[float, float]:
+    """The second value is 0 only if the piece is."""
+    tilted = plain = pieces[cell, side, 0]
+    least = ROUNDING if plain > 0.0 else 0.0
+    for j in range(len(shape)):
+        at = block[j, _AT]
+        slope, half = pieces[cell, side, 1 + j], overlaps[j, at, _HALF]
+        shift = slope * overlaps[j, at, _IN_CELL]
+        plain += shift + abs(slope) * half
+        tilted += shift - s[side, j] * overlaps[j, at, _IN_IMAGE] + abs(slope - s[side, j]) * half
+    return tilted, max(plain, least)

@@ -1,0 +1,65 @@
+"""A sweep's bounds at any running state."""
+
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.box import Box
+from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
+from reachavoid.proofs.geometry.cells import Inequality
+from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.mesh.map_stage import highest
+from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS
+from reachavoid.proofs.mesh.sweep import Sweep
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.probability_map import ProbabilityMap, Survey
+
+
+class MeshMap(ProbabilityMap):
+    """The best of several sweeps back to one step. Off their lattice, nothing is known."""
+
+    def __init__(self, model: Model, step: int, sweeps: Sequence[Sweep]) -> None:
+        self.model, self.step, self._sweeps = model, step, sweeps
+        ends = [(axis.cuts[0], axis.cuts[-1]) for axis in sweeps[-1].running.grid.axes]
+        self.window = Box.of((Fraction(low), Fraction(high)) for low, high in ends)
+        self.scale = tuple(radius or Fraction(1) for radius in self.window.radius)
+
+    def at(self, states: Array) -> Array:
+        def on_lattice(axis: int, d: int) -> np.ndarray:
+            values, places = np.unique(states[:, axis], return_inverse=True)
+            return np.array([Fraction(repr(x)) * d % 1 == 0 for x in values.tolist()])[places]
+
+        low, high = np.nextafter(states, -np.inf), np.nextafter(states, np.inf)
+        return self._bounds(low, high, on_lattice)
+
+    def at_point(self, point: Point) -> tuple[float, float]:
+        lower, upper = self._on(Box(point, point))
+        return lower, upper
+
+    def survey(self, box: Box, inequalities: tuple[Inequality, ...] = ()) -> Survey:
+        shares = [radius / unit for radius, unit in zip(box.radius, self.scale)]
+        lower, upper = self._on(box)
+        samples = self.at(self.lattice(box))
+        return Survey(lower, samples, shares.index(max(shares)), upper - lower < 0.5)
+
+    def _on(self, box: Box) -> list[float]:
+        def on_lattice(axis: int, d: int) -> np.ndarray:
+            return np.array([not box.radius[axis] and box.low[axis] * d % 1 == 0])
+
+        low, high = [list(map(round_down, box.low))], [list(map(round_up, box.high))]
+        return self._bounds(np.array(low), np.array(high), on_lattice)[0].tolist()
+
+    def _bounds(
+        self, low: Array, high: Array, on_lattice: Callable[[int, int], np.ndarray]
+    ) -> Array:
+        best = np.ones((len(low), 2))
+        for swept in self._sweeps:
+            found = highest(swept.running, low, high)
+            for axis in range(self.model.dimension):
+                if axis in swept.lattice:
+                    found[~on_lattice(axis, swept.lattice[axis])] = 1.0
+            best = np.minimum(best, found)
+        lower = 1 - best[:, FAILURE]
+        lower = np.where(1 - lower < best[:, FAILURE], np.nextafter(lower, 0), lower)
+        return np.column_stack([lower, best[:, SUCCESS]])
