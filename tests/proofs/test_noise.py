@@ -138,3 +138,9 @@ def test_sos_takes_the_new_laws(name):
     result = ra.verify(ra.Problem(system, spec="safety", horizon=1, **sets), method="sos", degree=8)
     truth = float(integral(stretches, lambda w: 1, arb(-3.5), ball("2.8")))
     assert truth - 0.3 < result.lower_bound <= truth
+
+
+@each_law
+def test_the_quantile_inverts_the_distribution(law, stretches):
+    levels = np.array([1e-12, 1e-4, *np.linspace(0.01, 0.99, 50), 1 - 1e-12])
+    assert law.distribution(law.quantile(levels))[0] == pytest.approx(levels, abs=1e-8)

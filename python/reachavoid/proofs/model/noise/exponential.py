@@ -45,6 +45,9 @@ class Exponential(Continuous):
         w = np.maximum(z + 1, 0)
         return -np.expm1(-w), w + np.expm1(-w)
 
+    def quantile(self, p: Array) -> Array:
+        return -np.log1p(-p) - 1
+
     def density(self, z: Array) -> tuple[Array, Array, Array]:
         p = np.exp(-np.abs(z + 1)) * (z >= -1)
         return p, -p, p
@@ -89,6 +92,9 @@ class Laplace(Continuous):
     def distribution(self, z: Array) -> tuple[Array, Array]:
         tail = np.exp(-_ROOT * np.abs(z)) / 2
         return np.where(z < 0, tail, 1 - tail), np.maximum(z, 0) + tail / _ROOT
+
+    def quantile(self, p: Array) -> Array:
+        return np.copysign(np.log(2 * np.minimum(p, 1 - p)), p - 0.5) / _ROOT
 
     def density(self, z: Array) -> tuple[Array, Array, Array]:
         decay = np.exp(-_ROOT * np.abs(z))

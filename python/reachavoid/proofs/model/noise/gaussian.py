@@ -148,14 +148,20 @@ class TruncatedNormal(Continuous):
         return self.parent.arguments() | {"low": self.low, "high": self.high}
 
     def sample(self, rng: np.random.Generator, size: Size) -> Array:
+        w = float(self.mean) + math.sqrt(self.variance) * self.quantile(rng.random(size))
+        return np.asarray(np.clip(w, float(self.low), float(self.high)))
+
+    def quantile(self, p: Array) -> Array:
         from scipy.special import ndtr, ndtri
 
         # The lower tail has the more digits, so an interval above the mean is mirrored.
-        sign = -1 if self.low + self.high > 2 * self.parent.mean else 1
-        a, b = sorted(sign * self.parent.standard(end) for end in self.support)
-        z = rng.uniform(a, b, size) if b - a < 1e-9 else ndtri(rng.uniform(ndtr(a), ndtr(b), size))
-        w = float(self.parent.mean) + sign * self.parent.std * z
-        return np.asarray(np.clip(w, float(self.low), float(self.high)))
+        parent, (low, high) = self.parent, self._ends
+        sign = -1 if self.low + self.high > 2 * parent.mean else 1
+        a, b = (sign * parent.standard(end) for end in self.support)
+        if abs(b - a) < 1e-8:  # The density is all but constant.
+            return low + (high - low) * p
+        z = sign * ndtri(ndtr(a) * (1 - p) + ndtr(b) * p) - parent.standard(self.mean)
+        return np.asarray(np.clip(z * math.sqrt(parent.variance / self.variance), low, high))
 
     def moments(self, low: Fraction, high: Fraction, count: int) -> list[arb]:
         moments = self.parent.moments(low, high, count)

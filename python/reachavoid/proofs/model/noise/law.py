@@ -115,15 +115,9 @@ class Continuous(Law):
     def turns(self) -> list[Turn]:
         """In order, the points between which p, p' and p'' are smooth and monotone."""
 
+    @abstractmethod
     def quantile(self, p: Array) -> Array:
-        """The z with P(Z <= z) = p, for planning only."""
-        p = np.asarray(p, dtype=float)
-        low, high = (np.full(p.shape, end) for end in self._ends)
-        for _ in range(70):
-            middle = (low + high) / 2
-            below = self.distribution(middle)[0] < p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return high
+        """The z with P(Z <= z) = p, in plain floats: for planning and sampling, not for proofs."""
 
     def oscillation(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
         """Upper bounds on [low, high]: sup - inf of p, the same of p', and sup |p''|.

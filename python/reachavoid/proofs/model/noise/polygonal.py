@@ -60,6 +60,15 @@ class Polygonal(Continuous):
         beyond = z >= self.knots[-1]
         return np.where(beyond, 1.0, np.minimum(probability, 1)), np.where(beyond, z, integral)
 
+    def quantile(self, p: Array) -> Array:
+        """Solve rest = part (start + (end - start) part / 2), in the form that does not cancel."""
+        table = self._table
+        index = np.maximum(np.searchsorted(table[4], p) - 1, 0)
+        first, width, start, end, below = table[:5].take(index, axis=1)
+        rest = p - below
+        root = np.sqrt(np.maximum(start * start + 2 * (end - start) * rest, 0))
+        return np.asarray(first + width * np.minimum(2 * rest / (start + root + 1e-300), 1))
+
     def density(self, z: Array) -> tuple[Array, Array, Array]:
         (_, width, start, end, *_), part = self._locate(z)
         scale = ((self.knots[0] <= z) & (z <= self.knots[-1])) / width
