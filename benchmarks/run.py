@@ -16,6 +16,8 @@ TABLES = {
     "degrees": "sos.degrees",
     "dimensions": "sos.dimensions",
     "piecewise": "piecewise.measure",
+    "linear": "linear.measure",
+    "linear-sizes": "linear.sizes",
     "synthesis": "synthesis.measure",
     "engines": "engines.measure",
     "refusals": "refusals.measure",

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from reachavoid.methods.linear import Linear
 from reachavoid.methods.mesh import Mesh
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
@@ -15,6 +16,7 @@ from reachavoid.support.validation import one_of
 # `auto` takes the first automatic one that applies.
 METHODS: tuple[Method, ...] = (
     Piecewise(),
+    Linear(),
     Sos(),
     Mesh(),
     Supermartingale(),

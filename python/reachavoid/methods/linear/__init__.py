@@ -1,0 +1,54 @@
+"""Lower and upper bounds for affine closed loops with Gaussian noise, in any number of states."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
+from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
+
+if TYPE_CHECKING:
+    from reachavoid.methods.certificate import Certificate
+    from reachavoid.problems.problem import Problem
+    from reachavoid.proofs.claim import StatedClaim
+
+
+class Linear(Method):
+    name = "linear"
+    options: ClassVar = {"certificate": ("time-varying",), "tolerance": ANY}
+    automatic = True
+
+    def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
+        from reachavoid.proofs.linear.system import System
+
+        try:
+            system = System(problem.model)
+        except InputError as error:
+            return Prospect(obstacle=str(error))
+        return Prospect(seconds=min(5.0, 0.5 + int(system.first[-1]) / 50))
+
+    def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
+        from reachavoid.methods.linear.search import answers
+
+        return answers(problem, options, run)
+
+    def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:
+        from reachavoid.methods.linear.certificate import reprove
+
+        return reprove(problem, proof)
+
+    def advice(self, answer: Answer, options: Options) -> str:
+        return "a smaller --tolerance"
+
+    def remarks(self, ending: Ending) -> list[str]:
+        best = ending.best
+        if best.certificate is None or best.width <= 0.05:
+            return []
+        if best.certificate.problem.model.spec == "reach-avoid":
+            return [
+                "the lower bound counts only the runs that are in the target at one chosen step"
+            ]
+        return []

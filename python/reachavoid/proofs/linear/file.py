@@ -1,0 +1,146 @@
+"""What a linear certificate stores. docs/linear.md specifies it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.linear.chain import Chain
+from reachavoid.proofs.linear.groups import Plan
+from reachavoid.proofs.linear.tube import Route
+from reachavoid.support.errors import InputError
+from reachavoid.support.limits import require_at_most
+
+# In preorder: an axis to branch on, or a leaf with its plan. The leaves of the rest have none.
+Tree: TypeAlias = tuple[int | Plan | None, ...]
+Item = TypeVar("Item")
+
+MAX_BRANCHES = 20_000
+_RATIONAL = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,1999})?")
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """The upper bound: an initial state, the step before which arrivals are summed, and a plan for
+    each group."""
+
+    witness: Point
+    end: int
+    plans: tuple[Plan, ...]
+
+
+@dataclass(frozen=True)
+class Proof:
+    """`trees` has, for each initial cell, a tree for each group and one for the rest."""
+
+    route: Route
+    groups: tuple[tuple[int, ...], ...]
+    trees: tuple[tuple[Tree, ...], ...]
+    ceiling: Ceiling | None
+
+    def to_dict(self) -> dict[str, Any]:
+        plans: dict[Plan, int] = {}
+
+        def entry(item: int | Plan | None) -> Any:
+            return {"plan": plans.setdefault(item, len(plans))} if isinstance(item, Plan) else item
+
+        trees = [[list(map(entry, tree)) for tree in own] for own in self.trees]
+        ceiling = self.ceiling and {
+            "witness": list(map(str, self.ceiling.witness)),
+            "end": self.ceiling.end,
+            "plans": list(map(entry, self.ceiling.plans)),
+        }
+        return {
+            "route": list(map(list, self.route.choices)),
+            "target": self.route.target,
+            "groups": list(map(list, self.groups)),
+            "plans": list(map(_written, plans)),
+            "trees": trees,
+            "ceiling": ceiling,
+        }
+
+    @classmethod
+    def from_dict(cls, data: Any) -> "Proof":
+        """Read untrusted JSON. Whether it fits the problem is for the checker to say."""
+        _keys(data, "route", "target", "groups", "plans", "trees", "ceiling")
+        plans = _list(_plan, data["plans"])
+
+        def leaf(item: Any) -> Plan:
+            _keys(item, "plan")
+            if _index(item["plan"]) >= len(plans):
+                raise InputError("the proof names a plan that it does not have")
+            return plans[item["plan"]]
+
+        def entry(item: Any) -> int | Plan | None:
+            return None if item is None else leaf(item) if isinstance(item, dict) else _index(item)
+
+        trees = _list(partial(_list, partial(_list, entry)), data["trees"])
+        count = sum(len(tree) for own in trees for tree in own)
+        require_at_most(count, MAX_BRANCHES, "branches in the proof")
+        ceiling = None
+        if (own := data["ceiling"]) is not None:
+            _keys(own, "witness", "end", "plans")
+            witness = _list(_fraction, own["witness"])
+            ceiling = Ceiling(witness, _index(own["end"]), _list(leaf, own["plans"]))
+        target = None if data["target"] is None else _index(data["target"])
+        route = Route(_list(_indices, data["route"]), target)
+        return cls(route, _list(_indices, data["groups"]), trees, ceiling)
+
+
+def _written(plan: Plan) -> dict[str, Any]:
+    return {
+        "order": list(plan.order),
+        "parents": list(map(list, plan.chain.parents)),
+        "weights": list(map(list, plan.chain.weights)),
+        "spreads": list(plan.chain.spreads),
+        "accuracy": plan.chain.accuracy,
+        "covers": [None if cover < 0 else cover for cover in plan.covers],
+    }
+
+
+def _plan(data: Any) -> Plan:
+    _keys(data, "order", "parents", "weights", "spreads", "accuracy", "covers")
+    chain = Chain(
+        _list(_indices, data["parents"]),
+        _list(partial(_list, _number), data["weights"]),
+        _list(_number, data["spreads"]),
+        _number(data["accuracy"]),
+    )
+    covers = _list(lambda cover: -1 if cover is None else _index(cover), data["covers"])
+    return Plan(_indices(data["order"]), chain, covers)
+
+
+def _keys(data: Any, *keys: str) -> None:
+    if not isinstance(data, dict) or set(data) != set(keys):
+        raise InputError(f"the linear proof needs an object with the keys {', '.join(keys)}")
+
+
+def _list(read: Callable[[Any], Item], data: Any) -> tuple[Item, ...]:
+    if not isinstance(data, list):
+        raise InputError(f"the linear proof has {data!r:.40} where a list belongs")
+    return tuple(map(read, data))
+
+
+def _indices(data: Any) -> tuple[int, ...]:
+    return _list(_index, data)
+
+
+def _index(value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise InputError(f"the linear proof has {value!r:.40} where an index belongs")
+    return value
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e300:
+        raise InputError(f"the linear proof has {value!r:.40} where a number belongs")
+    return float(value)
+
+
+def _fraction(text: Any) -> Fraction:
+    if not (isinstance(text, str) and _RATIONAL.fullmatch(text)):
+        raise InputError('the witness must be fractions in quotes, such as "-1/5"')
+    return Fraction(text)
