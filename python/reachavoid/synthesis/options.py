@@ -3,7 +3,7 @@
 from reachavoid.support.errors import InputError
 from reachavoid.support.validation import one_of, whole
 
-TEMPLATES = ("linear", "affine", "polynomial")
+TEMPLATES = ("linear", "affine", "polynomial", "open-loop")
 DEFAULT_DEGREE = 2
 MAX_DEGREE = 12
 
@@ -22,6 +22,8 @@ class Request:
         self.degree = whole("controller_degree", degree, least=1)
         if self.degree > MAX_DEGREE:
             raise InputError(f"controller_degree must be at most {MAX_DEGREE}, not {degree}")
+        if template == "open-loop":
+            self.degree = 0
         if time_varying not in (True, False):
             raise InputError(f"time_varying_controller must be True or False, not {time_varying!r}")
-        self.time_varying = bool(time_varying)
+        self.time_varying = bool(time_varying) or template == "open-loop"

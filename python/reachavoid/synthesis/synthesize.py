@@ -13,6 +13,7 @@ from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.chebyshev import basis_size
+from reachavoid.proofs.arithmetic.polynomial import ring
 from reachavoid.support import limits
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
@@ -22,6 +23,8 @@ from reachavoid.synthesis.options import Request
 from reachavoid.synthesis.scaling import Frame
 from reachavoid.synthesis.search import search
 from reachavoid.synthesis.template import MAX_PARAMETERS, Template
+
+POOR = 0.1  # a bound below this calls for a richer controller
 
 
 @shows_progress
@@ -52,7 +55,7 @@ def synthesize(
 
     Args:
         problem: A `Problem`, the path of a problem file, or the name of a bundled one.
-        template: "linear" (u = -K x), "affine" (the default) or "polynomial".
+        template: "linear" (u = -K x), "affine" (the default), "polynomial" or "open-loop".
         controller_degree: The degree of a polynomial controller, 2 by default.
         time_varying_controller: Whether each step gets gains of its own.
 
@@ -79,11 +82,16 @@ def synthesize(
     if (asked := named(method)) and not asked.certifies:
         raise InputError(f"synthesize needs a certified bound, and {method} gives none")
     problem = at_horizon(load(problem, parameters=parameters), horizon, run)
-    templates = _templates(problem, request, run)
+    if not problem.model.inputs:
+        raise InputError("the system has no inputs, so there is no controller to find; use verify")
     ledger = Ledger(problem, options, run)
+    linear, enough = _linear_search(ledger, request)
+    templates = [] if enough else _templates(problem, request, run)
     before = None
     try:
         before = _verify_given(ledger)
+        if linear is not None and not ledger.over:
+            linear()
         for index, each in enumerate(templates):
             if not ledger.over:
                 search(each, ledger, refining=index > 0)
@@ -105,11 +113,30 @@ def at_horizon(problem: Problem, horizon: float | str | None, run: Run) -> Probl
     return bare
 
 
+def _linear_search(ledger: Ledger, request: Request) -> tuple[Callable[[], None] | None, bool]:
+    """The search for linear Gaussian systems, if it is of use, and whether no other one is."""
+    model, asked = ledger.problem.model, ledger.options.method
+    try:
+        if request.degree > 1:
+            raise InputError("the controller is to be a polynomial")
+        from reachavoid.synthesis.linear.search import LinearSearch
+
+        linear = LinearSearch(ledger, request)
+    except InputError as error:
+        if asked == "linear":
+            raise type(error)(f"the linear method does not apply: {error}") from None
+        return None, False
+    zero = (ring(model.dimension).constant(0),) * len(model.inputs)
+    method = ledger.choose(ledger.controlled((zero,))).method
+    # With piecewise and SOS proofs, the general search raises the very bound that is proved.
+    if method in ("piecewise", "sos", "supermartingale"):
+        return None, False
+    return linear.run, method == "linear" or model.polynomial_obstacle is not None
+
+
 def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
     """Each holds the one before, and the last is the one asked for."""
     model = problem.model
-    if not model.inputs:
-        raise InputError("the system has no inputs, so there is no controller to find; use verify")
     if obstacle := problem.with_controller(None).model.polynomial_obstacle:
         raise InputError(f"this template needs a polynomial problem: {obstacle}")
     if any(model.input_values):
@@ -118,7 +145,7 @@ def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
         raise InputError("a time-varying controller needs a finite horizon; give --horizon")
     count = basis_size(model.dimension, request.degree) * len(model.inputs)
     limits.require_at_most(count, MAX_PARAMETERS, "coefficients in the controller")
-    templates = [Template(Frame(model), 1, request.name == "linear")]
+    templates = [Template(Frame(model), min(request.degree, 1), request.name == "linear")]
     if request.degree > 1:
         templates.append(replace(templates[-1], degree=request.degree))
     if request.time_varying:
@@ -126,7 +153,7 @@ def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
         if varying.blocks < problem.horizon:
             run.note(f"the gains change {varying.blocks - 1} times, as the horizon is long")
     free = [model.states[axis] for axis in sorted(templates[0].frame.free)]
-    if free and model.running and not templates[0].used.all():
+    if free and request.degree and model.running and not templates[0].used.all():
         run.note(
             f"bounded inputs do not depend on {', '.join(free)}, which the safe set leaves free"
         )
@@ -168,6 +195,8 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         run.note(f"the problem's own controller is kept: no better {request.name} one was found")
     elif request.time_varying and len(best.problem.model.policies) < best.problem.horizon:
         run.note("the controller is fixed: no time-varying one was proved as good")
+    if best.bound < POOR and not request.time_varying and math.isfinite(best.problem.horizon):
+        run.note("the bound is low: --time-varying-controller may do better")
     for note in best.notes:
         run.note(note)
     result = Result.of(best.problem, answer, ledger.options, run)

@@ -1,0 +1,1 @@
+"""Controllers for linear systems with Gaussian noise, in any number of states."""
