@@ -28,7 +28,7 @@ from reachavoid.proofs.piecewise.kernels import rank
 from reachavoid.proofs.piecewise.recursion import sweep
 from reachavoid.proofs.piecewise.survey import PiecewiseMap, survey
 from reachavoid.proofs.piecewise.system import ROUNDOFF, System
-from reachavoid.proofs.piecewise.transition import Transition
+from reachavoid.proofs.piecewise.transition import Pace, Transition
 from reachavoid.proofs.worst_state import worst_case
 from reachavoid.support.errors import CertificateError, InputError, LimitError
 
@@ -137,7 +137,7 @@ def test_a_sweep_that_stops_short_gives_true_bounds(steps):
 def test_the_shortcuts_of_a_step_stay_within_its_allowance(reach):
     grid, rng = contraction_grid(120, 70), np.random.default_rng(0)
     masses = grid.weighted(rng.integers(2, size=(len(grid.points), 2)))
-    step = Transition(grid, ring(2).gens(), grid.points, grid.extent, reach)
+    step = Transition(grid, ring(2).gens(), grid.points, grid.extent, Pace(reach))
     rows = rng.choice(len(grid.points), 150)
     gaps = [z.astype(np.longdouble) - m[:, None] for z, m in zip(grid.nodes, grid.points[rows].T)]
     plain = np.einsum("pi,pj,ijk->pk", *(np.exp(-(gap**2) / 2) for gap in gaps), masses)

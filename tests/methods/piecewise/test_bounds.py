@@ -250,7 +250,7 @@ def test_an_initial_set_of_thousands_of_deviations():
 def test_the_degree_is_kept_and_the_cells_adapt(degree):
     result = ra.verify("linear-stable", degree=degree)
     assert (result.method, result.degree) == ("piecewise", degree)
-    assert result.lower_bound <= 0.907996 <= result.upper_bound <= result.lower_bound + 1e-3
+    assert result.lower_bound <= 0.9079961646 <= result.upper_bound <= result.lower_bound + 1e-3
 
 
 @pytest.mark.parametrize(("threshold", "verdict"), [(0.83046, "proved"), (0.83047, "refuted")])

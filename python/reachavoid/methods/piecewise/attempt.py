@@ -1,6 +1,8 @@
 """One certificate on one grid: how far to drive the checker, and when to stop."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
 
@@ -8,7 +10,8 @@ import numpy as np
 
 from reachavoid.methods.piecewise.cost import MAX_SECONDS
 from reachavoid.methods.piecewise.fixed_point import guess_fixed_point
-from reachavoid.methods.piecewise.planning import AFFORDABLE_SECONDS, Plan
+from reachavoid.methods.piecewise.focus import focus_of
+from reachavoid.methods.piecewise.planning import Plan
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.entry import Checked
 from reachavoid.proofs.model.lowered import Model
@@ -18,21 +21,28 @@ from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.limits import MAX_HORIZON
 
 TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not say
+STEPPING_SECONDS = 20.0  # for an infinite horizon whose fixed point was not found
 POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
 ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
+GRACE_SECONDS = 0.3
+FOCUS_OVERHEAD = 1.5  # of a step at some nodes, for building it anew and for its half-empty tiles
 
 
 class Attempt(NamedTuple):
     checked: Checked[Evidence]
     fixed_point: bool = False
+    focused: bool = False  # whether nodes that runs do not visit were left out
 
 
 class _Sweep:
     """A check that has swept the grid, and has yet to split the initial set."""
 
-    def __init__(self, findings: Iterator[Checked[Evidence]], fixed_point: bool = False) -> None:
+    def __init__(
+        self, findings: Iterator[Checked[Evidence]], fixed_point: bool, focused: bool
+    ) -> None:
         first = next(findings)
-        self.findings, self.fixed_point = chain([first], findings), fixed_point
+        self.findings = chain([first], findings)
+        self.fixed_point, self.focused = fixed_point, focused
         self.enclosure = first.finding.evidence.enclosure
 
 
@@ -44,7 +54,7 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
     """Sweep, then search the initial set, aiming at an interval of width `goal`."""
     with run.timing("solve"):
         swept = _sweep(plan, goal, run)
-    with run.timing("check"):
+    with run.timing("check"), suppress(OutOfTime):  # the first finding is at hand
         for splits, checked in enumerate(swept.findings):
             found, gap = checked.finding, checked.width
             lower, upper = float(found.lower), float(found.upper or 0)
@@ -56,7 +66,7 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
             if closed or enough or rounded or run.expired or splits >= plan.cost.splits:
                 break
             run.report(f"piecewise: between {decimal_down(lower, 6)} and {decimal_up(upper, 6)}")
-    return Attempt(checked.widened(), swept.fixed_point)
+    return Attempt(checked.widened(), swept.fixed_point, swept.focused)
 
 
 def single_step(plan: Plan) -> Attempt:
@@ -70,9 +80,24 @@ def _may_settle(model: Model) -> bool:
     return long and not model.safety and len(model.policies) == 1
 
 
+def _lenient(run: Run) -> Callable[[], None]:
+    """A poll that gives the step at hand a moment to end, so that a sweep may keep its result."""
+    deadline = math.inf
+
+    def poll() -> None:
+        nonlocal deadline
+        if run.expired:
+            deadline = min(deadline, run.elapsed + GRACE_SECONDS)
+            if run.elapsed > deadline:
+                raise OutOfTime
+
+    return poll
+
+
 def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
     """Choose how many steps the checker takes, and from where it starts."""
     grid, model = plan.grid, plan.grid.system.model
+    pace = plan.cost.pace._replace(poll=_lenient(run))
 
     def advance(steps: int) -> tuple[_Sweep, bool]:
         """A sweep of at most this many steps, and whether more would be of no use."""
@@ -89,7 +114,12 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
             before, settled = gap, run.expired or bool(closed)
             return settled
 
-        return _Sweep(check(model, grid, steps, enough=enough)), settled
+        focus = None
+        if plan.may_focus(steps):
+            most = plan.cost.step / plan.cost.tiled_step / FOCUS_OVERHEAD
+            focus = focus_of(grid, steps == model.horizon, most, run.poll)
+        findings = check(model, grid, steps, None, enough, pace, focus)
+        return _Sweep(findings, fixed_point=False, focused=focus is not None), settled
 
     def steps_in(seconds: float) -> int:
         return min(MAX_HORIZON, max(TYPICAL_STEPS, int(seconds / plan.cost.step)))
@@ -100,13 +130,14 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
             return swept
         run.report(f"piecewise: solving for the fixed point on {plan.cost.nodes:,} nodes")
         try:
-            guess = guess_fixed_point(grid, run.poll)
+            guess = guess_fixed_point(grid, pace._replace(poll=run.poll))
+            findings = check(model, grid, 1, guess, pace=pace)
+            swept = _Sweep(findings, fixed_point=True, focused=False)
         except OutOfTime:
             return swept
-        swept = _Sweep(check(model, grid, 1, guess), fixed_point=True)
         if np.array_equal(swept.enclosure.values, guess.clip(0, 1)):
             return swept
-        return advance(steps_in(AFFORDABLE_SECONDS))[0]
+        return advance(steps_in(STEPPING_SECONDS))[0]
     if _may_settle(model):
         reachable = model.horizon <= steps_in(MAX_SECONDS)
         swept, settled = advance(model.horizon // 3 if reachable else steps_in(MAX_SECONDS))

@@ -1,20 +1,18 @@
 """A guess at the infinite-horizon bounds, for systems whose runs last too long to step through."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from reachavoid.methods.piecewise.cost import MAX_SECONDS, Cost
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.piecewise.grid import Grid
 from reachavoid.proofs.piecewise.recursion import node_transition
-from reachavoid.proofs.piecewise.transition import SIGNS
+from reachavoid.proofs.piecewise.transition import SIGNS, Pace
 
 MAX_PRODUCTS = 1500
 BASIS_NUMBERS = 4e7
 
 
-def guess_fixed_point(grid: Grid, poll: Callable[[], None] = lambda: None) -> Array:
+def guess_fixed_point(grid: Grid, pace: Pace) -> Array:
     """Solve the recursion's linear system by GMRES, with the margin that the checker asks for.
 
     With e = grid.error and Q the step's matrix, x in [0, 1] with (1 + 2e) x - Q x = b - 3e has
@@ -23,13 +21,12 @@ def guess_fixed_point(grid: Grid, poll: Callable[[], None] = lambda: None) -> Ar
     """
     from scipy.sparse.linalg import LinearOperator, gmres  # slow to import, and seldom needed
 
-    if not len(grid.points):
+    if not grid.count:
         return np.empty((0, 2))
-    step, e = node_transition(grid, 0), grid.error
+    step, e = node_transition(grid, 0, pace), grid.error
     right = step.settled + SIGNS * (step.rounding[:, None] + e) + e * np.array([-3.0, 5.0])
 
     def product(x: Array) -> Array:
-        poll()
         return (1 + 2 * e) * x - step.spread(grid.weighted(x.reshape(-1, 2))).ravel()
 
     products = min(MAX_PRODUCTS, int(MAX_SECONDS / Cost.of(grid).step))

@@ -26,14 +26,31 @@ from reachavoid.proofs.piecewise.system import System
 from reachavoid.support.errors import LimitError
 
 PREFERRED_NODES = 128  # on one interval; longer Gauss rules crowd their nodes at the ends
-AFFORDABLE_SECONDS = 20.0  # up to here the grid covers the whole running set
+AFFORDABLE_SECONDS = 20.0  # for all nodes by tiles: up to here a grid covers the whole running set
+PATIENT_SECONDS = 5.0  # in an attempt: up to here it does so unless that takes three times as long
 SMALLEST_ERROR = 1e-13
+FOCUS_SECONDS = 0.04
+FOCUS_NODES = 2000  # on one axis
+TYPICAL_FOCUS = 0.15  # the share of a sweep by tiles that is left if it follows the runs
 
 
 @dataclass(frozen=True)
 class Plan:
     grid: Grid
     cost: Cost
+
+    def may_focus(self, steps: int) -> bool:
+        """Whether to look for the nodes that runs visit, which takes dense matrices."""
+        return self.cost.seconds(steps) > FOCUS_SECONDS and max(self.grid.shape) <= FOCUS_NODES
+
+    def seconds(self, steps: int) -> float:
+        """About how long an attempt on this grid takes."""
+        sweep = self.cost.seconds(steps)
+        if self.may_focus(steps):
+            # Runs that have no target to end in spread further with every step.
+            share = TYPICAL_FOCUS * (math.sqrt(steps / 8) if self.grid.system.model.safety else 1)
+            sweep = min(sweep, steps * (share * self.cost.tiled_step + 3e-8 * self.cost.nodes))
+        return sweep + self.cost.split
 
 
 def smallest_plan(system: System) -> Plan:
@@ -54,19 +71,20 @@ def plan(
     """A grid on which `steps` steps should leave an interval of this width, if one can be laid.
 
     It covers the whole running set unless that takes more than `affordable` seconds and the part
-    that runs visit is much cheaper. `poll` is called often, and may raise to stop the planning.
+    that runs visit is cheaper. `poll` is called often, and may raise to stop the planning.
     """
     error = max(width / (4 * steps), SMALLEST_ERROR)
     window = whole_window(system)
     whole = None if window is None else _covering(system, window, error, degree, poll)
-    if whole and whole.cost.fits(steps) and whole.cost.seconds(steps) <= affordable:
+    if whole and whole.cost.fits(steps) and steps * whole.cost.tiled_step <= affordable:
         return whole
     # Simulated runs reach about 3 deviations; a tail of `error` starts this many times as far.
     spread = max(1.0, math.sqrt(-2 * math.log(error)) / 3)
     part = _covering(system, visited_window(system, spread, poll), error, degree, poll)
-    if whole and whole.cost.fits(steps) and not (part and 3 * part.cost.step < whole.cost.step):
-        return whole
-    return part
+    if not (whole and whole.cost.fits(steps)):
+        return part
+    gain = 3.0 if whole.seconds(steps) <= PATIENT_SECONDS else 1.2
+    return part if part and gain * part.cost.tiled_step < whole.cost.tiled_step else whole
 
 
 def _covering(
@@ -82,9 +100,9 @@ def _covering(
             axes.append(_axis(system, window, j, cuts, error / len(faces), degree, limit, poll))
         require_small(system, axes)
         grid = Grid(system, axes, poll)
+        return Plan(grid, Cost.of(grid, poll=poll))
     except LimitError:
         return None
-    return Plan(grid, Cost.of(grid))
 
 
 def _faces(system: System, window: Box) -> list[list[Fraction]]:

@@ -26,10 +26,13 @@ from reachavoid.support.errors import InputError
 from reachavoid.support.limits import memory_budget
 
 COARSEST = 0.1  # a wider interval is not worth the method
-ROUNDS = 6
+ROUNDS = 8
+PROMPT_SECONDS = 1.0  # a grid that takes longer has a coarser one go first
+RUNG_SHARE = 0.5  # the most that this may cost, as a share of the finer one
 
 
 def assess(problem: Problem, options: Options, run: Run) -> Prospect:
+    start = run.elapsed
     try:
         with run.timing("build"):
             chosen, _ = _first_plan(_system(problem.model, options), options, run)
@@ -37,10 +40,15 @@ def assess(problem: Problem, options: Options, run: Run) -> Prospect:
         return Prospect(obstacle=str(error))
     except OutOfTime:
         return Prospect(seconds=math.inf)
-    return Prospect(seconds=chosen.cost.seconds(expected_steps(problem.model)))
+    steps = expected_steps(problem.model)
+    seconds = chosen.seconds(steps)
+    if seconds > PROMPT_SECONDS:  # then coarser grids go first
+        seconds *= 1 + RUNG_SHARE
+    return Prospect(seconds=seconds + 2 * (run.elapsed - start))
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
+    """The grids do not depend on the time limit, so more time only adds answers."""
     goal, steps = Goal.of(options), expected_steps(problem.model)
     with run.timing("build"):
         system = _system(problem.model, options)
@@ -49,10 +57,18 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
 
     with run.timing("build"):
         chosen, width = _first_plan(system, options, run)
-        hurried = chosen.cost.seconds(steps) > max(0.1, run.remaining / 3)
-        rough = plan(system, COARSEST, steps, options.degree, 0.0, run.poll) if hurried else None
-    if rough and rough.cost.step < chosen.cost.step:
-        yield _answer(problem, attempt(rough, COARSEST, run), goal, rough=True)
+        rungs = _rungs(chosen, width, options, run)
+    needed = width
+    while rungs:  # each is dropped after its turn, with its arrays
+        rung, coarse = rungs.pop()
+        found = attempt(rung, coarse, run)
+        yield _answer(problem, found, goal)
+        needed = coarse * goal.tolerance / max(found.checked.width, goal.tolerance) / 2
+    if needed > 2 * width:  # runs end sooner than the plan allowed for
+        with run.timing("build"):
+            cheaper = plan(system, needed, steps, options.degree, _coverage(chosen), run.poll)
+        if cheaper and cheaper.cost.step < chosen.cost.step:
+            chosen, width = cheaper, needed
 
     last, aim = math.inf, goal.tolerance
     for _ in range(ROUNDS):
@@ -71,6 +87,23 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
             break
         chosen = finer
     return "no finer grid fits"
+
+
+def _rungs(chosen: Plan, width: float, options: Options, run: Run) -> list[tuple[Plan, float]]:
+    """Ever cheaper plans with their widths, down to one that answers promptly."""
+    system, rungs = chosen.grid.system, []
+    steps, coverage = expected_steps(system.model), _coverage(chosen)
+    for coarse in (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.5):
+        if coarse > width and chosen.seconds(steps) > PROMPT_SECONDS:
+            rung = plan(system, coarse, steps, options.degree, coverage, run.poll)
+            if rung and rung.seconds(steps) <= RUNG_SHARE * chosen.seconds(steps):
+                rungs.append((chosen := rung, coarse))
+    return rungs
+
+
+def _coverage(chosen: Plan) -> float:
+    """Any answer may be the last, so a coarse one covers the running set if the fine one does."""
+    return 0.0 if len(chosen.grid.uncovered) else math.inf
 
 
 def _answer(problem: Problem, found: Attempt, goal: Goal, rough: bool = False) -> Answer:

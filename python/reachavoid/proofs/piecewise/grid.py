@@ -31,6 +31,11 @@ def slab(window: Box, axis: int, low: Fraction, high: Fraction) -> Box:
     return Box.of((low, high) if j == axis else ends for j, ends in enumerate(window.intervals))
 
 
+def paired(pairs: Array) -> NDArray[np.complex128]:
+    """A view of an array of shape (..., 2) as lower + i upper. NumPy moves those much faster."""
+    return np.ascontiguousarray(pairs).view(np.complex128)[..., 0]
+
+
 class Grid:
     """For every m, and every V that is g(drift(z)) on the running set, the weighted sum of
     density(z - m) V(z) over the `running` nodes is within `error` of its integral over the
@@ -91,12 +96,17 @@ class Grid:
         """The running nodes in z, of shape (count, n)."""
         return np.stack([z[i] for z, i in zip(self.nodes, np.nonzero(self.running))], axis=-1)
 
+    @cached_property
+    def count(self) -> int:
+        """Of running nodes."""
+        return int(self.running.sum())
+
     def weighted(self, values: Array) -> Array:
         """Values of shape (count, 2) times their weights, laid out on the whole grid."""
         masses = np.zeros((*self.shape, 2))
-        masses[self.running] = values
-        return masses * self._volumes
+        paired(masses)[self.running] = paired(values * self._volumes)
+        return masses
 
     @cached_property
     def _volumes(self) -> Array:
-        return reduce(np.multiply.outer, self.weights)[..., None]
+        return np.stack([reduce(np.multiply.outer, self.weights)[self.running]] * 2, axis=1)

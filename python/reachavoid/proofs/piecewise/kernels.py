@@ -1,9 +1,13 @@
-"""The normal density between the grid's nodes and a group of close means, one axis at a time."""
+"""The sum of density(y - m) mass(y) over the nodes y near m, for any means m.
+
+Each axis is cut into strips, and the means in one strip of every axis make a tile. Tiles share the
+work on the axes along which they are in the same strip.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,35 +17,9 @@ from reachavoid.proofs.piecewise.grid import Grid
 
 MAX_RANK = 30
 AMPLIFICATION = 3.2  # at least the Lebesgue constant, 1 + (2 / pi) log(MAX_RANK)
-BLOCK = 2**18  # numbers in one intermediate product: few enough to stay in cache
-
-
-@dataclass(frozen=True)
-class Tile:
-    """On each axis, the density from the `nearby` nodes to the means in `rows` is
-    kernel @ gather, or the kernel alone where gather is None."""
-
-    rows: NDArray[np.intp]
-    nearby: tuple[slice, ...]
-    kernels: tuple[Array, ...]
-    gathers: tuple[Array | None, ...]
-
-    def add_up(self, masses: Array, sums: Array) -> None:
-        """Write the sum of density * mass over the nearby nodes into this tile's rows."""
-        block, done = masses[self.nearby], 1
-        for kernel, gather in zip(self.kernels, self.gathers):
-            if gather is not None:
-                block = gather @ block.reshape(done, gather.shape[1], -1)
-            done *= kernel.shape[1]
-        block = block.reshape(self.kernels[0].shape[1], -1)
-        count = max(32, BLOCK // block.shape[1])
-        for start in range(0, len(self.rows), count):
-            part = slice(start, start + count)
-            product = self.kernels[0][part] @ block
-            for kernel in self.kernels[1:]:
-                stacked = product.reshape(len(product), kernel.shape[1], -1)
-                product = (kernel[part, None, :] @ stacked)[:, 0]
-            sums[self.rows[part]] = product
+MERGED_RANK = 20  # up to here that constant leaves room for the rounding of a sum over two axes
+MAX_STRIPS = 2**15
+BLOCK = 2**16  # numbers in one intermediate product: few enough to stay in cache
 
 
 def tile_width(dimension: int) -> float:
@@ -49,30 +27,127 @@ def tile_width(dimension: int) -> float:
     return {1: 64.0, 2: 8.0, 3: 3.0}.get(dimension, 2.0)
 
 
-def tiles(grid: Grid, means: Array, reach: float, error: float) -> Iterator[Tile]:
-    """Tiles that take in every node within `reach` of a mean. In exact arithmetic, their sums
-    for values in [0, 1] are within `error` of those with the true density."""
-    keys = np.floor((means - means[:1]) / tile_width(means.shape[1]) + 0.5)
-    order = np.lexsort(keys.T)
-    order = order[(np.abs(means) <= grid.extent + reach).all(axis=1)[order]]
-    share = error / (4 * means.shape[1])
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1):
-        nearby, factors = [], []
-        for nodes, weights, centres in zip(grid.nodes, grid.weights, means[rows].T):
-            ends = centres.min(initial=np.inf) - reach, centres.max(initial=-np.inf) + reach
-            near = slice(*np.searchsorted(nodes, ends))
-            if near.start >= near.stop:
-                break
-            nearby.append(near)
-            factors.append(_factors(nodes[near], centres, share / (weights[near].sum() or 1)))
-        else:
-            yield Tile(rows, tuple(nearby), *zip(*factors))
+class Tiles:
+    """They take in every node within `reach` of a mean. In exact arithmetic, their sums for values
+    in [0, 1] are within `error` of those with the true density, unless the grid's own error is 1.
+    `means` has shape (n, count)."""
+
+    def __init__(
+        self, grid: Grid, means: Array, reach: float, error: float, poll: Callable[[], None]
+    ) -> None:
+        self._count = means.shape[1]
+        limits = np.array([(z[0] - reach, z[-1] + reach) for z in grid.nodes])
+        rows = np.flatnonzero(((limits[:, :1] <= means) & (means <= limits[:, 1:])).all(axis=0))
+        self._tiles: list[tuple[list[int], int, int]] = []
+        if not len(rows) or grid.error >= 1:
+            return
+        # The true sum along axis j is at most 1 + e_j, and the product of those is 1 + grid.error.
+        share = math.log1p(error / (1 + grid.error)) / (1.01 * len(means))
+        self._axes = [
+            _Strips(nodes, weights, line[rows], tile_width(len(means)), reach, share)
+            for nodes, weights, line in zip(grid.nodes, grid.weights, means)
+        ]
+        shape = [len(axis.starts) for axis in self._axes]
+        keys = np.ravel_multi_index([axis.keys for axis in self._axes], shape)
+        order = np.argsort(keys)
+        self._rows, keys = rows[order], keys[order]
+        self._kernels = [
+            axis.kernel(line[self._rows], axis.keys[order], poll)
+            for axis, line in zip(self._axes, means)
+        ]
+        ends = [0, *(np.flatnonzero(np.diff(keys)) + 1).tolist(), len(keys)]
+        strips = np.transpose(np.unravel_index(keys[ends[:-1]], shape)).tolist()
+        self._tiles = [(key, *span) for key, span in zip(strips, pairwise(ends))]
+
+    def sums(self, masses: Array, poll: Callable[[], None]) -> Array:
+        sums = np.zeros((self._count, 2))
+        if not self._tiles:
+            return sums
+        # blocks[j] has the axes from j on, then the two sides, then the axes that are done.
+        blocks = [np.ascontiguousarray(masses[tuple(axis.hull for axis in self._axes)])]
+        found, before = np.empty((2, len(self._rows))), [-1] * len(self._axes)
+        for key, start, stop in self._tiles:
+            poll()
+            shared = next(j for j, (a, b) in enumerate(zip(key, before)) if a != b)
+            del blocks[shared + 1 :]
+            for axis, strip in zip(self._axes[shared:], key[shared:]):
+                blocks.append(axis.gather(blocks[-1], strip))
+            self._contract(blocks[-1], start, stop, found)
+            before = key
+        sums[self._rows] = found.T
+        return sums
+
+    def _contract(self, block: Array, start: int, stop: int, found: Array) -> None:
+        """Sum the block against each mean's kernels, the last axis first."""
+        sizes = [len(kernel) for kernel in self._kernels]
+        merged = len(sizes) > 3 and max(sizes[-2:]) <= MERGED_RANK
+        block = block.reshape(-1, math.prod(sizes[-1 - merged :]))
+        count = max(64, BLOCK // max(block.shape))
+        for first in range(start, stop, count):
+            part = slice(first, min(first + count, stop))
+            *others, last = (kernel[:, part] for kernel in self._kernels)
+            if merged:
+                last = (others.pop()[:, None] * last).reshape(block.shape[1], -1)
+            product = block @ last
+            for kernel in reversed(others):
+                product = np.einsum("akp,kp->ap", product.reshape(-1, *kernel.shape), kernel)
+            found[:, part] = product
+
+
+class _Strips:
+    """One axis. A mean in strip k takes in `band` nodes, from starts[k] on. The density there is
+    interpolated in the mean, if that is less work, to within `error` for the weighted sum."""
+
+    def __init__(
+        self, nodes: Array, weights: Array, means: Array, width: float, reach: float, error: float
+    ) -> None:
+        low, length = means.min(), np.ptp(means) + 1e-3
+        count = min(math.ceil(length / width), MAX_STRIPS)
+        self.keys = np.minimum((means - low) * (count / length), count - 1).astype(np.intp)
+        self._centres = low + (np.arange(count) + 0.5) * (length / count)
+        self._radius = float(np.abs(means - self._centres[self.keys]).max()) + 1e-3
+        starts = np.searchsorted(nodes, self._centres - self._radius - reach)
+        stops = np.searchsorted(nodes, self._centres + self._radius + reach)
+        self._nodes, self._band = nodes, max(1, int((stops - starts).max()))
+        self.starts = np.minimum(starts, len(nodes) - self._band)
+        self.hull = slice(int(self.starts.min()), int(self.starts.max()) + self._band)
+
+        near = self.starts[:, None] + np.arange(self._band)
+        offsets = nodes[near] - self._centres[:, None]
+        decay = np.exp(-(np.clip(np.abs(offsets) - self._radius, 0, 12) ** 2) / 4)
+        points = rank(self._radius, error / ((weights[near] * decay).sum(axis=1).max() or 1))
+        self._gathers = None
+        if points <= min(MAX_RANK, 0.8 * self._band, len(means) / (2 * count)):
+            self._gathers = _density(offsets[..., None] - self._radius * _chebyshev(points)[0])
+
+    def gather(self, block: Array, strip: int) -> Array:
+        """Replace the block's first axis, the hull, by a last one that matches `kernel`."""
+        start = self.starts[strip] - self.hull.start
+        near = block.reshape(self.hull.stop - self.hull.start, -1)[start : start + self._band].T
+        return near.copy() if self._gathers is None else near @ self._gathers[strip]
+
+    def kernel(self, means: Array, keys: NDArray[np.intp], poll: Callable[[], None]) -> Array:
+        """For each mean a column: the density at its nodes, or else the Lagrange basis."""
+        size = self._band if self._gathers is None else self._gathers.shape[-1]
+        kernel, count = np.empty((size, len(means))), max(1, BLOCK // size)
+        for start in range(0, len(means), count):
+            poll()
+            part = slice(start, start + count)
+            if self._gathers is None:
+                near = self.starts[keys[part]] + np.arange(size)[:, None]
+                kernel[:, part] = _density(self._nodes[near] - means[part])
+            else:
+                unit = (means[part] - self._centres[keys[part]]) / self._radius
+                kernel[:, part] = _lagrange(unit, size)
+        return kernel
 
 
 def rank(radius: float, error: float) -> int:
-    """How many Chebyshev points interpolate exp(-m^2 / 2) to within `error`, on any interval of
-    this radius; above MAX_RANK if too many. By Cramer's inequality the derivative of order r is
-    at most 1.09 sqrt(r!), so r points leave at most 2.2 (radius / 2)^r / sqrt(r!)."""
+    """How many Chebyshev points interpolate exp(-m^2 / 2) to within error * exp(-d^2 / 4), on an
+    interval of this radius that is d away from 0; above MAX_RANK if too many.
+
+    By Cramer's inequality the derivative of order r is at most 1.09 sqrt(r!) exp(-m^2 / 4), so r
+    points leave at most 2.2 (radius / 2)^r / sqrt(r!) times that exponential."""
     points, remainder = 1, 1.1 * radius
     while remainder > error and points <= MAX_RANK:
         points += 1
@@ -80,24 +155,22 @@ def rank(radius: float, error: float) -> int:
     return points
 
 
-def _factors(nodes: Array, means: Array, error: float) -> tuple[Array, Array | None]:
-    """The density itself, or its interpolant in the mean where that is less work."""
-    low, high = float(means.min()), float(means.max())
-    centre, radius = (low + high) / 2, (high - low) / 2 + 1e-3
-    count = rank(radius, error)
-    if count > min(MAX_RANK, 0.8 * len(nodes), len(means) / 2):
-        return _density(nodes, means), None
+def _lagrange(unit: Array, count: int) -> Array:
     points, barycentric = _chebyshev(count)
-    gaps = ((means - centre) / radius)[:, None] - points
-    lagrange = np.tile(barycentric, (len(means), 1))
-    lagrange[:, 1:] *= np.cumprod(gaps[:, :-1], axis=1)
-    lagrange[:, :-1] *= np.cumprod(gaps[:, :0:-1], axis=1)[:, ::-1]
-    return lagrange, _density(nodes - centre, radius * points)
+    gaps, basis = unit - points[:, None], np.empty((count, len(unit)))
+    before, after = np.ones(len(unit)), np.ones(len(unit))
+    for k in range(count):
+        basis[k] = barycentric[k] * before
+        before *= gaps[k]
+    for k in reversed(range(count)):
+        basis[k] *= after
+        after *= gaps[k]
+    return basis
 
 
-def _density(nodes: Array, means: Array) -> Array:
+def _density(distances: Array) -> Array:
     """Capped at 12 deviations: a smaller factor is as good as 0, and subnormals are slow."""
-    return np.exp(-0.5 * np.minimum((nodes - means[:, None]) ** 2, 144.0))
+    return np.exp(-0.5 * np.minimum(distances**2, 144.0))
 
 
 @cache

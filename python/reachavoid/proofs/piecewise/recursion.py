@@ -6,14 +6,18 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.piecewise.grid import Grid
-from reachavoid.proofs.piecewise.transition import FULL_REACH, Transition, useful_reach
+from reachavoid.proofs.piecewise.grid import Grid, paired
+from reachavoid.proofs.piecewise.transition import THOROUGH, Pace, Transition, reach_for
 from reachavoid.support.errors import CertificateError
 
 Enough: TypeAlias = Callable[[int, Array], bool]
+Rows: TypeAlias = NDArray[np.bool_]
+Focus: TypeAlias = Callable[[int], Rows]
+LAST_SHARE = 1e-5  # of the error, for the shortcuts of the last step, which interpolation amplifies
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class Enclosure:
     values: Array
     constant: float | None = None  # the probability, if it is the same at every running state
     steps: int = 1  # that the sweep has taken
+    poll: Callable[[], None] = lambda: None
 
     @cached_property
     def masses(self) -> Array:
@@ -38,7 +43,8 @@ class Enclosure:
         return floors
 
     def step_from(self, points: Array, extent: Array) -> Transition:
-        return Transition(self.grid, self.drift, points, extent, FULL_REACH)
+        pace = Pace(reach_for(self.grid, LAST_SHARE), poll=self.poll)
+        return Transition(self.grid, self.drift, points, extent, pace)
 
     def at(self, points: Array, extent: Array) -> Array:
         """Lower and upper bounds at running states in z, of shape (count, 2)."""
@@ -61,9 +67,10 @@ def constant_value(model: Model, left: int | None) -> float | None:
     return 0.0 if left is None and model.safety and confined else None
 
 
-def node_transition(grid: Grid, policy: int) -> Transition:
-    drift = grid.system.drifts[policy]
-    return Transition(grid, drift, grid.points, grid.extent, useful_reach(grid))
+def node_transition(grid: Grid, policy: int, pace: Pace, rows: Rows | None = None) -> Transition:
+    """The step at the running nodes, or at those that `rows` marks."""
+    points = None if rows is None else grid.points[rows]
+    return Transition(grid, grid.system.drifts[policy], points, grid.extent, pace)
 
 
 def sweep(
@@ -72,16 +79,19 @@ def sweep(
     steps: int,
     guess: Array | None = None,
     enough: Enough | None = None,
+    pace: Pace = THOROUGH,
+    focus: Focus | None = None,
 ) -> Enclosure:
     """The bounds with `left` steps left (None is infinite), from `steps` steps back.
 
     With fewer steps than are left, the sweep starts from the bounds 0 and 1, or, for an infinite
     horizon, from as much of `guess` as proves itself. `enough` sees each step's number and values.
     It ends the sweep only where that gives a shorter sweep of this kind: the start must hold for
-    any number of steps left, and all steps must be alike.
+    any number of steps left, and all steps must be alike. `focus` names the running nodes that are
+    worth computing at each time. The others get the bounds 0 and 1.
     """
     model, drifts = grid.system.model, grid.system.drifts
-    values = np.tile([0.0, 1.0], (len(grid.points), 1))
+    values = _unknown(grid)
     if (constant := constant_value(model, left)) is not None:
         return Enclosure(grid, drifts[0], values, constant)
     if steps < 1 or (left is not None and (steps > left or guess is not None)):
@@ -89,18 +99,28 @@ def sweep(
     if steps == left:
         values[:] = model.safety
     first = 0 if left is None or model.horizon is None else model.horizon - left
-    transition = None
+    transition: Transition | None = None
+    rows: Rows | None = None
     if guess is not None:
-        transition = node_transition(grid, 0)
+        transition = node_transition(grid, 0, pace)
         values = _self_proving(transition, guess)
     may_stop = steps != left and len(drifts) == 1
     taken = 1
     while not (enough is not None and enough(taken, values) and may_stop) and taken < steps:
-        if transition is None or len(drifts) > 1:
+        time = first + steps - taken
+        wanted = None if focus is None else focus(time).copy()
+        if transition is None or len(drifts) > 1 or np.any(wanted != rows):
             del transition  # never hold two sets of kernels
-            transition = node_transition(grid, model.policy_index(first + steps - taken))
+            transition, rows = node_transition(grid, model.policy_index(time), pace, wanted), wanted
         values, taken = transition.bounds(grid.weighted(values)), taken + 1
-    return Enclosure(grid, drifts[model.policy_index(first)], values, steps=taken)
+        if rows is not None:
+            found, values = values, _unknown(grid)
+            paired(values)[rows] = paired(found)
+    return Enclosure(grid, drifts[model.policy_index(first)], values, None, taken, pace.poll)
+
+
+def _unknown(grid: Grid) -> Array:
+    return np.full(grid.count, 1j).view(float).reshape(-1, 2)
 
 
 def _self_proving(transition: Transition, guess: Array) -> Array:

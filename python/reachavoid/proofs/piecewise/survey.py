@@ -1,5 +1,7 @@
 """A sweep's bounds at any state, and on any box by Chebyshev interpolation."""
 
+from math import comb
+
 import numpy as np
 
 from reachavoid.proofs.arithmetic.box import Box, enclose, unit_range
@@ -7,17 +9,33 @@ from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
 from reachavoid.proofs.geometry.cells import Inequality
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.piecewise.analytic import interpolation_errors
-from reachavoid.proofs.piecewise.recursion import Enclosure
+from reachavoid.proofs.piecewise.recursion import LAST_SHARE, Enclosure
 from reachavoid.proofs.piecewise.system import ROUNDOFF, to_float
-from reachavoid.proofs.piecewise.transition import SIGNS, dropped, mass, useful_reach
+from reachavoid.proofs.piecewise.transition import SIGNS, dropped, mass, reach_for
 from reachavoid.proofs.probability_map import ProbabilityMap, Survey
 
 DEGREE = 8
 LEBESGUE = 2.4  # at least 1 + (2 / pi) log(DEGREE + 1)
+LEVELS = (0.5, 2.5)  # a plateau tries the least value within each of these distances
 _ORDERS = np.arange(DEGREE + 1)
 _ENDS = np.where(_ORDERS % DEGREE, 1.0, 0.5)
 _COSINES = np.cos(np.pi * (np.outer(_ORDERS, _ORDERS) % (2 * DEGREE)) / DEGREE)
 _TO_COEFFICIENTS = 2 / DEGREE * np.outer(_ENDS, _ENDS) * _COSINES
+# Column k is T_k in Bernstein's basis. In degree k, it has (-1)^(k-i) C(2k, 2i) / C(k, i).
+_BERNSTEIN = np.array(
+    [
+        [
+            sum(
+                (-1) ** (k - i) * comb(2 * k, 2 * i) * comb(DEGREE - k, j - i)
+                for i in range(j + 1)
+                if i <= k
+            )
+            / comb(DEGREE, j)
+            for k in range(DEGREE + 1)
+        ]
+        for j in range(DEGREE + 1)
+    ]
+)
 
 
 class PiecewiseMap(ProbabilityMap):
@@ -54,7 +72,7 @@ def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] 
     samples = step.settled + step.spread(enclosure.masses)
     coefficients = samples[:, 0].reshape([DEGREE + 1 if radius else 1 for radius in box.radius])
     for axis in box.axes:
-        coefficients = np.moveaxis(np.tensordot(_TO_COEFFICIENTS, coefficients, (1, axis)), 0, axis)
+        coefficients = _along(_TO_COEFFICIENTS, coefficients, axis)
 
     n = len(box.axes)
     remainders = 2 * interpolation_errors(enclosure.drift, local, DEGREE)[list(box.axes)]
@@ -65,7 +83,7 @@ def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] 
     slopes = orders[:, total == 1] @ flat[total == 1]
     curved = np.abs(flat) * (total > 1)
     linear = max([-np.abs(slopes).sum(), *(_restricted(slopes, box, g) for g in inequalities)])
-    lower = flat[0] + linear - curved.sum() - error
+    lower = max(flat[0] + linear - curved.sum(), _control_minimum(coefficients, box)) - error
 
     blame = (orders @ curved)[list(box.axes)] + LEBESGUE**n * remainders
     axis = box.axes[int(np.argmax(blame))] if n else 0
@@ -73,18 +91,46 @@ def survey(enclosure: Enclosure, box: Box, inequalities: tuple[Inequality, ...] 
     return Survey(proved, samples, axis, resolved=remainders.sum() < 0.1)
 
 
+def _control_minimum(coefficients: Array, box: Box) -> float:
+    """A Chebyshev series is at least its least coefficient in Bernstein's basis. That is exact
+    where the minimum is at a corner, as it mostly is."""
+    controls, sizes = coefficients, np.abs(coefficients)
+    for axis in box.axes:
+        controls, sizes = _along(_BERNSTEIN, controls, axis), _along(abs(_BERNSTEIN), sizes, axis)
+    return float(np.min(controls - 16 * (len(box.axes) + 1) * ROUNDOFF * sizes))
+
+
+def _along(matrix: Array, table: Array, axis: int) -> Array:
+    return np.moveaxis(np.tensordot(matrix, table, (1, axis)), 0, axis)
+
+
 def _plateau(enclosure: Enclosure, local: Box) -> float:
-    """A lower bound for boxes too wide to interpolate on: the least value at the nodes that the
-    next state can be near, times the probability of landing there or in the target."""
-    grid, reach = enclosure.grid, useful_reach(enclosure.grid)
+    """A lower bound for boxes too wide to interpolate on: any level, less the probability of
+    landing beyond the grid and the target, less what the nodes lack of that level. Each node
+    counts with the largest density that a state of the box gives it."""
+    grid, reach = enclosure.grid, reach_for(enclosure.grid, LAST_SHARE)
     means = np.array([list(map(to_float, enclose(f, local))) for f in enclosure.drift])
     low, high = (means + SIGNS * 64 * ROUNDOFF * (np.abs(means) + grid.extent[:, None] + 40)).T
-    nearby = tuple(
-        slice(*np.searchsorted(z, ends)) for z, *ends in zip(grid.nodes, low - reach, high + reach)
-    )
-    lost = mass(grid.beyond, low, high) + dropped(grid, reach) + 2 * grid.error
+    lost = mass(grid.beyond, list(low), list(high), enclosure.poll)
+    lost += dropped(grid, reach) + 2 * grid.error
     lost += 1024 * ROUNDOFF * len(low) * (len(grid.beyond) + 1)
-    return float(enclosure.floors[nearby].min(initial=1.0) - lost)
+
+    def within(distance: float) -> tuple[slice, ...]:
+        ends = zip(low - distance, high + distance)
+        return tuple(slice(*np.searchsorted(z, pair)) for z, pair in zip(grid.nodes, ends))
+
+    nearby = within(reach)
+    levels = [enclosure.floors[within(distance)].min(initial=1.0) for distance in LEVELS]
+    bounds = [enclosure.floors[nearby].min(initial=1.0)]
+    for level in levels:
+        lack = np.maximum(level - enclosure.floors[nearby], 0)
+        for j, near in reversed(list(enumerate(nearby))):
+            z = grid.nodes[j][near]
+            lack = lack @ (
+                grid.weights[j][near] * np.exp(-((z - z.clip(low[j], high[j])) ** 2) / 2)
+            )
+        bounds.append(level - 1.01 * lack)
+    return float(max(bounds) - lost)
 
 
 def _restricted(slopes: Array, box: Box, inequality: Inequality) -> float:

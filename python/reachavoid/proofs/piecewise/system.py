@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from typing import TypeAlias
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from reachavoid.proofs.arithmetic.polynomial import (
     Array,
     Polynomial,
     degree,
-    evaluate,
     rational,
     ring,
     terms,
@@ -23,6 +23,7 @@ from reachavoid.support.errors import InputError, LimitError
 
 ROUNDOFF = 2.0**-53
 HUGE = 10**100
+Coordinates: TypeAlias = Sequence[Array]  # one array for each axis; they broadcast together
 
 
 def to_float(value: Fraction) -> float:
@@ -80,23 +81,27 @@ class System:
         return np.reshape(ends, (-1, self.model.dimension, 2))
 
 
-def next_means(drift: Sequence[Polynomial], points: Array, extent: Array) -> tuple[Array, Array]:
-    """The drift at points of shape (count, n), and for each a bound on its summed rounding error.
+def next_means(
+    drift: Sequence[Polynomial], coordinates: Coordinates, extent: Array
+) -> tuple[list[Array], Array]:
+    """The drift at some points, and a bound on its rounding error, summed over the axes.
 
     The true points are within 16 roundoffs of `extent` of these, and `extent` bounds their size.
+    It has shape (n,), or (count, n) for a list of points.
     """
     extent = np.maximum(extent, 1.0)
-    error = np.zeros(len(points))
+    means, error = [], np.zeros(extent.shape[:-1])
     with np.errstate(over="ignore", invalid="ignore"):
         for polynomial in drift:
-            operations = 26 * degree(polynomial) + len(polynomial) + 2
+            operations, mean = 26 * degree(polynomial) + len(polynomial) + 2, np.zeros(())
             for exponent, coefficient in terms(polynomial):
                 size = max(to_float(abs(coefficient)), 1 / HUGE)  # the floor covers underflow
                 error += operations * ROUNDOFF * size * np.prod(extent**exponent, axis=-1)
-        means = np.stack([evaluate(polynomial, points) for polynomial in drift], axis=-1)
-    lost = ~(error < 1) | ~np.isfinite(means).all(axis=-1)
-    means[lost], error[lost] = 0.0, 1.0
-    return means, error
+                powers = (z**power for z, power in zip(coordinates, exponent) if power)
+                mean = mean + math.prod(powers, start=float(coefficient))
+            means.append(mean)
+    kept = error < 1  # then no term has overflowed
+    return [np.where(kept, mean, 0.0) for mean in means], np.where(kept, error, 1.0)
 
 
 def _split_noise(model: Model, step: int) -> tuple[list[Polynomial], tuple[Fraction, ...]]:
