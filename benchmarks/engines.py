@@ -46,6 +46,10 @@ def measure() -> list[Row]:
         compare(name, method="sos", certificate=kind, horizon=horizon, degree=degree)
         for name, kind, horizon, degree in SOUND
     ]
+    rows += [
+        compare(name, method="sos", horizon=10, degree=6, jumps=True)
+        for name in ("linear-stable", "contraction-1")
+    ]
     for where, kind, horizon, degree in PUBLISHED:
         options = {"certificate": kind, "horizon": horizon, "degree": degree, "nonnegative": where}
         rows.append(compare("linear-unstable", method="as-published", **options))

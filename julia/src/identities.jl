@@ -1,8 +1,8 @@
 # Putinar's certificate p = s_0 + sum of g_k s_k, with sums of squares s_k, as constraints of a
 # model, and the evidence that a solved model holds for it.
 
-# Monomials are nearly dependent on [-1, 1], and past this degree CSDP fails on them.
-const HIGHEST_MONOMIAL_DEGREE = 10
+# Monomials are nearly dependent on [-1, 1], and past these degrees CSDP fails on them.
+const HIGHEST_MONOMIAL_DEGREE = (plain = 10, with_jumps = 6)
 
 "A polynomial whose coefficients are affine in the unknowns."
 const AffineTerms = Dict{Vector{Int},AffExpr}

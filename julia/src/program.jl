@@ -103,7 +103,7 @@ function require!(program, role, stage, patches, parts, offset; first = 0, every
         generators = everywhere || isempty(t) ? [] : generators_of(patch, t)
         summands = Part[parts; (jump_parts(program, part, patch) for part in parts)...]
         degree = isempty(t) ? 0 : identity_degree(program.problem, summands, generators)
-        chebyshev = degree > HIGHEST_MONOMIAL_DEGREE
+        chebyshev = degree > HIGHEST_MONOMIAL_DEGREE[isempty(program.jumps) ? :plain : :with_jumps]
         coefficients = coefficients_on(program, patch.box, summands, offset, chebyshev)
         program.conditions["$role/$stage/$(first + index - 1)"] = if isempty(t)
             Inequality(program.model, coefficients[Int[]])

@@ -11,6 +11,7 @@ from reachavoid.batch.job import SIMULATION_OPTIONS, Job, Row
 from reachavoid.methods.options import SOLVERS
 from reachavoid.methods.registry import named
 from reachavoid.problems.problem import Problem
+from reachavoid.support.clock import Run
 from reachavoid.support.errors import EngineError, InputError, LimitError, ReachAvoidError
 
 _APPLIED = ("memory_limit", "parameters")  # before the run starts
@@ -36,14 +37,14 @@ def perform(job: Job) -> Row:
 
 def start(job: Job) -> Row:
     """Get Julia ready for the job. The row has a status only if that fails."""
-    from reachavoid.methods.sos.engines.julia.trial import warm_up
+    from reachavoid.methods.sos.engines.julia.worker import shared
 
     started = time.monotonic()
     try:
-        warm_up(job.options.get("solver", SOLVERS["julia"][0]))
+        with shared.use(Run(), job.options.get("solver", SOLVERS["julia"][0])):
+            return {"start_seconds": time.monotonic() - started}
     except EngineError as error:
         return job.row(status="failed", notes=str(error))
-    return {"start_seconds": time.monotonic() - started}
 
 
 def _fill(found: Row, job: Job) -> None:

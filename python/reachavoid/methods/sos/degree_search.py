@@ -26,10 +26,12 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     if options.degree is not None:
         yield replace(attempt(problem, options, options.degree, run).answer, final=True)
         return None
-    jumps = options.jumps
-    if jumps is None:
-        jumps = options.method != "supermartingale"
-    return (yield from _climb(Prover(problem, options, jumps, run), run))
+    jumps = options.method != "supermartingale" if options.jumps is None else options.jumps
+    prover = Prover(problem, options, jumps, run)
+    if options.jumps is None and options.engine == "julia" and _jumps_too_costly(prover):
+        run.note("using no jumps, which would take this solver long; see --jumps and --solver")
+        prover = Prover(problem, options, False, run)
+    return (yield from _climb(prover, run))
 
 
 def attempt(problem: Problem, options: Options, degree: int, run: Run) -> Attempt:
@@ -76,6 +78,13 @@ def _climb(prover: Prover, run: Run) -> Answers:
         idle = 0 if paid or best < WORTHWHILE else idle + 1
         best = max(best, last.bound)
     return "no higher degree is tried"
+
+
+def _jumps_too_costly(prover: Prover) -> bool:
+    """Each face adds some 70 equations to a stage, and CSDP's cost is the cube of their number."""
+    program, engine = prover.program(4), prover.engine
+    costly = obstacle(program, engine) or _work(engine, program) > WORK_FOR_DEGREE_4
+    return bool(program.jumps and costly)
 
 
 def _too_costly(prover: Prover, last: Program, degree: int, seconds: float) -> str | None:

@@ -154,6 +154,15 @@ def test_hypatia_is_refused_before_it_starts_where_it_cannot_fit(tmp_path, monke
     assert not (tmp_path / "starts").exists()
 
 
+@pytest.mark.parametrize(("horizon", "jumps"), [(5, True), (60, False)])
+def test_jumps_are_the_default_where_the_solver_can_afford_them(
+    horizon, jumps, tmp_path, monkeypatch
+):
+    install("time.sleep(600)", tmp_path, monkeypatch)
+    result = ra.verify("linear-stable", engine="julia", horizon=horizon, time_limit=0.1)
+    assert result.certificate.jumps == jumps
+
+
 def test_an_export_holds_the_system_and_the_noises_moments(tmp_path):
     path = tmp_path / "exported.json"
     assert main(["julia", "export", "linear-stable", "--degree=4", "--out", str(path)]) == 0

@@ -42,7 +42,7 @@ class JuliaEngine:
         with run.timing("build"):
             request = encode(program)
         try:
-            with worker.shared.use(run) as julia, run.timing("solve"):
+            with worker.shared.use(run, self.solver) as julia, run.timing("solve"):
                 limit = SOLVER_SHARE * run.remaining if math.isfinite(run.remaining) else None
                 message = {"request": request, "solver": self.solver, "time_limit": limit}
                 reply = julia.ask(message, run)

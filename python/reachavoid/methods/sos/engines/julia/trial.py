@@ -1,26 +1,13 @@
-"""A small problem, which shows that an installation works, and has Julia compile its solvers."""
+"""A small problem, solved and checked, which shows that an installation works."""
 
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.attempts import Prover
-from reachavoid.methods.sos.engines.julia import worker
-from reachavoid.methods.sos.engines.julia.request import encode
 from reachavoid.problems.loading import as_problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import EngineError
 
 PROBLEM, HORIZON, DEGREE = "linear-unstable", 4, 4
 TOLERANCE = 1e-3
-
-
-def warm_up(solver: str) -> None:
-    """Start Julia if need be, and leave it little to compile while a later program is timed."""
-    run = Run()
-    with worker.shared.use(run) as julia:
-        if solver not in julia.compiled:
-            # Jumps bring in the conditions on Chebyshev bases.
-            program = Prover(as_problem(PROBLEM, 2), Options("sos"), True, run).program(DEGREE)
-            julia.ask({"request": encode(program), "solver": solver, "time_limit": None}, run)
-            julia.compiled.add(solver)
 
 
 def try_solver(solver: str, run: Run) -> float:

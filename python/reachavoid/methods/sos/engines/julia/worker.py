@@ -30,7 +30,7 @@ class Worker:
 
     def __init__(self, command: list[str]) -> None:
         self.command = command
-        self.compiled: set[str] = set()  # the solvers that have been warmed up
+        self._compiled: set[str] = set()
         self._ready = False
         self._answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._log: deque[str] = deque(maxlen=200)
@@ -76,13 +76,24 @@ class Worker:
                 raise EngineError(f"Julia did not start ({self._cause()}); {launch.advice()}")
             self._ready = True
 
-    def ask(self, message: Mapping[str, Any], run: Run) -> dict[str, Any]:
+    def warm_up(self, solver: str, run: Run) -> None:
+        """Solve a small example once, so that compiling is not taken for a program's own time."""
+        if solver not in self._compiled:
+            example = launch.bundle() / "julia" / "examples" / "jumps.json"
+            request = json.loads(example.read_text(encoding="utf-8"))
+            message = {"request": request, "solver": solver, "time_limit": None}
+            self.ask(message, run, f"Julia is compiling {solver}")
+            self._compiled.add(solver)
+
+    def ask(
+        self, message: Mapping[str, Any], run: Run, activity: str = "Julia is solving"
+    ) -> dict[str, Any]:
         assert self._process.stdin is not None
         self._log.clear()
         with suppress(OSError):  # the worker has died, as the wait for its answer will show
             self._process.stdin.write(json.dumps(message, allow_nan=False) + "\n")
             self._process.stdin.flush()
-        if (answer := self._receive(run, "Julia is solving")) is None:
+        if (answer := self._receive(run, activity)) is None:
             raise EngineError(
                 f"the Julia worker died ({self._cause()}); try a lower --degree, another --solver,"
                 " or --engine embedded"
@@ -139,7 +150,7 @@ class _Shared:
             worker.stop()
 
     @contextmanager
-    def use(self, run: Run) -> Iterator[Worker]:
+    def use(self, run: Run, solver: str | None = None) -> Iterator[Worker]:
         """A ready worker. Any exception stops it, so no answer can reach the wrong question."""
         command = launch.worker_command()
         while not self._lock.acquire(timeout=POLL_SECONDS):
@@ -151,6 +162,8 @@ class _Shared:
                 self._worker = Worker(command)
             with run.timing("build"):
                 self._worker.wait_until_ready(run)
+                if solver is not None:
+                    self._worker.warm_up(solver, run)
             yield self._worker
         except BaseException:
             self.stop()
