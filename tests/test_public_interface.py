@@ -26,6 +26,7 @@ VERIFY_KEYWORDS = """
 CERTIFICATE_KEYS = "format version method lower_bound upper_bound inputs_proved problem proof"
 SIMULATION_KEYS = """
     probability interval confidence initial_state runs successes undecided horizon seed
+    adversary duration
 """
 COMMAND_NAMES = "verify synthesize check audit simulate crosscheck plot bench examples julia"
 

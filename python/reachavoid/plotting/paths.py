@@ -21,7 +21,8 @@ from reachavoid.plotting.sets import draw_sets, draw_sets_over_time
 from reachavoid.plotting.view import View
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.simulation import FAILED, SUCCEEDED, UNDECIDED, Trajectories, trajectories
+from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED
+from reachavoid.problems.simulation import Trajectories, trajectories
 from reachavoid.support.display import decimal_down, digits_for
 from reachavoid.support.errors import InputError
 
@@ -106,7 +107,8 @@ def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
     if paths is None:
         return "no controller is given"
     counts = {word: np.sum(paths.outcomes == outcome) for outcome, (word, *_) in _OUTCOMES.items()}
-    return "simulated runs: " + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
+    title = "runs against the worst adversary found: " if paths.adversary else "simulated runs: "
+    return title + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
 
 
 def _draw_sets(ax: Axes, view: View, paths: Trajectories | None) -> None:

@@ -1,6 +1,7 @@
 """Errors for expressions that are undefined at a state where a run goes on."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
@@ -42,13 +43,22 @@ def require_defined(model: Model, step: int, points: Array) -> None:
     require_defined_sets(model, step, points[:, :n])
     if step == model.horizon:
         return
-    usual = [law.values[0] if isinstance(law, Discrete) else law.mean for law in model.laws]
-    usual += [(low + high) / 2 for low, high in model.disturbances]
+    usual = usual_noise(model) + [(low + high) / 2 for low, high in model.disturbances]
     missing = np.array(usual[points.shape[1] - n :], float)
     points = np.hstack([points, np.tile(missing, (len(points), 1))])
     if points.shape[1] < len(model.names):
         points = np.hstack([points, inputs_at(model, step, points[:, :n])])
     next_states(model, step, points)
+
+
+def usual_noise(model: Model) -> list[Fraction]:
+    """The mean of each law, or the nearest value that a discrete one takes."""
+    return [
+        min(law.values, key=lambda value: abs(value - law.mean))
+        if isinstance(law, Discrete)
+        else law.mean
+        for law in model.laws
+    ]
 
 
 def require_defined_sets(model: Model, step: int, states: Array) -> None:

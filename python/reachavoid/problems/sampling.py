@@ -1,4 +1,4 @@
-"""Floating-point states of the initial set, for simulation."""
+"""Floating-point states of the initial set, and constant disturbances, for simulation."""
 
 from contextlib import suppress
 from itertools import product
@@ -16,6 +16,7 @@ from reachavoid.support.errors import InputError
 _CORNERS = 64
 _SCATTERED = 32
 _NEARBY = 8
+_BETWEEN = (0.1, 0.2, 0.3, 0.4, 0.6, 0.7, 0.8, 0.9)  # shares of a disturbance's range
 _TRIALS = 4096
 _EFFORT = 500_000
 
@@ -57,6 +58,23 @@ def random_states(model: Model, count: int, rng: np.random.Generator) -> Array:
     """States spread over the pieces of the initial set."""
     states = _nonempty(np.concatenate([_scattered(cell, count, rng) for cell in model.initial]))
     return states[rng.choice(len(states), count, replace=len(states) < count)]
+
+
+def disturbance_ranges(model: Model) -> tuple[Array, Array]:
+    low, high = np.array(model.disturbances, float).reshape(-1, 2).T
+    return low, high
+
+
+def disturbance_candidates(model: Model, rng: np.random.Generator) -> Array:
+    """Rows d, likeliest to be the worst first: corners, the middle, and values between."""
+    low, high = disturbance_ranges(model)
+    if np.all(low == high):
+        return low[None]
+    corners = _corners(low, high, rng)
+    # Opposite corners come first, so that a few rows already push both ways.
+    corners = np.stack([corners, corners[::-1]], axis=1).reshape(-1, len(low))[: len(corners)]
+    shares = np.array([rng.permutation(_BETWEEN) for _ in low]).T
+    return np.vstack([corners, (low + high) / 2, low + shares * (high - low)])
 
 
 def _nonempty(states: Array) -> Array:

@@ -1,24 +1,25 @@
-"""Monte Carlo estimates from the worst initial state that a search finds. They prove nothing."""
+"""Monte Carlo estimates for the worst case that a search finds. They prove nothing."""
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from itertools import chain, repeat
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
-from reachavoid.problems.admissibility import prove_inputs, require_admissible
-from reachavoid.problems.domain import inputs_at, next_states, require_defined_sets
+from reachavoid.problems.admissibility import prove_inputs
+from reachavoid.problems.duration import Duration
 from reachavoid.problems.loading import ProblemLike, as_problem, load
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
+from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes, roll
+from reachavoid.problems.sampling import disturbance_candidates, initial_candidates, random_states
 from reachavoid.problems.text.spelling import keyed, located, shown
+from reachavoid.problems.worst_case import Case, Search
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support import limits
 from reachavoid.support.display import decimal_down, decimal_up
@@ -26,17 +27,14 @@ from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.notebook import html_table
 from reachavoid.support.validation import whole
 
-FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
-
 _BATCH = 2**16
 _SEARCH_RUNS = (20_000, 200_000)  # the least and the most in each round of the search
 _SEARCH_STEPS = 10**7  # the most steps, over all its runs, in a round
-_SPREADS = (0.2, 0.05)  # how far the first rounds look around the worst state so far
+_PATH_SEARCH_RUNS = 10_000  # in each round of the search for the adversary of `trajectories`
 _SCOUTS = 200
 _LONGEST_RUN = 10_000
 _PATH_STEPS = 200  # how far `trajectories` follows an infinite horizon
 
-Outcomes: TypeAlias = NDArray[np.int8]
 State: TypeAlias = ArrayLike | Mapping[str, float]
 
 
@@ -46,6 +44,8 @@ class Simulation:
 
     `interval` holds that probability with at least the stated confidence (Clopper-Pearson).
     Undecided runs count as failures for its lower end and as successes for its upper end.
+    `adversary` says how disturbances and interval parameters were chosen. `duration` is for an
+    infinite horizon.
     """
 
     probability: float
@@ -59,6 +59,8 @@ class Simulation:
     horizon: int | float
     seed: int
     remarks: tuple[str, ...] = ()
+    adversary: str | None = None
+    duration: Duration | None = None
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -71,6 +73,8 @@ class Simulation:
             "undecided": self.undecided,
             "horizon": "inf" if self.horizon == math.inf else self.horizon,
             "seed": self.seed,
+            "adversary": self.adversary,
+            "duration": self.duration and asdict(self.duration),
         }
 
     def __str__(self) -> str:
@@ -82,6 +86,10 @@ class Simulation:
             f"from {self.runs:,} runs, seed {self.seed}",
             f"  starting at {state}",
         ]
+        if self.adversary:
+            lines.append(f"  against the worst adversary found: {self.adversary}")
+        if self.duration:
+            lines += [f"  {line}" for line in self.duration.remarks()]
         if self.undecided:
             lines.append(f"  {self.undecided:,} runs were undecided, which widens the interval")
         return "\n".join([*lines, *(f"  {remark}" for remark in self.remarks)])
@@ -100,6 +108,7 @@ class Trajectories:
 
     states: Array
     outcomes: Outcomes
+    adversary: str | None = None
 
 
 def simulate(
@@ -115,8 +124,9 @@ def simulate(
 ) -> Simulation:
     """Estimate the probability of success from the worst initial state found, or a given one.
 
-    The estimate uses fresh noise, so the search does not bias it. With an infinite horizon, runs
-    are followed for `max_steps`, or by default for as long as some are still being decided.
+    Disturbances and interval parameters are those of the worst adversary found. The estimate uses
+    fresh noise, so the search does not bias it. With an infinite horizon, runs are followed for
+    `max_steps`, or by default for as long as some are still being decided.
     """
     runs, seed = _runs_and_seed(runs, seed)
     problem = _prepared(load(problem, parameters=parameters), horizon)
@@ -134,13 +144,16 @@ def simulate(
         else _given_state(model, initial_state)
     )
     steps = model.horizon or max_steps or _patience(model, starts, searching)
-    start = _worst_state(model, starts, runs, steps, searching)
+    case = _worst_case(model, starts, int(np.clip(runs, *_SEARCH_RUNS)), steps, searching)
     # Without a stated end, keep going while runs are still being decided, at a bounded cost.
     most = model.horizon or max_steps or max(steps, min(_LONGEST_RUN, 30 * _SEARCH_STEPS // runs))
     successes = undecided = 0
+    counts = Counter[int]()  # of runs, by their length
     for done in range(0, runs, _BATCH):
-        batch = np.tile(start, (min(_BATCH, runs - done), 1))
-        outcomes = _roll(model, batch, estimating, steps, most)
+        batch = np.tile(case.start, (min(_BATCH, runs - done), 1))
+        outcomes, lengths = roll(model, batch, estimating, steps, most, case.rule)
+        if model.horizon is None:
+            counts.update(lengths[outcomes == (FAILED if model.safety else SUCCEEDED)].tolist())
         successes += int(np.sum(outcomes == SUCCEEDED))
         undecided += int(np.sum(outcomes == UNDECIDED))
     still_safe = undecided if model.safety and model.horizon is None else 0
@@ -148,7 +161,7 @@ def simulate(
         probability=(successes + still_safe) / runs,
         interval=clopper_pearson(successes, successes + undecided, runs, float(confidence)),
         confidence=float(confidence),
-        initial_state=tuple(start.tolist()),
+        initial_state=tuple(case.state.tolist()),
         states=model.states,
         runs=runs,
         successes=successes,
@@ -156,6 +169,8 @@ def simulate(
         horizon=problem.horizon,
         seed=seed,
         remarks=problem.remarks,
+        adversary=case.adversary,
+        duration=Duration.of(counts, model) if counts else None,
     )
 
 
@@ -167,7 +182,10 @@ def trajectories(
     horizon: int | float | str | None = None,
     initial_state: State | None = None,
 ) -> Trajectories:
-    """Sample paths from states spread over the initial set, or from a given one."""
+    """Sample paths from states spread over the initial set, or from a given one.
+
+    They meet the adversary that is found to be worst for the worst of those states.
+    """
     runs, seed = _runs_and_seed(runs, seed)
     model = _prepared(problem, horizon).model
     steps = model.horizon or _PATH_STEPS
@@ -178,14 +196,20 @@ def trajectories(
         starts = random_states(model, runs, rng)
     else:
         starts = np.tile(_given_state(model, initial_state), (runs, 1))
+    case = Case(model, starts[0])
+    if model.disturbances:
+        (searching,) = rng.spawn(1)
+        states = initial_candidates(model, searching) if initial_state is None else starts[:1]
+        case = _worst_case(model, states, _PATH_SEARCH_RUNS, steps, searching)
     frames: list[Array] = []
 
     def record(alive: NDArray[np.intp], states: Array) -> None:
         frames.append(np.full(starts.shape, np.nan))
         frames[-1][alive] = states
 
-    outcomes = _roll(model, starts, rng, steps, steps, watch=record)
-    return Trajectories(np.stack(frames, axis=1), outcomes)
+    rows = np.hstack([starts, np.tile(case.values, (runs, 1))])
+    outcomes, _ = roll(model, rows, rng, steps, steps, case.rule, watch=record)
+    return Trajectories(np.stack(frames, axis=1), outcomes, case.adversary)
 
 
 def clopper_pearson(least: int, most: int, runs: int, confidence: float) -> tuple[float, float]:
@@ -206,10 +230,6 @@ def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
 def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
     problem = as_problem(given, horizon)
     problem.require_controller()
-    if problem.model.disturbances:
-        raise InputError(
-            f"simulate takes no worst case yet, and {problem.model.polynomial_obstacle}"
-        )
     prove_inputs(problem.model, problem.controller)
     return problem
 
@@ -229,75 +249,15 @@ def _given_state(model: Model, state: Any) -> Array:
 
 def _patience(model: Model, starts: Array, rng: np.random.Generator) -> int:
     """For an infinite horizon: twice the steps that the slowest decided scout took, and more."""
-    alive: list[int] = []
-    scouts = starts[np.arange(_SCOUTS) % len(starts)]
-    _roll(model, scouts, rng, _LONGEST_RUN, _LONGEST_RUN, watch=lambda i, _: alive.append(len(i)))
-    last = len(alive) if len(alive) <= _LONGEST_RUN else alive.index(alive[-1])
-    return min(_LONGEST_RUN, 100 + 2 * last)
+    turns = np.arange(_SCOUTS)
+    values = disturbance_candidates(model, rng)
+    scouts = np.hstack([starts[turns % len(starts)], values[turns % len(values)]])
+    outcomes, lengths = roll(model, scouts, rng, _LONGEST_RUN, _LONGEST_RUN)
+    last = lengths[(outcomes != UNDECIDED) | (lengths < _LONGEST_RUN)].max(initial=-1) + 1
+    return min(_LONGEST_RUN, 100 + 2 * int(last))
 
 
-def _worst_state(
-    model: Model, starts: Array, runs: int, steps: int, rng: np.random.Generator
-) -> Array:
-    """Successive halving. The candidates of a round meet the same noise, to rank them fairly."""
-    budget = min(int(np.clip(runs, *_SEARCH_RUNS)), _SEARCH_STEPS // steps)
-    for spread in chain(_SPREADS, repeat(0.0)):
-        if len(starts) == 1:
-            break
-        each = max(8, budget // len(starts))
-        outcomes = _roll(model, np.repeat(starts, each, axis=0), rng, steps, steps, period=each)
-        order = np.argsort(outcomes.reshape(-1, each).mean(axis=1), kind="stable")
-        starts = starts[order[: math.ceil(len(starts) / 4)]]
-        if spread:
-            starts = np.concatenate([starts, nearby_states(model, starts[0], spread, rng)])
-    return np.asarray(starts[0])
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def _roll(
-    model: Model,
-    states: Array,
-    rng: np.random.Generator,
-    least: int,
-    most: int,
-    period: int | None = None,
-    watch: Callable[[NDArray[np.intp], Array], None] | None = None,
-) -> Outcomes:
-    """Follow one run from each state. Runs that are `period` apart share their noise.
-
-    Stop after `most` steps, or after `least` once the later half of the steps has decided no run.
-    """
-    outcomes = np.full(len(states), UNDECIDED, dtype=np.int8)
-    alive, last_decision = np.arange(len(states)), 0
-    admissible = prove_inputs(model)
-    for step in range(most + 1):
-        if watch:
-            watch(alive, states)
-        sets = model.stage(step)
-        reached = union_mask(sets.target, states)
-        going = ~reached & union_mask(sets.safe, states) & ~union_mask(sets.avoid, states)
-        finite = np.isfinite(states).all(axis=1)
-        if not (going := going & finite).all():
-            # A run that has overflowed stays undecided, unless it is plainly outside the safe set.
-            outside = ~np.isnan(states).any(axis=1) & all(cell.box for cell in sets.safe)
-            outcomes[alive[~going & (finite | outside)]] = FAILED
-            outcomes[alive[reached & finite]] = SUCCEEDED
-            alive, states, last_decision = alive[going], states.T[:, going].T, step
-        require_defined_sets(model, step, states)
-        if not alive.size or step == most or step >= max(least, 2 * last_decision):
-            break
-        noise = [
-            law.sample(rng, period)[alive % period] if period else law.sample(rng, alive.size)
-            for law in model.laws
-        ]
-        states = _advance(model, step, states, noise, admissible)
-    if model.horizon is not None:
-        outcomes[alive] = SUCCEEDED if model.safety else FAILED
-    return outcomes
-
-
-def _advance(model: Model, step: int, states: Array, noise: list[Array], admissible: bool) -> Array:
-    inputs = inputs_at(model, step, states)
-    if not admissible:  # What is not proved is tested wherever runs go.
-        require_admissible(model, step, states, inputs)
-    return next_states(model, step, np.array([*states.T, *noise, *inputs.T]).T)
+def _worst_case(
+    model: Model, states: Array, runs: int, steps: int, rng: np.random.Generator
+) -> Case:
+    return Search(model, min(runs, _SEARCH_STEPS // steps), steps, rng).worst(states)

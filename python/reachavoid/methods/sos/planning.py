@@ -10,7 +10,8 @@ import numpy as np
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.tube_search import growing_tube, reach_tube
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.simulation import FAILED, SUCCEEDED, trajectories
+from reachavoid.problems.runs import FAILED, SUCCEEDED
+from reachavoid.problems.simulation import trajectories
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise_cut import cut_noise

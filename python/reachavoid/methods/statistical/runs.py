@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from reachavoid.methods.statistical.draws import Draws, continuous_values, discrete_values, uniforms
 from reachavoid.methods.statistical.forms import FLOAT, Expressions, Kind, Quantity, Shape
 from reachavoid.problems.domain import require_defined
-from reachavoid.problems.simulation import FAILED, SUCCEEDED, UNDECIDED, Outcomes
+from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.proofs.arithmetic.compiled import in_parallel
 from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.intervals import around

@@ -11,7 +11,7 @@ import numpy as np
 from reachavoid.methods.statistical.draws import Draws
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner
-from reachavoid.problems.simulation import FAILED, SUCCEEDED, UNDECIDED, Outcomes
+from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
