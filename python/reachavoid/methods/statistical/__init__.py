@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from reachavoid.problems.problem import Problem
 
 DEFAULT_CONFIDENCE = 0.999999999
-DEFAULT_SECONDS = 60.0  # on one nominal core
+DEFAULT_SECONDS = 40.0  # on one nominal core
 
 
 class Sampling(Method):

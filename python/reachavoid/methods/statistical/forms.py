@@ -1,5 +1,6 @@
 """Quantities along many runs at once, and expressions in them."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import Node, ordered, substitute, variable
 from reachavoid.proofs.arithmetic.interpreter import execute, load
+from reachavoid.proofs.arithmetic.intervals import HUGE
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import (
     CENTRE,
@@ -21,8 +23,8 @@ from reachavoid.proofs.arithmetic.program import (
     assemble,
 )
 
-# Nominal nanoseconds for each run.
-_PER_FLOAT, _PER_INSTRUCTION, _PER_SLOPE, _PER_ROW, _PER_CALL = 2.0, 5.0, 0.5, 2.0, 25.0
+# Nominal seconds for each run.
+_PER_FLOAT, _PER_INSTRUCTION, _PER_SLOPE, _PER_ROW, _PER_CALL = 2e-9, 5e-9, 5e-10, 2e-9, 25e-9
 _LIBRARY = {"sin", "cos", "tan", "atan", "atan2", "exp", "log", "tanh", "power"}
 
 
@@ -44,7 +46,7 @@ class Shape(NamedTuple):
     symbols: tuple[int, ...] = ()
 
 
-FLOAT = Shape(Kind.FLOAT)
+EXACT, FLOAT = Shape(Kind.EXACT), Shape(Kind.FLOAT)
 
 
 class Quantity(NamedTuple):
@@ -75,6 +77,27 @@ class Quantity(NamedTuple):
     @property
     def doubtful(self) -> NDArray[np.bool_]:
         return ~np.isfinite(self.rows[0]) if self.shape == FLOAT else self.rows[DOUBT] > 0
+
+
+def remembered(state: list[Quantity], first: int, steps: int) -> list[Quantity]:
+    """Make each remainder the slope of a new symbol, which lasts for so many steps.
+
+    A remainder grows by |A| at each step, even where the Jacobian A turns and contracts it. A
+    symbol follows A itself. Those from `first` on are of this sort, the youngest first.
+    """
+    n, results = len(state), list(state)
+    for i, (shape, rows) in enumerate(state):
+        if steps and shape.kind == Kind.RANGE:
+            own, kept = (bisect_left(shape.symbols, first + n * age) for age in (0, steps - 1))
+            merged = rows[REMAINDER] + np.abs(rows[SLOPES + kept :]).sum(axis=0)
+            slope = np.where(merged < HUGE, merged * (1 + 1e-12), 0)
+            rows = np.vstack([rows[: SLOPES + own], slope, rows[SLOPES + own : SLOPES + kept]])
+            rows[REMAINDER] = np.where(merged < HUGE, 0, np.inf)
+            older = (symbol + n for symbol in shape.symbols[own:kept])
+            results[i] = Quantity(
+                Shape(Kind.RANGE, (*shape.symbols[:own], first + i, *older)), rows
+            )
+    return results
 
 
 class Expressions:

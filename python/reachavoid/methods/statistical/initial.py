@@ -6,8 +6,8 @@ from itertools import chain
 
 import numpy as np
 
-from reachavoid.methods.statistical.forms import Kind, Shape
-from reachavoid.methods.statistical.runs import EXACT, Starts
+from reachavoid.methods.statistical.forms import EXACT, Kind, Shape
+from reachavoid.methods.statistical.runs import Starts
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.intervals import around
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -16,7 +16,7 @@ from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.touching import known_points
 from reachavoid.proofs.geometry.witness import nearby_point
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.errors import InputError
+from reachavoid.support.errors import InputError, LimitError
 
 _EFFORT = 200_000
 
@@ -37,7 +37,10 @@ class InitialSet:
         self.axes = [int(axis) for axis in np.flatnonzero(self.spans) if axis not in self.free]
         """The coordinates that boxes are split along."""
 
-        lost = [_points(cell) for cell in intersection(self.cells, model.failed)]
+        try:
+            lost = [_points(cell) for cell in intersection(self.cells, model.failed)]
+        except LimitError:  # The runs then test their first states like any others.
+            lost = [()]
         self.starts_well = all(points is None for points in lost)
         failed = [point + self._ranges.centre for points in lost for point in points or ()]
         inside = [x + self._ranges.centre for cell in self.cells for x in _points(cell) or ()]

@@ -19,15 +19,15 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner
-from reachavoid.methods.statistical.search import Search
+from reachavoid.methods.statistical.search import Search, choose_memory
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.arithmetic.compiled import threads
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import OutOfTime, Run
 
-_FIRST_RUNS, _GROWTH, _MOST_RUNS = 256, 16, 2**25
+_FIRST_RUNS, _GROWTH, _MOST_RUNS = 256, 24, 2**24
 _SAMPLING_SHARE = 0.65  # of the width that is aimed at; the boxes get the rest
+_SPLITTING_POWER = 1.4  # more runs also call for finer boxes
 
 
 def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Answers:
@@ -40,30 +40,39 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
     with run.timing("build"):
         initial = InitialSet(model)
     runner = Runner(model, initial.starts_well)
-    budget = seconds if run.time_limit is None else 0.7 * run.remaining * threads()
     keys = np.random.default_rng(options.seed)
-    aim, runs, last = Goal.of(options).tolerance, _FIRST_RUNS, False
+    with run.timing("build"):
+        choose_memory(runner, initial, int(keys.integers(2**63)))
+    aim, runs, pilot = Goal.of(options).tolerance, _FIRST_RUNS, True
     lower, upper, total, witness, candidate = 0.0, 1.0, 0, initial.first, initial.first
-    notes = _notes(model, initial)
+    notes, began = _notes(model, initial), (runner.work, run.elapsed)
+
+    def budget() -> float:
+        """The runner's work at which to stop. Under a time limit, its speed so far decides."""
+        if run.time_limit is None:
+            return seconds
+        speed = (runner.work - began[0]) / max(run.elapsed - began[1], 1e-3)
+        return runner.work + 0.85 * speed * run.remaining
+
     for k in count(1):
-        tail, before = float(1 - Fraction(repr(confidence))) / (2 * k * (k + 1)), runner.work
+        tail = float(1 - Fraction(repr(confidence))) / (2 * k * (k + 1))
         with run.timing("solve"):
+            before = runner.work - runner.overhead
             search = Search(runner, initial, int(keys.integers(2**63)), runs, candidate)
-            if (bound := 1 - at_least(runs - search.most, runs, tail)) < upper:
-                upper, witness = bound, candidate
-            each, rate = (runner.work - before) / runs, search.most / runs
-            gap = max(aim - _width(rate, runs, tail), (1 - _SAMPLING_SHARE) * aim)
-            runner.poll, rate_before = run.poll, rate
+            at_candidate, whole = search.most, runner.work - runner.overhead - before
+            width = _width(at_candidate / runs, runs, tail)
+            gap = max(0.9 * (aim - width), min(width / 2, 0.1))
+            runner.poll = run.poll
             with suppress(OutOfTime):
-                if last:
-                    search.narrow(0.9 * gap * runs, budget)
-                else:
-                    gap = max(gap, _width(rate, runs, tail) / 8)
-                    search.narrow(gap * runs, min(budget, runner.work + max(4 * each * runs, 1)))
+                search.narrow(gap * runs, (2 * runner.work + budget()) / 3 if pilot else budget())
+            splitting = runner.work - runner.overhead - before - whole
+
+        if (bound := 1 - at_least(runs - at_candidate, runs, tail)) < upper:
+            upper, witness = bound, candidate
         lower = max(lower, at_least(search.least, runs, tail))
         total, candidate = total + runs, search.witness
-        state = None if witness is None else witness[: model.dimension]
         found = Statistical(min(lower, upper), upper, confidence, total)
+        state = witness and witness[: model.dimension]
         yield Answer(
             "statistical",
             "optimal",
@@ -75,26 +84,35 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
             notes=notes,
         )
 
-        if upper - lower <= aim:  # A threshold lies in between.
+        if upper - lower <= aim:  # Only a threshold in between calls for more.
             aim = (upper - lower) / 3
-        # Sampling need not be far finer than the boxes are.
+        # Sampling need not be far finer than what splitting has failed to close.
         loose = (search.most - search.least) / runs
+        wanted = max(_SAMPLING_SHARE * aim, loose / 4 if loose > gap else 0)
         rate = float(np.clip(0.5, search.least / runs, search.most / runs))
-        wanted = runs
-        while wanted < _MOST_RUNS and _width(rate, wanted, tail / 2) > max(
-            _SAMPLING_SHARE * aim, loose / 4
-        ):
-            wanted = min(_MOST_RUNS, math.ceil(1.1 * wanted))
-        affordable = int(runs * (budget - runner.work) / (runner.work - before))
-        stale = rate_before - search.most / runs > (upper - lower) / 8
-        if (affordable < runs and k > 1) or (
-            last and not stale and min(wanted, affordable) < 2 * runs
-        ):
-            return _reason(model, search, loose > (upper - lower) / 2)
-        reach = _GROWTH * runs
-        runs = max(runs, min(wanted, affordable))
-        last, runs = runs <= 2 * reach and k > 1, runs if runs <= 2 * reach else reach
+        planned = _plan(runs, rate, tail / 2, wanted, (whole, splitting), budget() - runner.work)
+        worse_witness = (at_candidate - search.most) / runs > (upper - lower) / 8
+        if planned < (runs if pilot or worse_witness else 2 * runs) and (k > 1 or run.expired):
+            return _reason(model, search, runs, loose > gap)
+        runs, pilot = max(runs, min(planned, _GROWTH * runs)), planned > _GROWTH * runs
     return None
+
+
+def _plan(
+    runs: int, rate: float, tail: float, width: float, costs: tuple[float, float], work: float
+) -> int:
+    """The runs that sample to this width, or else the most that the work allows: maybe 0.
+
+    `costs` are those of the last round's `runs`, for the whole set and for splitting it.
+    """
+    planned, trial = 0, runs
+    while trial <= _MOST_RUNS:
+        if costs[0] * trial / runs + costs[1] * (trial / runs) ** _SPLITTING_POWER > work:
+            break
+        planned, trial = trial, math.ceil(1.1 * trial)
+        if _width(rate, planned, tail) <= width:
+            break
+    return planned
 
 
 def at_least(successes: int, runs: int, tail: float) -> float:
@@ -123,11 +141,13 @@ def _notes(model: Model, initial: InitialSet) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _reason(model: Model, search: Search, boxes_dominate: bool) -> str:
+def _reason(model: Model, search: Search, runs: int, boxes_dominate: bool) -> str:
+    if not boxes_dominate and 2 * runs > _MOST_RUNS:
+        return f"a round has at most {_MOST_RUNS:,} runs"
     if not boxes_dominate:
         return "more runs would narrow it: give a --time-limit that allows for them"
     if search.most - search.ceiling < search.ceiling - search.least:
-        return "runs from one box of initial states drift apart; try a smaller initial set"
+        return "runs from nearby initial states part ways; try a smaller initial set"
     if model.horizon is None:
         return "many runs do not end, and count for neither bound; try a finite --horizon"
     return "even from a single state, the outcome of many runs is in doubt"

@@ -5,33 +5,34 @@ A start is (x, d): a state, and a value for each disturbance and interval parame
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from functools import cache
-from itertools import chain, count
-from typing import NamedTuple, TypeAlias
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from reachavoid.methods.statistical.draws import Draws, continuous_values, discrete_values, uniforms
-from reachavoid.methods.statistical.forms import FLOAT, Expressions, Kind, Quantity, Shape
+from reachavoid.methods.statistical.forms import (
+    EXACT,
+    FLOAT,
+    Expressions,
+    Quantity,
+    Shape,
+    remembered,
+)
+from reachavoid.methods.statistical.membership import Mask, Membership
 from reachavoid.problems.domain import require_defined
 from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.proofs.arithmetic.compiled import in_parallel
-from reachavoid.proofs.arithmetic.graph import Node
-from reachavoid.proofs.arithmetic.intervals import around
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import LANES, SLOPES
-from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Continuous, Discrete
 
-Mask: TypeAlias = NDArray[np.bool_]
-EXACT = Shape(Kind.EXACT)
-
-_CELLS = 2**19  # floats of state in a batch of runs
-_PER_NOISE, _PER_STEP, _PER_BATCH_STEP, _PER_BOX = 25.0, 30.0, 3e5, 5e4  # nominal nanoseconds
-# With an infinite horizon: how long to wait for the first run to end, for the next, and in all.
+_CELLS, _MOST_BLOCKS = 2**19, 127  # in a batch of runs: floats of state, and blocks of lanes
+# Nominal seconds: for a step of a run, for a step of a batch and each variable in it, for a box.
+_PER_NOISE, _PER_STEP, _PER_CALL, _PER_VARIABLE, _PER_BOX = 25e-9, 30e-9, 1.5e-4, 4e-5, 5e-5
+# With an infinite horizon: the steps to wait for the first run to end, for the next, and in all.
 _FIRST_WAIT, _NEXT_WAIT, _LONGEST = 2000, 100, 20_000
 
 
@@ -49,11 +50,13 @@ class Runner:
     def __init__(self, model: Model, starts_well: bool) -> None:
         """`starts_well`: no initial state has failed already, whatever its box overlaps."""
         self.model, self._starts_well = model, starts_well
-        self.work = 0.0
-        """Nominal seconds so far. Unlike the clock, this is the same whenever a seed is."""
+        self.memory = 0
+        """For how many steps a remainder keeps a symbol of its own."""
+        self.work = self.overhead = 0.0
+        """Nominal seconds so far, and the part of them that more runs would not add to. Unlike
+        the clock, they depend on the seed alone."""
         self.poll: Callable[[], None] = lambda: None
-        self._expressions = cache(Expressions)
-        self._ends = cache(_float_ends)
+        self._expressions, self._membership = cache(Expressions), cache(Membership)
 
     def outcomes(
         self, starts: Starts, draws: Sequence[Draws], key: int, real: bool = False
@@ -64,23 +67,26 @@ class Runner:
         joined = np.concatenate(draws)
         outcomes = np.full(len(joined), UNDECIDED, np.int8)
         symbols = sum(len(shape.symbols) for shape in starts.shapes)
-        batch = LANES * (min(_CELLS // (len(starts.shapes) * (SLOPES + symbols) * LANES), 128) | 1)
+        rows = SLOPES + symbols + bool(symbols) * self.memory * self.model.dimension
+        batch = LANES * min(_CELLS // (len(starts.shapes) * rows * LANES) | 1, _MOST_BLOCKS)
 
-        def follow(first: int, last: int) -> list[float]:
+        def follow(first: int, last: int) -> list[tuple[int, float]]:
             parts = (slice(start, start + batch) for start in range(first, last, batch))
             return [
                 self._follow(starts, boxes[part], joined[part], key, real, outcomes[part])
                 for part in parts
             ]
 
-        costs = in_parallel(follow, len(joined), batch)
-        self.work += 1e-9 * (_PER_BOX * len(draws) + math.fsum(chain.from_iterable(costs)))
+        costs = [cost for part in in_parallel(follow, len(joined), batch) for cost in part]
+        calls = [(_PER_CALL + _PER_VARIABLE * len(self.model.names)) * steps for steps, _ in costs]
+        self.work += _PER_BOX * len(draws) + math.fsum([*calls, *(cost for _, cost in costs)])
+        self.overhead += max(calls, default=0) * (1 - min(1, len(joined) / batch))
         return np.split(outcomes, np.cumsum(lengths)[:-1])
 
     def _follow(
         self, starts: Starts, boxes: Draws, draws: Draws, key: int, real: bool, outcomes: Outcomes
-    ) -> float:
-        """Fill in the outcomes of one batch, and give its cost."""
+    ) -> tuple[int, float]:
+        """Fill in the outcomes of one batch. Give its steps, and the cost of its arithmetic."""
         model, n = self.model, self.model.dimension
         point = [
             Quantity.between(low[boxes], high[boxes], shape)
@@ -92,21 +98,16 @@ class Runner:
         cost, patience = 0.0, _FIRST_WAIT
         for step in count():
             self.poll()
-            sets = model.stage(step)
-            cells = (*sets.target, *sets.safe, *sets.avoid)
-            nodes = tuple(dict.fromkeys(g.node for cell in cells for g in cell.inequalities))
-            tests = self._expressions(nodes, tuple(x.shape for x in point))
-            values = dict(zip(nodes, tests(point))) if nodes else {}
-            (arrived, may_arrive), (safe, may_be_safe), (hit, may_hit) = (
-                self._inside(union, point, values) for union in (sets.target, sets.safe, sets.avoid)
-            )
-            if step == 0 and self._starts_well:
-                safe, may_be_safe, hit, may_hit = going, going, ~going, ~going
-            if real and any(x.doubtful.any() for x in values.values()):
-                require_defined(model, step, np.array([x.number[going] for x in point[:n]]).T)
-            lost |= ~arrived & (~safe | may_hit)
-            won |= may_arrive
-            succeeded, failed = arrived & ~lost, (hit | ~may_be_safe) & ~won
+            sets = self._membership(model.stage(step))
+            tests = self._expressions(sets.nodes, tuple(x.shape for x in point[:n]))
+            values = tests(point[:n]) if sets.nodes else []
+            if real:
+                self._require_defined(step, point[:n], going & _doubtful(values))
+            position = sets.position(point[:n], values)
+            may_fail = step > 0 or not self._starts_well
+            lost |= position.some_fail & may_fail
+            won |= position.some_arrive
+            succeeded, failed = position.all_arrive & ~lost, position.all_fail & ~won & may_fail
             if step == model.horizon:
                 succeeded, failed = (~lost, failed) if model.safety else (succeeded, ~won)
             outcomes[runs[going & succeeded]], outcomes[runs[going & failed]] = SUCCEEDED, FAILED
@@ -122,14 +123,13 @@ class Runner:
 
             variables = [*point[:n], *self._noise(key, draws, step), *point[n:]]
             move = self._expressions(model.transition(step), tuple(x.shape for x in variables))
-            point[:n] = move(variables)
-            doubtful = going & np.any([x.doubtful for x in point[:n]], axis=0)
-            if real and doubtful.any():
-                require_defined(model, step, np.array([x.number[doubtful] for x in variables]).T)
+            point[:n] = remembered(move(variables), len(point), self.memory)
+            doubtful = going & _doubtful(point[:n])
+            if real:
+                self._require_defined(step, variables, doubtful)
             going &= ~doubtful
-            each = move.cost + tests.cost + _PER_NOISE * len(model.laws) + _PER_STEP
-            cost += _PER_BATCH_STEP + each * len(runs)
-        return cost + _PER_BATCH_STEP
+            cost += len(runs) * (move.cost + tests.cost + _PER_NOISE * len(model.laws) + _PER_STEP)
+        return step + 1, cost
 
     def _noise(self, key: int, draws: Draws, step: int) -> list[Quantity]:
         noise = []
@@ -143,37 +143,10 @@ class Runner:
                 noise.append(Quantity.between(low, high, EXACT))
         return noise
 
-    def _inside(
-        self, union: Sequence[Cell], point: list[Quantity], values: dict[Node, Quantity]
-    ) -> tuple[Mask, Mask]:
-        """Whether all of each box is in the union, and whether some of it may be."""
-        surely, maybe = np.zeros((2, point[0].rows.shape[1]), bool)
-        for cell in union:
-            inside, outside = np.ones_like(surely), np.zeros_like(surely)
-            tests = [(point[axis], *ends) for axis, ends in self._ends(cell)]
-            for g in cell.inequalities:
-                tests.append((values[g.node], math.ulp(0) * g.strict, math.inf))
-                inside &= ~values[g.node].doubtful
-            for quantity, least, most in tests:
-                low, high = quantity.ends
-                inside &= (low >= least) & (high <= most)
-                outside |= (high < least) | (low > most)
-            surely |= inside
-            maybe |= ~outside
-        return surely, maybe
+    def _require_defined(self, step: int, variables: list[Quantity], suspect: Mask) -> None:
+        if suspect.any():
+            require_defined(self.model, step, np.array([x.number[suspect] for x in variables]).T)
 
 
-def _float_ends(cell: Cell) -> list[tuple[int, tuple[float, float]]]:
-    """The first and last float of each interval. Both floats beside a face count as on it."""
-
-    def last(end: Fraction | None, sign: int, is_open: bool) -> float:
-        if end is None:
-            return sign * math.inf
-        inner, outer = around(end)[::sign]
-        return math.nextafter(inner, -sign * math.inf) if is_open else outer
-
-    return [
-        (axis, (last(i.low, -1, i.low_open), last(i.high, 1, i.high_open)))
-        for axis, i in enumerate(cell.intervals)
-        if i.low is not None or i.high is not None
-    ]
+def _doubtful(quantities: list[Quantity]) -> Mask:
+    return np.asarray(np.any([x.doubtful for x in quantities], axis=0))

@@ -21,6 +21,7 @@ _PARTS_AT_ONCE = 512
 _TRIALS = 2048  # the most draws that a choice of an axis or of a corner rests on
 _SCATTERED = 8
 _FINEST = 1e-12
+_MEMORIES, _MEMORY_TRIALS, _MOST_SYMBOLS = (0, 4, 16, 64), 128, 256
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,26 @@ class Part:
     def within(self, corners: Array, outcomes: Outcomes) -> "Part":
         successes = self.successes + _count(outcomes == SUCCEEDED)
         return Part(self.cell, corners, successes, self.open[outcomes == UNDECIDED])
+
+
+def choose_memory(runner: Runner, initial: InitialSet, key: int) -> None:
+    """Give the runner the shortest memory that leaves about as few draws open as any."""
+    whole = max(initial.corners, key=lambda corners: np.sum(corners[1] - corners[0]))
+    small = whole.copy()
+    small[:, initial.axes] = (whole + 7 * whole.mean(axis=0))[:, initial.axes] / 8
+    starts, draws = initial.boxes([whole, small]), [np.arange(_MEMORY_TRIALS, dtype=np.int32)] * 2
+    model, left_open = runner.model, {}
+    for memory in _MEMORIES if initial.axes or initial.free else _MEMORIES[:1]:
+        if memory * model.dimension > _MOST_SYMBOLS or memory > 2 * (model.horizon or memory):
+            break
+        runner.memory = memory
+        left_open[memory] = np.mean(
+            np.concatenate(runner.outcomes(starts, draws, key)) == UNDECIDED
+        )
+        if left_open[memory] < (0.01 if memory < 16 else 0.3):  # The longest is a last resort.
+            break
+    enough = 1.2 * min(left_open.values()) + 0.005
+    runner.memory = next(memory for memory, share in left_open.items() if share <= enough)
 
 
 class Search:

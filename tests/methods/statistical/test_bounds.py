@@ -1,0 +1,190 @@
+"""The statistical bounds against closed forms, certified intervals and their own confidence."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import reachavoid as ra
+from reachavoid.cli import main
+from reachavoid.methods.statistical import rounds
+from reachavoid.methods.statistical.draws import uniforms
+
+PHI = stats.norm.cdf
+NORMAL = {"kind": "normal", "std": 1}
+
+
+def problem(dynamics, sets, noise=NORMAL, **more):
+    document = {"horizon": 1, "dynamics": dynamics, "noise": {"w": noise}, "sets": sets}
+    return ra.Problem.from_dict(document | ({} if "target" in sets else {"spec": "safety"}) | more)
+
+
+def line(f, noise=NORMAL, **more):
+    return problem({"x": f}, {"safe": {"x": [-2, 2]}, "initial": {"x": [-0.5, 1]}}, noise, **more)
+
+
+def bounds(given, **options):
+    found = ra.verify(given, method="statistical", **{"tolerance": 0.04} | options).statistical
+    return found.lower_bound, found.upper_bound
+
+
+def within(mean):
+    return PHI(2 - mean) - PHI(-2 - mean)
+
+
+DIP = line("1.5*max(0, 1 - 300*abs(x - 0.3217)) + w")
+DISC = {"x": [-1, 1], "y": [-1, 1], "where": ["x^2 + y^2 <= 1"]}
+CLOSED_FORMS = {
+    "corner": (line("x + w"), within(1)),
+    "dip": (DIP, within(1.5)),
+    "jump": (line("if(x <= 0.1, 1, 1.3 - x) + w"), within(1.2)),
+    "multiplied": (line("2*x*w"), 2 * PHI(1) - 1),
+    "uniform": (line("x + w", {"kind": "uniform", "low": -2, "high": 2}), 0.75),
+    "laplace": (line("x + w", {"kind": "laplace", "scale": 1}), 1 - (math.e**-1 + math.e**-3) / 2),
+    "time": (line("t*x + (1 - t)*x + t*w", time="t", horizon=2), within(1)),
+    "parameter": (line("a*x + w", parameters={"a": [0.5, 1.25]}), within(1.25)),
+    "disturbance": (line("x + d + w", disturbances={"d": [0, 0.25]}), within(1.25)),
+    "terminal": (
+        problem(
+            {"x": "x + w"},
+            {"safe": {"x": [-50, 50]}, "target": {"x": [-2, 2]}, "initial": {"x": [0, 1]}},
+            spec="terminal",
+            horizon=4,
+        ),
+        PHI(0.5) - PHI(-1.5),
+    ),
+    "a walk that lands on the faces": (
+        problem(
+            {"x": "x + w"},
+            {"safe": {"x": [1, 10]}, "target": {"x": [10, 11]}, "initial": {"x": 3}},
+            {"kind": "discrete", "values": [-1, 1], "probabilities": [0.5, 0.5]},
+            horizon="inf",
+        ),
+        0.3,
+    ),
+    "a disc that fills the safe set": (
+        problem({"x": "(0.6*x + 0.8*y)/2 + w/2", "y": "0"}, {"safe": DISC, "initial": DISC}),
+        within(1),
+    ),
+    "a target that ends the safe set": (
+        problem(
+            {"x": "x + w"},
+            {"safe": {"x": [-9, 1]}, "target": {"where": ["x >= 1"]}, "initial": {"x": [0, 0.5]}},
+        ),
+        PHI(-1),
+    ),
+    "a start that has failed": (
+        problem({"x": "w"}, {"safe": {"x": [-2, 2]}, "initial": {"x": [0, 2.000001]}}),
+        0,
+    ),
+    "clipped to the face": (
+        problem(
+            {"x": "clip(x + w, -0.3, 0.3)"},
+            {"safe": {"x": [-0.3, 0.3]}, "initial": {"x": [-0.3, 0.3]}},
+        ),
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CLOSED_FORMS)
+def test_closed_forms(name):
+    given, truth = CLOSED_FORMS[name]
+    lower, upper = bounds(given)
+    assert lower <= truth <= upper <= lower + 0.04
+
+
+@pytest.mark.parametrize("name", ["linear-stable", "contraction-safety"])
+def test_certified_intervals_are_met(name):
+    proved = ra.verify(name, horizon=8, method="piecewise")
+    lower, upper = bounds(name, horizon=8)
+    assert max(lower, proved.lower_bound) <= min(upper, proved.upper_bound)
+    assert upper - lower <= 0.04
+
+
+def test_rounding_on_a_face_decides_nothing():
+    """In floats 0.1 + 0.1 + 0.1 > 0.3, and the probability would seem to be 7/8."""
+    steps = {"kind": "discrete", "values": [0, 0.1], "probabilities": [0.5, 0.5]}
+    walk = problem({"x": "x + w"}, {"safe": {"x": [0, 0.3]}, "initial": {"x": 0}}, steps, horizon=3)
+    assert bounds(walk)[1] == 1
+
+
+def test_enclosures_survive_an_oscillation_and_a_chaotic_state():
+    dynamics = {"x": "x + 0.2*v", "v": "0.7*v - 0.8*sin(x) + 0.01*cos(z)", "z": "30*z + w"}
+    sets = {"safe": {"x": [-0.5, 0.5]}, "initial": {"x": [0.1, 0.3], "v": [0, 0.1], "z": 0}}
+    assert bounds(problem(dynamics, sets, horizon=60))[0] > 0.96
+
+
+@pytest.mark.parametrize("name", ["corner", "dip"])
+def test_a_low_confidence_is_kept_over_many_seeds(name):
+    """benchmarks/statistical.py does the same with more seeds."""
+    given, truth = CLOSED_FORMS[name]
+    found = [bounds(given, confidence=0.8, seed=seed, tolerance=0.1) for seed in range(25)]
+    assert sum(not lower <= truth <= upper for lower, upper in found) <= 5
+    assert max(upper - lower for lower, upper in found) <= 0.1
+
+
+def test_the_binomial_bound_is_exact():
+    assert stats.binom.sf(699, 1000, rounds.at_least(700, 1000, 1e-11)) == pytest.approx(1e-11)
+
+
+def test_draws_are_uniform_independent_and_can_be_read_again():
+    draws = np.arange(50_000, dtype=np.int32)
+    rows = np.array([uniforms(key, draws, position) for key in (1, 2) for position in (0, 1)])
+    assert stats.kstest(rows.ravel(), "uniform").pvalue > 0.01
+    assert np.corrcoef([*rows, np.roll(rows[0], 1)]) == pytest.approx(np.eye(5), abs=0.02)
+    assert np.array_equal(uniforms(2, draws[5::7].copy(), 1), rows[3, 5::7])
+
+
+def test_the_seed_alone_decides(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    first = bounds(DIP, seed=1)
+    monkeypatch.delenv("OMP_NUM_THREADS")
+    assert first == bounds(DIP, seed=1) != bounds(DIP, seed=2)
+
+
+def test_safety_forever_gets_an_upper_bound_only():
+    lower, upper = bounds(line("x + w", horizon="inf"))
+    assert lower == 0 < upper < 0.04
+
+
+def test_what_is_undefined_is_an_error_only_where_it_is_used():
+    with pytest.raises(ra.InputError, match=r"sqrt.*negative"):
+        bounds(line("sqrt(x) + w"))
+    lower, upper = bounds(line("if(x >= 0.25, sqrt(x), 0.5) + w"))
+    assert lower <= within(1) <= upper <= lower + 0.04
+
+
+def test_a_time_limit_still_gives_bounds():
+    result = ra.verify(DIP, method="statistical", time_limit=1e-6)
+    assert result.status == "time-limit"
+    assert result.statistical.lower_bound <= within(1.5) <= result.statistical.upper_bound
+
+
+@pytest.mark.parametrize(
+    ("threshold", "verdict", "status"), [("0.83", "accepted", 0), ("0.85", "rejected", 1)]
+)
+def test_the_command_claims_no_proof(threshold, verdict, status, tmp_path, capsys):
+    line("x + w").save(path := tmp_path / "line.toml")
+    words = ["verify", str(path), "--method", "statistical", "--threshold", threshold]
+    assert main([*words, "--confidence", "0.999", "--seed", "3", "--json"]) == status
+    printed = json.loads(capsys.readouterr().out)
+    assert set(printed["statistical"]) == {"lower_bound", "upper_bound", "confidence", "runs"}
+    assert (printed["statistical"]["confidence"], printed["witness"]) == (0.999, {"x": 1})
+    assert (printed["lower_bound"], printed["upper_bound"]) == (None, None)
+    assert (printed["certified"], printed["verdict"]) == (False, verdict)
+    assert main(words) == status
+    text = "".join(capsys.readouterr())
+    assert verdict in text
+    assert "certified" not in text
+    assert "proved" not in text
+
+
+@pytest.mark.parametrize("options", [{"confidence": 1}, {"confidence": 0}, {"seed": -1}])
+def test_bad_options_are_refused(options):
+    with pytest.raises(ra.InputError, match=next(iter(options))):
+        bounds(DIP, **options)
+    with pytest.raises(ra.InputError, match="--method statistical"):
+        ra.verify("linear-stable", method="sos", confidence=0.9)
