@@ -197,13 +197,17 @@ class Controller:
     def _timed(self) -> bool:
         return any(is_timed(u) for policy in self.graphs for u in policy)
 
-    def policy(self, step: int | None = None) -> Nodes:
-        """The inputs at one step, as graphs in the states."""
+    def _checked(self, step: int | None) -> int:
+        """0 if all steps are alike."""
         last = (self.steps or math.inf) - 1
         if self.time_varying and not (isinstance(step, Integral) and 0 <= int(step) <= last):
             steps = f"0 to {last}" if self.steps else "0, 1, 2, ..."
             raise InputError(f"the controller varies in time; give step={steps}")
-        step = int(step or 0) if self.time_varying else 0
+        return int(step or 0) if self.time_varying else 0
+
+    def policy(self, step: int | None = None) -> Nodes:
+        """The inputs at one step, as graphs in the states."""
+        step = self._checked(step)
         if step not in (known := vars(self).setdefault("_by_step", {})):
             known[step] = at_step(self.graphs[step if self.steps else 0], step)
         policy: Nodes = known[step]

@@ -74,6 +74,8 @@ def require_defined_sets(model: Model, step: int, states: Array) -> None:
 
 
 def inputs_at(model: Model, step: int, states: Array) -> Array:
+    if model.tables:
+        return model.table(step)(states)
     places = [f"controller.{name}" for name in model.inputs]
     return require_values(model.policy(step), places, model.states, states, _when(model, step))
 

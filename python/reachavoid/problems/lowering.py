@@ -7,6 +7,7 @@ from functools import lru_cache
 from reachavoid.problems.controller import Controller
 from reachavoid.problems.sets import SemiAlgebraic
 from reachavoid.problems.system import System
+from reachavoid.problems.table_controller import TableController
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import located
 from reachavoid.proofs.geometry.bounding import tightened
@@ -34,6 +35,7 @@ def lower(
     written = Sets(len(system.states), cells["safe"], cells["target"], cells["avoid"])
     timed = any(map(is_timed, written.graphs()))
     first = written.at(0, system.states) if timed else written
+    steps = _steps(controller, horizon)
     model = Model(
         states=system.states,
         inputs=system.inputs,
@@ -42,7 +44,8 @@ def lower(
         disturbances=(*system.disturbances.values(), *system.constants.ranges.values()),
         interval_parameters=len(system.constants.ranges),
         motion=lowered.motion,
-        feedback=_feedback(system, controller, horizon),
+        feedback=_feedback(system, controller)[:steps],
+        tables=controller.tables[:steps] if isinstance(controller, TableController) else (),
         input_set=input_set,
         input_values=tuple(map(system.input_set.values, system.inputs)),
         initial=cells["initial"],
@@ -56,19 +59,22 @@ def lower(
     return model, [lowered.budget, budget, *([controller.budget] if controller else [])]
 
 
-def _feedback(
-    system: System, controller: Controller | None, horizon: int | float
-) -> tuple[Nodes, ...]:
-    if controller is None:
+def _feedback(system: System, controller: Controller | None) -> tuple[Nodes, ...]:
+    if controller is None or isinstance(controller, TableController):
         return () if system.inputs else ((),)
-    if controller.steps is None:
-        return controller.graphs
+    return controller.graphs
+
+
+def _steps(controller: Controller | None, horizon: int | float) -> int:
+    """How many of the controller's policies are used."""
+    if controller is None or controller.steps is None:
+        return 1
     if controller.steps < horizon:
         raise InputError(
             f"controller: the lists cover {controller.steps} steps, but the horizon is {horizon}; "
             "give one expression per step, or a single one for all steps"
         )
-    return controller.graphs[: int(horizon)]
+    return int(horizon)
 
 
 @lru_cache(maxsize=16)

@@ -10,16 +10,18 @@ from reachavoid.problems.description import remarks, system_sections
 from reachavoid.problems.lowering import lower
 from reachavoid.problems.sets import SemiAlgebraic, Set, as_piece
 from reachavoid.problems.system import System
+from reachavoid.problems.table_controller import as_controller
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.problem_file import SET_NAMES, order_of, read_document, toml_text
 from reachavoid.problems.text.spelling import located, one_line, resolve, shown
+from reachavoid.problems.text.table_file import KEY, table_in, table_path, table_text
 from reachavoid.problems.values import exact, freeze, infinite_sign, listed
 from reachavoid.proofs.model.constants import constant_parts
 from reachavoid.proofs.model.expansion import Budget
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
-from reachavoid.support.files import PathLike, write_atomically
+from reachavoid.support.files import PathLike, ensure_writable, write_atomically
 from reachavoid.support.notebook import html_table
 
 SPECS = ("reach-avoid", "safety", "terminal")
@@ -84,9 +86,8 @@ class Problem:
                 if key in ("target", "avoid") and SemiAlgebraic() in pieces:
                     raise InputError("a piece with no range is the whole space; fill it or drop it")
             freeze(self, **{key: pieces})
-        if controller is not None and not isinstance(controller, Controller):
-            controller = Controller(controller)
         if controller is not None:
+            controller = as_controller(controller)
             controller = controller.bound_to(system) if controller.inputs else None
         freeze(self, controller=controller)
         sets = {key: getattr(self, key) for key in SET_NAMES}
@@ -153,8 +154,16 @@ class Problem:
         return cls(**{"name": name, **read_document(table)})
 
     def save(self, path: PathLike) -> None:
-        """Write a problem file that `load` reads back as the same problem."""
-        write_atomically(path, toml_text(self.to_dict()))
+        """Write a problem file that `load` reads back as the same problem.
+
+        A table controller goes into a file beside it: that of `car.toml` is `car.table.json`.
+        """
+        document = self.to_dict()
+        if table := table_in(document.get("controller")):
+            ensure_writable(path)
+            write_atomically(beside := table_path(path), table_text(table))
+            document["controller"] = {KEY: {"file": beside.name}}
+        write_atomically(path, toml_text(document))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem.from_dict, (self.to_dict(),)

@@ -10,6 +10,8 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.graph import Node, propagate, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
@@ -21,6 +23,7 @@ from reachavoid.proofs.geometry.emptiness import find_point
 from reachavoid.proofs.model.lowered import Model, Nodes
 from reachavoid.proofs.model.size_estimates import require_expandable
 from reachavoid.support.errors import InputError
+from reachavoid.support.exact_text import brief_number
 
 _EFFORT = 1_000_000
 _MOST_UNDECIDED = 3
@@ -48,6 +51,8 @@ def inputs_proved(model: Model) -> bool:
 def _decide(model: Model) -> bool:
     if not model.inputs:
         return True
+    if model.tables:
+        return _tables_proved(model)
     if any(model.input_values) and not _keeps_to_values(model):
         return False
     if model.input_set.polynomial_part != model.input_set or not model.controlled:
@@ -71,6 +76,21 @@ def _decide(model: Model) -> bool:
             if state is not None:
                 raise Violation(step, constraint.polynomial, leaving, state)
     return not undecided
+
+
+def _tables_proved(model: Model) -> bool:
+    """Every entry must be in the set, whether or not a run can come to its cell."""
+    rows = np.concatenate([table.entries.reshape(-1, len(model.inputs)) for table in model.tables])
+    rows = rows[np.lexsort(rows.T)]
+    proved, exact_part = True, model.input_set.polynomial_part
+    for row in rows[np.append(True, np.diff(rows, axis=0).any(axis=1))].tolist():
+        point = tuple(levels[i] for levels, i in zip(model.tables[0].levels, row))
+        among = all(u in values for u, values in zip(point, model.input_values) if values)
+        if not (among and exact_part.holds(point)):
+            gives = ", ".join(f"{name} = {brief_number(u)}" for name, u in zip(model.inputs, point))
+            raise InputError(f"the controller leaves its input set: its table has {gives}")
+        proved = proved and model.input_set.holds(point)
+    return proved
 
 
 def _composed(constraint: Inequality, policy: Nodes) -> Node:

@@ -9,6 +9,7 @@ import tomlkit
 from reachavoid.problems.noise.sources import with_samples
 from reachavoid.problems.system import System
 from reachavoid.problems.text.spelling import folded, keyed, located, named, shown, unknown
+from reachavoid.problems.text.table_file import with_table
 from reachavoid.problems.values import exact
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.limits import MAX_FILE_BYTES
@@ -27,7 +28,7 @@ def read_document(
 ) -> dict[str, Any]:
     """The keyword arguments of Problem. `parameters` override those of the document.
 
-    Files of samples are read only if a `folder` is given, so a certificate can name none.
+    Files of samples and tables are read only from a given `folder`, so a certificate can name none.
     """
     if not isinstance(document, Mapping):
         raise InputError(f"expected the tables of a problem, not {shown(document)}")
@@ -50,6 +51,8 @@ def read_document(
             top["parameters"] = _overridden(top.get("parameters", {}), parameters)
     if folder is not None and "noise" in top:
         top["noise"] = with_samples(top["noise"], folder)
+    if folder is not None and "controller" in top:
+        top["controller"] = with_table(top["controller"], folder)
     system = _system(top)
     if "sets" not in top:
         raise InputError("[sets] is missing")

@@ -12,6 +12,7 @@ from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.model.constants import at_step, is_timed
 from reachavoid.proofs.model.expansion import Expansion, NotPolynomial
+from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.noise import Law
 from reachavoid.proofs.model.sets import Sets
 from reachavoid.proofs.model.size_estimates import require_expandable
@@ -58,6 +59,8 @@ class Model:
     """The three sets before, if they depend on the time. Those fields are then for step 0."""
     spec: str
     horizon: int | None  # None is infinite
+    tables: tuple[Lookup, ...] = ()
+    """A table controller: one, or one per step. There is then no `feedback`."""
 
     @property
     def dimension(self) -> int:
@@ -69,12 +72,12 @@ class Model:
 
     @property
     def controlled(self) -> bool:
-        return bool(self.feedback)
+        return bool(self.feedback or self.tables)
 
     @property
     def stationary(self) -> bool:
         """Whether `transition` and `sets` are the same at every step."""
-        return not (self._timed or len(self.feedback) > 1 or self.timed_sets)
+        return not (self._timed or len(self.feedback + self.tables) > 1 or self.timed_sets)
 
     def open_loop(self, step: int) -> Nodes:
         """The next state in (x, w, d, u)."""
@@ -83,8 +86,13 @@ class Model:
 
     def policy(self, step: int) -> Nodes:
         """The inputs in x."""
+        if self.tables:
+            raise NotPolynomial("the controller is a table")
         step, written = self.policy_index(step), self.feedback[step * (len(self.feedback) > 1)]
         return self._kept(("policy", step), lambda: at_step(written, step))
+
+    def table(self, step: int) -> Lookup:
+        return self.tables[step if len(self.tables) > 1 else 0]
 
     def transition(self, step: int) -> Nodes:
         """The next state in (x, w, d), under the controller."""
@@ -132,6 +140,8 @@ class Model:
             name = self.names[self.dimension + len(self.laws)]
             fixed = len(self.disturbances) == self.interval_parameters
             return f"{name} is {'an interval parameter' if fixed else 'a disturbance'}"
+        if self.tables:
+            return "the controller is a table"
         if self.spec == "terminal":
             return 'the specification is "terminal"'
         if self.timed_sets:
@@ -194,7 +204,8 @@ class Model:
 
     def with_policies(self, policies: tuple[Polynomials, ...]) -> "Model":
         """A polynomial system under other polynomial policies."""
-        model = replace(self, feedback=tuple(tuple(map(from_polynomial, p)) for p in policies))
+        feedback = tuple(tuple(map(from_polynomial, policy)) for policy in policies)
+        model = replace(self, feedback=feedback, tables=())
         if not self._timed_motion:
             vars(model).update(policies=policies, _dynamics=self._dynamics)
         return model
