@@ -16,6 +16,12 @@ def _problem(dynamics: str, states: int = 2) -> str:
     )
 
 
+def _chain(first: str, step: str, length: int) -> str:
+    """Definitions d0, d1, ..., each in terms of the one before."""
+    rows = "".join(f'd{i + 1} = "{step.format(f"d{i}")}"\n' for i in range(length))
+    return f'[definitions]\nd0 = "{first}"\n{rows}'
+
+
 def _files() -> dict[str, str]:
     total = " + ".join(f"x{i}" for i in range(50))
     return {
@@ -27,6 +33,13 @@ def _files() -> dict[str, str]:
         "long product": _problem("1*" * 90_000 + "1"),
         "one large expansion": _problem(f"({total})^50", 50),
         "many expansions": _problem(f"({total})^3", 50),
+        "nested functions": _problem("sin(" * 40_000),
+        "tower of exponentials": _problem("exp(exp(9))"),
+        "many definitions": _problem("x0") + _chain("x0", "sin({0})", 20_000),
+        "squared definitions": _problem("d999") + _chain("1/3", "{0}*(1 - {0})", 999),
+        "many substeps": _problem("d4000").replace("[dynamics]", "[derivatives]")
+        + _chain("x0", "sin({0})", 4000)
+        + "[sampling]\ndt = 1\nsubsteps = 100\n",
     }
 
 

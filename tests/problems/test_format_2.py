@@ -13,6 +13,7 @@ import sympy
 from scipy import signal, stats
 
 import reachavoid as ra
+from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.domain import require_defined
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.geometry.cells import union_mask
@@ -47,7 +48,7 @@ def test_the_stored_file_opens_whole_and_is_written_again(tmp_path):
     model = stored.model
     assert model.names[-4:] == ("bias", "drag", "torque", "mode")
     assert (model.interval_parameters, model.input_values) == (1, (None, (0, 1)))
-    assert [word in " ".join(stored.remarks) for word in ("sampled", "3 samples", "40")] == [
+    assert [word in " ".join(stored.remarks) for word in ("sampled", "3 samples", "30")] == [
         True
     ] * 3
     assert "Runge-Kutta" in stored._repr_html_()
@@ -79,7 +80,7 @@ def test_an_irrational_constant_keeps_the_polynomial_methods():
     truth = 2 * stats.norm.cdf(math.pi / 3 / math.sqrt(0.2)) - 1
     result = ra.verify(given, horizon=1, method="piecewise")
     assert truth - 1e-3 < result.lower_bound <= truth <= result.upper_bound
-    assert "40 digits" in " ".join(ra.check(result.certificate).notes)
+    assert "30 digits" in " ".join(ra.check(result.certificate).notes)
     assert 0.8 < ra.verify(given, horizon=1, method="sos", degree=6).lower_bound <= truth
 
 
@@ -210,6 +211,8 @@ def test_definitions_are_shared_and_limited():
     deep = problem("d500 + w", definitions=doubling)
     assert "degree 128" in deep.model.polynomial_obstacle
     assert ra.simulate(deep, runs=10).runs == 10
+    curved = problem(sets={"avoid": {"where": "d60 >= 0.9"}}, definitions=doubling)
+    assert curved.model.running[0].holds([Fraction(1, 3)])
     for definitions in (doubling | {"d0": "1/3"}, {f"d{i}": "x" for i in range(5001)}):
         with pytest.raises(ra.LimitError):
             problem("d500 + w", definitions=definitions)
@@ -240,6 +243,13 @@ def test_a_controller_keeps_its_meaning_in_another_system():
 def test_gains_of_a_nonlinear_controller_warn(u, gain):
     with pytest.warns(UserWarning, match="nonlinear"):
         assert controlled(u).controller.gains.tolist() == [[gain]]
+
+
+@pytest.mark.parametrize(
+    ("u", "limit"), [("atan2(x, -1)/pi", "1"), ("atan2(x, -1)", "pi"), ("2/pi*atan(x)", "1")]
+)
+def test_an_angle_is_proved_to_keep_to_its_range(u, limit):
+    assert prove_inputs(controlled(u, [f"-{limit}", limit]).model)
 
 
 def test_long_controllers_are_told_apart():

@@ -119,6 +119,7 @@ def test_csv_errors_name_the_line_and_the_cause(tmp_path, text, columns, cause):
     "frozen",
     [
         stats.laplace(1, 0.3),
+        stats.truncnorm(-0.5, np.inf),
         stats.truncnorm(-1, 2, loc=3, scale=0.5),
         stats.rv_histogram(([1, 0, 3], [0, 0.1, 0.5, 2]), density=False),
         stats.rv_histogram(([1, 2, 3], [0, 0.1, 0.5, 2]), density=True)(loc=1, scale=2),

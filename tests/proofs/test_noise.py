@@ -39,6 +39,7 @@ CASES = {
     ),
     "truncated": (ra.TruncatedNormal(std=2, mean=1, low=-4, high=2), [(-4, 2, bell(1, 2))]),
     "far tail": (ra.TruncatedNormal(std=1, low=20, high=25), [(20, 25, bell(0, 1))]),
+    "one-sided": (ra.TruncatedNormal(std=1, low="-inf", high=-1), [(-20, -1, bell(0, 1))]),
     "sliver": (ra.TruncatedNormal(std=1, low=1, high=1.000001), [(1, "1.000001", bell(0, 1))]),
     "histogram": (
         ra.Histogram([-2, -1, 0, 0.001, 2, 3], [0, 0.25, 0.5, 0, 0.25]),
@@ -66,7 +67,9 @@ def integral(stretches, f, low=None, high=None):
 
 @each_law
 def test_distribution_is_as_accurate_as_it_says(law, stretches):
-    z = np.concatenate([np.random.default_rng(0).normal(size=6) * 2, law.knots, [-1e6, 30]])
+    z = np.concatenate(
+        [np.random.default_rng(0).normal(size=6) * 2, law.knots.clip(-9, 9), [-1e6, 30]]
+    )
     moved = z * (1 + 8 * np.finfo(float).eps)
     with working_precision(100):
         std = ball(law.variance).sqrt()

@@ -15,11 +15,11 @@ from scipy import stats
 
 import reachavoid as ra
 from reachavoid.methods.sos.collocation import vandermonde
+from reachavoid.methods.sos.noise_cut import cut_noise
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import evaluate, ring, value_at
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, difference
 from reachavoid.proofs.model.moments import cut_moments, expectation
-from reachavoid.proofs.model.noise_cut import cut_noise
 from reachavoid.proofs.sos.patches import patches
 from reachavoid.proofs.sos.positivity import chebyshev_floor, from_chebyshev, sum_of_squares
 from reachavoid.proofs.sos.tails import crossing_bound

@@ -38,7 +38,9 @@ def remarks(system: System, rounded: bool) -> tuple[str, ...]:
         )
     for name, source in system.noise.items():
         if remark := getattr(source, "remark", None):
-            found.append(f"{name}: {remark}")
+            found.append(
+                f"{name if len(name) < 40 else name.partition(',')[0] + ', ...'}: {remark}"
+            )
     if rounded:
         found.append(f"results are about the model with irrational constants at {DIGITS} digits")
     return tuple(found)

@@ -14,13 +14,14 @@ _MOST_PARTS = 64
 def inequalities(text: str, parser: Parser) -> list[Inequality]:
     found = []
     for node in parser.inequalities(text):
+        if parser.budget.version == 1:  # Its limits are those of polynomials.
+            found.append(Inequality(parser.expanded(node)))
+            continue
         parser.budget.rounded |= bool(constant_parts([node]))
         for part in _conjuncts(node if is_timed(node) else rounded([node])[0], parser):
             try:
                 found.append(Inequality(part if is_timed(part) else parser.expanded(part)))
             except InputError:
-                if parser.budget.version == 1:
-                    raise
                 found.append(Inequality(part))
     return found
 
@@ -30,7 +31,7 @@ def _conjuncts(root: Node, parser: Parser) -> list[Node]:
     done, waiting = [], [root]
     while waiting:
         node = waiting.pop()
-        parser.budget.spend(20 * len(ordered([node])))
+        parser.budget.walk([node], 4)
         if (kink := _concave_kink(node)) is None:
             done.append(node)
             continue

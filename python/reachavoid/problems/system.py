@@ -76,12 +76,13 @@ class System:
         budget = Budget()
         with located("parameters"):
             constants = Parameters.read({} if parameters is None else parameters, budget)
-        numbers = Parser((), constants.meanings(), budget)
         texts = _texts("dynamics", dynamics, "the next value of each state", limits.MAX_STATES)
         if not texts:
             raise InputError("dynamics: there are no states; give the next value of each")
         given = {} if definitions is None else definitions
         defined = _texts("definitions", given, "named expressions", limits.MAX_DEFINITIONS)
+        hints = {name: f"{name} is a definition; move it to [parameters]" for name in defined}
+        numbers = Parser((), hints | constants.meanings(), budget)
         sources, laws = read_noise({} if noise is None else noise, numbers)
         with located("disturbances"):
             ranges, written = read_ranges({} if disturbances is None else disturbances, numbers)

@@ -129,8 +129,8 @@ def test_limits(text):
         Parser(["x"]).polynomial(text)
 
 
-def test_an_irrational_constant_is_its_nearest_decimal_of_40_digits():
-    assert exact("pi") == Fraction("3.141592653589793238462643383279502884197")
-    assert exact("sqrt(2)") == Fraction("1.414213562373095048801688724209698078570")
+def test_an_irrational_constant_is_its_nearest_decimal_of_30_digits():
+    assert exact("pi") == Fraction("3.14159265358979323846264338328")
+    assert exact("sqrt(2)") == Fraction("1.41421356237309504880168872421")
     rational = ["sqrt(2)^2", "cos(pi/3)", "sin(pi)", "8^(1/3)", "sqrt(1/9)"]
     assert list(map(exact, rational)) == [2, Fraction(1, 2), 0, 2, Fraction(1, 3)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from reachavoid.problems.noise.laws import Normal
-from reachavoid.problems.text.parser import Parser
+from reachavoid.problems.text.parser import Parser, total
 from reachavoid.problems.values import Matrix, digest, exact, freeze, matrix, plain, vector
 from reachavoid.proofs.arithmetic.graph import Node, constant
 from reachavoid.proofs.arithmetic.polynomial import Array, fraction, rational
@@ -31,7 +31,7 @@ class Mixture:
 
     def nodes(self, variables: Sequence[Node]) -> list[Node]:
         return [
-            sum((c * z for c, z in zip(row, variables) if c), constant(shift))
+            total([*(c * z for c, z in zip(row, variables) if c), constant(shift)])
             for row, shift in zip(self.matrix, self.offset)
         ]
 

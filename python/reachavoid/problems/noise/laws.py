@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, get_origin
 
 from reachavoid.problems.text.parser import Parser
-from reachavoid.problems.values import exact, vector
+from reachavoid.problems.values import exact, infinite_sign, vector
 from reachavoid.proofs.model import noise
 
 LAWS: dict[str, Any] = {}
@@ -25,13 +25,15 @@ class _Reading:
 
     def __init__(self, *args: Any, **keywords: Any) -> None:
         given = self.__signature__.bind(*args, **keywords).arguments
-        optional = {key for key, p in self.__signature__.parameters.items() if p.default is None}
-        given = {key: v for key, v in given.items() if v is not None or key not in optional}
         super().__init__(**{key: self.read(key, value) for key, value in given.items()})
 
     @classmethod
     def read(cls, key: str, value: Any, parser: Parser | None = None) -> Any:
-        is_list = get_origin(cls.__signature__.parameters[key].annotation) is Sequence
+        parameter = cls.__signature__.parameters[key]
+        absent = value is None or infinite_sign(value) == {"low": -1, "high": 1}.get(key)
+        if absent and parameter.default is None:
+            return None
+        is_list = get_origin(parameter.annotation) is Sequence
         return vector(value, parser) if is_list else exact(value, parser)
 
 

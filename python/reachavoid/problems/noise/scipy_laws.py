@@ -35,9 +35,8 @@ def from_scipy(frozen: Any) -> Law | MultivariateNormal:
     shapes = (family.shapes or "").replace(",", " ").split()
     given = dict(zip([*shapes, "loc", "scale"], getattr(frozen, "args", ())))
     given |= getattr(frozen, "kwds", {})
-    if family.name == "truncnorm" and any(map(infinite_sign, given.values())):
-        raise InputError("truncnorm needs finite ends; 10 standard deviations leave out 1e-23")
-    given = {key: exact(value) for key, value in given.items()}
+    free = [end for end in "ab" if family.name == "truncnorm" and infinite_sign(given.get(end))]
+    given = {key: exact(value) for key, value in given.items() if key not in free}
     if given.get("scale", 1) < 0:
         raise InputError("scale must not be negative")
     loc, scale = given.get("loc", Fraction(0)), given.get("scale", Fraction(1))
@@ -51,7 +50,7 @@ def from_scipy(frozen: Any) -> Law | MultivariateNormal:
         case "laplace":
             return Laplace(scale, mean=loc)
         case "truncnorm":
-            low, high = (loc + given[end] * scale for end in "ab")
+            low, high = (None if end in free else loc + given[end] * scale for end in "ab")
             return TruncatedNormal(std=scale, mean=loc, low=low, high=high)
         case "norm":
             return Normal(std=scale, mean=loc)

@@ -17,7 +17,7 @@ from typing import TypeAlias
 from reachavoid.problems.text.spelling import shown, unknown
 from reachavoid.problems.text.tokens import NUMBER, decimal, tokens_of
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS
-from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, apply, constant, ordered, variable
+from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, apply, constant, variable
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial
 from reachavoid.proofs.model.constants import bits, rounded
@@ -33,7 +33,6 @@ CALLS = {op: f.arity for op, f in FUNCTIONS.items() if op not in _OPERATORS} | {
 _ALIASES = {"ln": "log", "arctan": "atan", "arctan2": "atan2", "√": "sqrt"}
 _RELATIONS = ("<=", ">=", "<", ">", "==", "!=", "=")
 _END = ""
-_WALK = 10  # the work of visiting one node
 
 
 class Parser:
@@ -49,6 +48,7 @@ class Parser:
         self._indices = {name: index for index, name in enumerate(variables)}
         self._meanings = {} if parameters is None else parameters
         self._tokens: list[str] = []  # still to be read, last first
+        self._seen: set[Node] = set()  # whose constants are known to be defined
         self._last = _END
         self._depth = 0
 
@@ -67,6 +67,7 @@ class Parser:
 
     def constant(self, text: str) -> Fraction:
         node = self.expression(text)
+        self.budget.walk([node])
         value = rounded([node])[0].value
         self.budget.rounded |= node.op != "const"
         assert isinstance(value, Fraction), "this parser was given no variable"
@@ -134,11 +135,7 @@ class Parser:
         terms = [self._product()]
         while self._next in ("+", "-"):
             terms.append(self._product())
-        # Adding in pairs keeps the expansion of a long sum from costing the square of its length.
-        while len(terms) > 1:
-            odd = terms[-1:] if len(terms) % 2 else []
-            terms = [_short(a + b) for a, b in zip(terms[::2], terms[1::2])] + odd
-        return terms[0]
+        return total(terms)
 
     def _product(self) -> Node:
         node = self._signed()
@@ -180,6 +177,8 @@ class Parser:
             node = self._sum()
             self._expect(")")
             return node
+        if token in CALLS and self._next == "(" and token in (*self._indices, *self._meanings):
+            raise InputError(f"your name {token} hides the function; rename it, or write {token}*(")
         if token in self._indices:
             return variable(self._indices[token])
         if token in self._meanings:
@@ -203,7 +202,9 @@ class Parser:
             return self._choice() if name == "if" else self._call(name)
         if token in CALLS:
             raise InputError(f"{token} is a function; write {token}(...)")
-        raise unknown("name", token, [*self._indices, *self._meanings, "pi"])
+        if name == "inf":
+            raise InputError("expected a finite number, not inf")
+        raise unknown("name", token, [*self._indices, *self._meanings])
 
     def _call(self, name: str) -> Node:
         args, ambiguity = self._arguments()
@@ -255,19 +256,28 @@ class Parser:
 
     def _defined(self, root: Node) -> Node:
         """Refuse a constant that has no value, unless it stands in a branch of an `if`."""
-        seen, waiting, constants = {root}, [root], []
+        waiting, constants = [root], []
         while waiting:
-            node = waiting.pop()
+            if (node := waiting.pop()) in self._seen:
+                continue
+            self._seen.add(node)
             if node.args and not node.variables:
                 constants.append(node)
-            elif fresh := set(node.args[:1] if node.op == "if" else node.args) - seen:
-                seen |= fresh
-                waiting += fresh
-        self.budget.spend(_WALK * len(ordered([root])))
+            else:
+                waiting += node.args[:1] if node.op == "if" else node.args
+        self.budget.walk(constants, 4)
         for part, value in zip(constants, rounded(constants)):
             if value.op != "const":
                 raise InputError(f"the constant {brief_text(part, ())} is undefined, or too large")
         return root
+
+
+def total(terms: Sequence[Node]) -> Node:
+    """Adding in pairs keeps the expansion of a long sum from costing the square of its length."""
+    while len(terms) > 1:
+        odd = terms[-1:] if len(terms) % 2 else []
+        terms = [*(_short(a + b) for a, b in zip(terms[::2], terms[1::2])), *odd]
+    return terms[0]
 
 
 def _short(node: Node) -> Node:

@@ -122,7 +122,11 @@ def apply(op: str, *operands: Operand) -> Node:
     if len(args) != FUNCTIONS[op].arity:
         raise TypeError(f"{op} takes {FUNCTIONS[op].arity} arguments, not {len(args)}")
     if all(arg.op == "const" for arg in args):
-        value = FUNCTIONS[op].exact(*(arg.value for arg in args))
+        # Nested products double their digits at every level, so long ones are left to balls.
+        digits = sum(
+            x.value.numerator.bit_length() + x.value.denominator.bit_length() for x in args
+        )
+        value = None if digits > 100_000 else FUNCTIONS[op].exact(*(arg.value for arg in args))
         return _node(op, args) if value is None else constant(value)
     first, last = args[0], args[-1]
     if op == "if" and first.op == "const":

@@ -11,6 +11,7 @@ Range: TypeAlias = tuple[Any, Any]  # fractions, or infinite floats
 
 _ANYTHING = -math.inf, math.inf
 _MOST_BITS = 4000
+_ABOVE_PI = Fraction("3.141592653589793238462643383279503")
 
 
 def ranges(nodes: Sequence[Node], given: Sequence[Range] = ()) -> list[Range]:
@@ -31,6 +32,9 @@ def ranges(nodes: Sequence[Node], given: Sequence[Range] = ()) -> list[Range]:
                 return max(0, args[0][0], -args[0][1]), max(-args[0][0], args[0][1])
             case "sin" | "cos" | "tanh":
                 return Fraction(-1), Fraction(1)
+            case "atan" | "atan2":
+                limit = _ABOVE_PI / 2 if node.op == "atan" else _ABOVE_PI
+                return -limit, limit
             case "min" | "max":
                 choose = min if node.op == "min" else max
                 return choose(low for low, _ in args), choose(high for _, high in args)

@@ -1,13 +1,14 @@
-"""The meaning of an irrational constant: the nearest decimal with 40 significant digits.
+"""The meaning of an irrational constant: the nearest decimal with 30 significant digits.
 
 The rule applies to each largest part of an expression that has no variable, once the time is put
 in. Every method therefore works on one and the same model, and its numbers are rational.
 """
 
 import decimal
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from flint import arb
 
@@ -28,10 +29,12 @@ from reachavoid.support.errors import LimitError
 TIME = variable(-1)
 """The step counter. It is replaced by a number before a method sees a graph."""
 
-DIGITS = 40
+DIGITS = 30
+"""Here pi and pi/2 round up and their inverses down, so atan2(y, x)/pi stays in [-1, 1]."""
 _RANGE = 10**300  # a smaller constant than its inverse is 0, and a larger one is refused
 _PRECISIONS = (256, 2048, 8192)
 _LARGEST_EXPONENT = 10**6
+_KNOWN: WeakKeyDictionary[Node, Fraction | None] = WeakKeyDictionary()
 
 
 def at_step(nodes: Sequence[Node], step: int) -> tuple[Node, ...]:
@@ -70,18 +73,16 @@ def constant_parts(nodes: Sequence[Node]) -> list[Node]:
     return [part for part in dict.fromkeys(parts) if not part.variables and part.op != "const"]
 
 
-def values_of(parts: Iterable[Node]) -> dict[Node, Fraction]:
+def values_of(parts: Sequence[Node]) -> dict[Node, Fraction]:
     """The rounded value of each part that has one."""
-    values: dict[Node, Fraction] = {}
-    waiting = list(parts)
+    waiting = parts
     for precision in _PRECISIONS:
-        if not waiting:
-            break
-        for part, ball in zip(waiting, balls(waiting, bits=precision)):
-            if (value := nearest_decimal(ball, precision == _PRECISIONS[-1])) is not None:
-                values[part] = value
-        waiting = [part for part in waiting if part not in values]
-    return values
+        if waiting := [part for part in waiting if part not in _KNOWN]:
+            for part, ball in zip(waiting, balls(waiting, bits=precision)):
+                last_try = precision == _PRECISIONS[-1]
+                if (value := nearest_decimal(ball, last_try)) is not None or last_try:
+                    _KNOWN[part] = value
+    return {part: value for part in parts if (value := _KNOWN[part]) is not None}
 
 
 def nearest_decimal(ball: arb, last_try: bool = True) -> Fraction | None:
@@ -95,7 +96,7 @@ def nearest_decimal(ball: arb, last_try: bool = True) -> Fraction | None:
     if not ball.rad() * 10 ** (DIGITS + 10) < abs(ball.mid()):
         return None
     middle = fraction(ball.mid().fmpq())
-    radius = max(fraction(ball.rad().fmpq()), abs(middle) / 2**9000) if ball.rad() else 0
+    radius = fraction(ball.rad().fmpq())
     low, high = _decimal(middle - radius), _decimal(middle + radius)
     return low if low == high else _decimal((low + high) / 2) if last_try else None
 

@@ -38,6 +38,12 @@ class Budget:
         if work > _MAX_PRODUCT or self.work > _MAX_WORK:
             raise LimitError("the expressions are too large to expand")
 
+    def walk(self, nodes: Sequence[Node], times: int = 1) -> None:
+        """Pay for passes over a graph, which definitions can make far larger than its text."""
+        self.work += 150 * times * sum(node.op != "const" for node in ordered(nodes))
+        if self.work > _MAX_WORK:
+            raise LimitError("the expressions are too large, with their definitions put in")
+
 
 class _Value(NamedTuple):
     """denominator * polynomial has integer coefficients whose sizes add up to at most norm."""

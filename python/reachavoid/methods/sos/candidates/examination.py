@@ -18,10 +18,10 @@ from reachavoid.methods.sos.candidates.violations import Violation, lowest_value
 from reachavoid.methods.sos.capacity import obstacle
 from reachavoid.methods.sos.certificate import SosCertificate, certify
 from reachavoid.methods.sos.engines.embedded.engine import EmbeddedEngine
+from reachavoid.methods.sos.noise_cut import cut_noise
 from reachavoid.methods.sos.planning import lay_out, plan
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import degree
-from reachavoid.proofs.model.noise_cut import cut_noise
 from reachavoid.proofs.sos.checker import Proof
 from reachavoid.proofs.sos.layout import Layout
 from reachavoid.support.clock import OutOfTime, Run

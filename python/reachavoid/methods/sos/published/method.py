@@ -7,6 +7,7 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.sos.capacity import require_room
 from reachavoid.methods.sos.engines.selection import select_engine
+from reachavoid.methods.sos.noise_cut import cut_noise
 from reachavoid.methods.sos.published.candidate import candidate_of
 from reachavoid.methods.sos.published.conditions import PublishedLayout, published_program
 from reachavoid.methods.sos.solving import solve
@@ -14,7 +15,6 @@ from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.geometry.cells import Cell, difference, disjoint, intersection
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise_cut import cut_noise
 from reachavoid.proofs.sos.layout import TIME_VARYING, Stage
 from reachavoid.proofs.sos.patches import Patch, cover
 from reachavoid.proofs.sos.sizes import require_steps

@@ -103,69 +103,95 @@ class Normal(Continuous):
 
 @dataclass(frozen=True, init=False, repr=False)
 class TruncatedNormal(Continuous):
-    """A Gaussian, given that it lies in [low, high].
+    """A Gaussian, given that it lies in [low, high]. One of the two may be infinite.
 
     The arguments `mean`, `std` and `variance` are those of `parent`, the Gaussian before it is
-    cut. The attributes `mean` and `variance` are the law's own, rounded to 40 digits.
+    cut. The attributes `mean` and `variance` are the law's own, rounded to 30 digits.
     """
 
     kind = "truncated-normal"
     parent: Normal
-    low: Fraction
-    high: Fraction
+    low: Fraction | None
+    high: Fraction | None
 
     def __init__(
         self,
         *,
-        low: Fraction,
-        high: Fraction,
+        low: Fraction | None = None,
+        high: Fraction | None = None,
         std: Fraction | None = None,
         variance: Fraction | None = None,
         mean: Fraction = Fraction(0),
     ) -> None:
         parent = Normal(std=std, variance=variance, mean=mean)
-        if not (low < high and parent.variance):
-            raise InputError("a truncated normal law needs low < high, and a spread above 0")
-        if max(low - mean, mean - high, Fraction(0)) ** 2 > 30**2 * parent.variance:
-            raise LimitError("low and high lie more than 30 standard deviations from the mean")
-        if not Fraction(1, 10**60) < (high - low) ** 2 / parent.variance < 10**60:
-            raise LimitError("high - low must be within 1e30 times the standard deviation")
+        width = None if low is None or high is None else high - low
+        if (low is None and high is None) or (width is not None and width <= 0):
+            raise InputError("a truncated normal law needs low or high, and low < high")
+        if not parent.variance:
+            raise InputError("a truncated normal law needs a spread above 0")
         vars(self).update(parent=parent, low=low, high=high)
+        gaps = [sign * (end - mean) for sign, end in ((1, low), (-1, high)) if end is not None]
+        if max(gaps) > 0 and max(gaps) ** 2 > 30**2 * parent.variance:
+            raise LimitError("low and high lie more than 30 standard deviations from the mean")
+        if any(x**2 > 10**60 * parent.variance for x in gaps) or (
+            width and width**2 * 10**60 < parent.variance
+        ):
+            raise LimitError("low and high must be within a factor of 1e30 of the spread")
         with working_precision(4096):
-            _, first, second = self.moments(low, high, 3)
-            radius = arb(rational((high - low) / 2))
-            shift = nearest_decimal(rational((low + high) / 2 - mean) + radius * first)
-            spread = nearest_decimal(radius**2 * (second - first**2))
-        if shift is None or not spread:
-            raise LimitError("the spread of the truncated normal law is too small to compute")
-        vars(self).update(mean=mean + shift if low + high != 2 * mean else mean, variance=spread)
+            mass, first, second = self._parent_moments()
+            shift = nearest_decimal(first / mass * arb(rational(parent.variance)).sqrt())
+            ratio = nearest_decimal(second / mass - (first / mass) ** 2)
+        assert shift is not None
+        assert ratio
+        vars(self).update(mean=mean + shift, variance=ratio * parent.variance)
 
     @property
-    def support(self) -> tuple[Fraction, Fraction]:
+    def support(self) -> Support:
         return self.low, self.high
 
     def arguments(self) -> dict[str, Any]:
-        return self.parent.arguments() | {"low": self.low, "high": self.high}
+        ends = {"low": self.low, "high": self.high}
+        return self.parent.arguments() | {key: x for key, x in ends.items() if x is not None}
 
     def sample(self, rng: np.random.Generator, size: Size) -> Array:
-        w = float(self.mean) + math.sqrt(self.variance) * self.quantile(rng.random(size))
-        return np.asarray(np.clip(w, float(self.low), float(self.high)))
+        return float(self.mean) + math.sqrt(self.variance) * self.quantile(rng.random(size))
 
     def quantile(self, p: Array) -> Array:
         from scipy.special import ndtr, ndtri
 
-        # The lower tail has the more digits, so an interval above the mean is mirrored.
         parent, (low, high) = self.parent, self._ends
-        sign = -1 if self.low + self.high > 2 * parent.mean else 1
-        a, b = (sign * parent.standard(end) for end in self.support)
-        if abs(b - a) < 1e-8:  # The density is all but constant.
+        a, b = (
+            far if end is None else parent.standard(end)
+            for end, far in zip(self.support, (-math.inf, math.inf))
+        )
+        if b - a < 1e-8:  # The density is all but constant.
             return low + (high - low) * p
-        z = sign * ndtri(ndtr(a) * (1 - p) + ndtr(b) * p) - parent.standard(self.mean)
+        # The lower tail has the more digits, so an interval above the mean is mirrored.
+        sign = -1 if a > -b else 1
+        z = sign * ndtri(ndtr(sign * a) * (1 - p) + ndtr(sign * b) * p) - parent.standard(self.mean)
         return np.asarray(np.clip(z * math.sqrt(parent.variance / self.variance), low, high))
 
+    def cut(self, dropped: float) -> tuple[Fraction, Fraction]:
+        # Beyond an end in the tail, the parent's tail falls at least as fast as from its mean.
+        radius, mean = self.parent.cut(dropped)[1] - self.parent.mean, self.parent.mean
+        low = min(mean, self.high or Fraction(0)) - radius if self.low is None else self.low
+        return low, max(mean, low) + radius if self.high is None else self.high
+
     def moments(self, low: Fraction, high: Fraction, count: int) -> list[arb]:
-        moments = self.parent.moments(low, high, count)
-        return [moment / moments[0] for moment in moments]
+        mass = self._parent_moments()[0]
+        return [moment / mass for moment in self.parent.moments(low, high, count)]
+
+    def _parent_moments(self) -> list[arb]:
+        """The integrals of 1, y and y^2 against the standard normal density, between the ends."""
+        std, total = arb(rational(self.parent.variance)).sqrt(), [arb(0)] * 3
+        for sign, end in zip((-1, 1), self.support):
+            primitives = [arb(sign) / 2, 0, arb(sign) / 2]
+            if end is not None:
+                y = rational(end - self.parent.mean) / std
+                half, p = (y / arb(2).sqrt()).erf() / 2, (-y * y / 2).exp() / (2 * arb.pi()).sqrt()
+                primitives = [half, -p, half - y * p]
+            total = [before + sign * value for before, value in zip(total, primitives)]
+        return total
 
     def distribution(self, z: Array) -> tuple[Array, Array]:
         """By quadrature from the nearest knot: differences of the Gaussian's own would cancel."""
@@ -190,7 +216,8 @@ class TruncatedNormal(Continuous):
         p, *others = self._derivatives(points, True)
         p = np.maximum(p, 1e-300)  # the ends are jumps, however small
         first, *rest, last = (Turn(z, at, at) for z, *at in zip(points, p, *others))
-        return [first._replace(left=(0, 0, 0)), *rest, last._replace(right=(0, 0, 0))]
+        first = first if self.low is None else first._replace(left=(0, 0, 0))
+        return [first, *rest, last if self.high is None else last._replace(right=(0, 0, 0))]
 
     def _inside(self, z: Array) -> Array:
         level, tilt, curvature = self._exponent
@@ -208,7 +235,7 @@ class TruncatedNormal(Continuous):
         shift, curvature = self.mean - parent.mean, self.variance / parent.variance
         with working_precision(4096):
             height = (arb(rational(curvature)) / (2 * arb.pi())).sqrt()
-            mass = parent.moments(self.low, self.high, 1)[0]
+            mass = self._parent_moments()[0]
             level = nearest_decimal(
                 (height / mass).log() - rational(shift**2 / parent.variance / 2)
             )

@@ -1,5 +1,6 @@
 """What every noise law offers."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -79,7 +80,9 @@ class Law(ABC):
             if type(value) is not tuple:
                 return brief_number(value)
             if len(value) > _SHOWN:
-                return f"[{text(value[0])}, ... {len(value) - 2:,} more, {text(value[-1])}]"
+                digest = hashlib.sha256(" ".join(map(str, value)).encode()).hexdigest()[:16]
+                hidden = f"{len(value) - 2:,} more with digest {digest}"
+                return f"[{text(value[0])}, ... {hidden} ..., {text(value[-1])}]"
             return f"[{', '.join(map(text, value))}]"
 
         listed = ", ".join(f"{key}={text(value)}" for key, value in self.arguments().items())
