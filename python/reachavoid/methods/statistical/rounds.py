@@ -26,7 +26,7 @@ from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import OutOfTime, Run
 
 _FIRST_RUNS, _GROWTH, _MOST_RUNS = 256, 24, 2**24
-_SAMPLING_SHARE = 0.65  # of the width that is aimed at; the boxes get the rest
+_SAMPLING_SHARE = 0.62  # of the width that is aimed at; the boxes get the rest
 _SPLITTING_POWER = 1.4  # more runs also call for finer boxes
 
 
@@ -86,13 +86,15 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
 
         if upper - lower <= aim:  # Only a threshold in between calls for more.
             aim = (upper - lower) / 3
-        # Sampling need not be far finer than what splitting has failed to close.
         loose = (search.most - search.least) / runs
-        wanted = max(_SAMPLING_SHARE * aim, loose / 4 if loose > gap else 0)
+        if loose > gap:  # Sampling need not be far finer than what splitting has failed to close.
+            wanted = max(_SAMPLING_SHARE * aim, loose / 4)
+        else:
+            wanted = min(_SAMPLING_SHARE * aim, 0.7 * width)
         rate = float(np.clip(0.5, search.least / runs, search.most / runs))
         planned = _plan(runs, rate, tail / 2, wanted, (whole, splitting), budget() - runner.work)
         worse_witness = (at_candidate - search.most) / runs > (upper - lower) / 8
-        if planned < (runs if pilot or worse_witness else 2 * runs) and (k > 1 or run.expired):
+        if planned < (runs if pilot or worse_witness else 1.5 * runs) and (k > 1 or run.expired):
             return _reason(model, search, runs, loose > gap)
         runs, pilot = max(runs, min(planned, _GROWTH * runs)), planned > _GROWTH * runs
     return None
