@@ -44,9 +44,9 @@ def diamond() -> ra.Problem:
     )
 
 
-def _verified(problem: ra.Problem) -> Row:
+def _verified(problem: ra.Problem, method: str = "linear") -> Row:
     start = time.perf_counter()
-    result = ra.verify(problem, method="linear")
+    result = ra.verify(problem, method=method)
     assert result.lower_bound is not None
     assert result.upper_bound is not None
     return {
@@ -59,7 +59,9 @@ def _verified(problem: ra.Problem) -> Row:
 def measure() -> list[Row]:
     bundled = map(ra.load, ("building-7d", "decoupled-14", "rendezvous", "rooms-linear"))
     problems = [*bundled, diamond(), rod(100, 30, [25, 50, 75])]
-    return [{"problem": problem.name, **isolated(_verified, problem)} for problem in problems]
+    cases = [(problem, "linear") for problem in problems]
+    cases += [(ra.load(name), "linearized") for name in ("rooms-5", "dubins-tube", "unicycle")]
+    return [{"problem": p.name, "method": m, **isolated(_verified, p, m)} for p, m in cases]
 
 
 def sizes() -> list[Row]:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from reachavoid.methods.linear import Linear
+from reachavoid.methods.linear import Linear, Linearized
 from reachavoid.methods.mesh import Mesh
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
@@ -17,6 +17,7 @@ from reachavoid.support.validation import one_of
 METHODS: tuple[Method, ...] = (
     Piecewise(),
     Linear(),
+    Linearized(),
     Sos(),
     Mesh(),
     Supermartingale(),

@@ -38,7 +38,10 @@ def search(template: Template, ledger: Ledger, refining: bool) -> None:
     thetas = distinct(thetas + [t for t in map(admissible.project, known) if t is not None])
     with ledger.tolerating():
         first = ledger.controlled(policies)
-        if not (thetas and template.size) or ledger.choose(first).method == "linear":
+        if not (thetas and template.size) or ledger.choose(first).method in (
+            "linear",
+            "linearized",
+        ):
             ledger.verify(first)
         elif ledger.choose(first).method == "piecewise":
             ledger.verify(first)

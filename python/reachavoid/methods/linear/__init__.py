@@ -9,6 +9,7 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
+from reachavoid.support.limits import require_at_most
 
 if TYPE_CHECKING:
     from reachavoid.methods.certificate import Certificate
@@ -20,6 +21,7 @@ class Linear(Method):
     name = "linear"
     options: ClassVar = {"certificate": ("time-varying",), "tolerance": ANY}
     automatic = True
+    windowed: ClassVar[bool] = False
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
         from reachavoid.proofs.linear.system import System
@@ -33,12 +35,12 @@ class Linear(Method):
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         from reachavoid.methods.linear.search import answers
 
-        return answers(problem, options, run)
+        return answers(problem, options, run, self.windowed)
 
     def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:
         from reachavoid.methods.linear.certificate import reprove
 
-        return reprove(problem, proof)
+        return reprove(problem, proof, self.windowed)
 
     def advice(self, answer: Answer, options: Options) -> str:
         return "a smaller --tolerance"
@@ -52,3 +54,25 @@ class Linear(Method):
                 "the lower bound counts only the runs that are in the target at one chosen step"
             ]
         return []
+
+
+class Linearized(Linear):
+    """The same proof for nearly affine dynamics, with what is left over as a bounded remainder."""
+
+    name = "linearized"
+    automatic = False
+    windowed = True
+
+    def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
+        from reachavoid.proofs.linear.remainders import nonlinear_parts
+        from reachavoid.proofs.linear.system import MAX_REMAINDERS, outlines, require_gaussian
+
+        model = problem.model
+        try:
+            require_gaussian(model)
+            steps = range(len(outlines(model)) - 1)
+            parts = sum(len(nonlinear_parts(model, model.transition(step))) for step in steps)
+            require_at_most(parts, MAX_REMAINDERS, "nonlinear terms over all steps")
+        except InputError as error:
+            return Prospect(obstacle=str(error))
+        return Prospect(seconds=3.0 + parts / 100)

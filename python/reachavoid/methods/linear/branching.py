@@ -33,21 +33,21 @@ class Planner:
     """Evaluates a group at any thresholds, and designs anew only for those unlike any before."""
 
     def __init__(self, group: Group, rows: Indices, spend: Callable[[float], None]) -> None:
-        self.group, self._rows, self._spend = group, rows, spend
+        self.group, self._rows, self.spend = group, rows, spend
         self._designs: list[tuple[Designer, dict[int, tuple[float, Plan]]]] = []
         self._seen: set[tuple[Plan | None, bytes]] = set()
 
     def value(self, thresholds: Array, level: int) -> Value:
         plan = None if isinstance(self.group, Rest) else self._plan(thresholds, level)
         if (key := (plan, thresholds.tobytes())) not in self._seen:
-            self._spend(work_of(self.group, plan, thresholds))
+            self.spend(work_of(self.group, plan, thresholds))
             self._seen.add(key)
         return Value(plan, *self.group.bounds(plan, thresholds))
 
     def _plan(self, thresholds: Array, level: int) -> Plan:
         known = (own for own in self._designs if not level or _alike(own[0].thresholds, thresholds))
         if (design := next(known, None)) is None:
-            design = Designer(self.group, self._rows, thresholds, self._spend), {}
+            design = Designer(self.group, self._rows, thresholds, self.spend), {}
             self._designs.append(design)
         designer, plans = design
         for own in range(len(plans), level + 1):
@@ -76,6 +76,7 @@ class Leaf:
     value: Value
     level: int = 0
     gap: float = 1.0  # about what a better plan could gain
+    looseness: tuple[float, int] | None = None
     axis: int | None = None  # once it has branched
     children: tuple["Leaf", ...] = ()
 
@@ -95,7 +96,9 @@ class Branching:
     def improve(self, level: int, tolerance: float, may_branch: bool) -> bool:
         """Branch on the worst leaf, or give it a better plan. False if neither is worth it."""
         leaf = self.worst
-        looseness, axis = self._looseness(leaf) if may_branch and self.leaves else (0.0, 0)
+        if leaf.looseness is None:
+            leaf.looseness = self._looseness(leaf)
+        looseness, axis = leaf.looseness if may_branch and self.leaves else (0.0, 0)
         upgradable = leaf.level < level and leaf.gap > tolerance and leaf.value.plan is not None
         if looseness > max(tolerance, leaf.gap * (0.3 if upgradable else 0.1)):
             leaf.axis = axis
@@ -103,7 +106,7 @@ class Branching:
             self.leaves.remove(leaf)
             self.leaves += leaf.children
         elif upgradable:
-            leaf.level += 1
+            leaf.level, leaf.looseness = leaf.level + 1, None
             value = self._planner.value(leaf.thresholds, leaf.level)
             leaf.value = max(leaf.value, value, key=lambda own: own.low)
             leaf.gap = min(leaf.gap, value.high - leaf.value.low)
@@ -129,6 +132,7 @@ class Branching:
         box, bound = leaf.box, self.risk.bound(leaf.box)
         if not box.axes or not bound:
             return 0.0, 0
+        self._planner.spend(1e5 + (5e3 + 15 * len(self._bounds)) * (box.dimension + 20))
         corner, (pull, conflict) = self.risk.worst(box), self.risk.pulls(box)
         if undecided_on(box, self._cell.inequalities):
             whole = self._cell.box

@@ -12,9 +12,10 @@ from reachavoid.problems.problem import Problem
 from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.linear.checker import check
-from reachavoid.proofs.linear.file import Proof
+from reachavoid.proofs.linear.file import Proof, windows_from_list, windows_to_list
 from reachavoid.proofs.linear.groups import Group, Plan, Trajectory
 from reachavoid.proofs.linear.moments import SIGNS
+from reachavoid.proofs.linear.remainders import Window
 from reachavoid.proofs.linear.system import System
 from reachavoid.proofs.linear.tube import Tube
 from reachavoid.support.errors import InputError, LimitError
@@ -28,10 +29,11 @@ class LinearCertificate(Certificate):
     """Certified bounds for the worst initial state of a linear Gaussian system."""
 
     proof: Proof
+    windows: tuple[Window, ...]
 
     @property
     def method(self) -> str:
-        return "linear"
+        return "linearized" if self.windows else "linear"
 
     @property
     def kind(self) -> str:
@@ -42,7 +44,8 @@ class LinearCertificate(Certificate):
         return None
 
     def _proof(self) -> dict[str, Any]:
-        return self.proof.to_dict()
+        windows = {"windows": windows_to_list(self.windows)} if self.windows else {}
+        return self.proof.to_dict() | windows
 
     def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
         """A lower bound at states of shape (..., n), with `steps` steps left, in plain floats.
@@ -55,7 +58,7 @@ class LinearCertificate(Certificate):
         start = 0 if steps is None else model.horizon - whole("steps", steps, least=0)
         if start < 0:
             raise InputError(f"steps must be at most {model.horizon:,}")
-        system = System(model, start)
+        system = System(model, self.windows, start)
         marginals = Trajectory(system, ()).marginals
         bounds = Tube(system, replace(route, choices=route.choices[start:])).table
         x = as_states(states, model.dimension)
@@ -63,6 +66,7 @@ class LinearCertificate(Certificate):
         for variable, side in np.argwhere(np.isfinite(bounds)):
             slopes, deviation = marginals.slopes[variable], deviations[variable]
             excess = SIGNS[side] * (x @ slopes[:-1] + slopes[-1]) - bounds[variable, side]
+            excess += marginals.drift[variable]
             risk += ndtr(excess / deviation) if deviation else excess > 0
             risk += np.isnan(marginals.error[variable])
         return np.maximum(1 - risk, 0.0)
@@ -79,8 +83,10 @@ def work_of(group: Group, plan: Plan | None, thresholds: Array) -> float:
     return work + 1e4 * size + 30 * size**2 + plan.chain.work(thresholds[list(plan.order[:size])])
 
 
-def reprove(problem: Problem, proof: dict[str, Any]) -> LinearCertificate:
+def reprove(problem: Problem, proof: dict[str, Any], windowed: bool) -> LinearCertificate:
     """Run the checker on an untrusted proof. The result claims what was proved just now."""
+    proof = dict(proof)
+    windows = windows_from_list(proof.pop("windows", None), len(problem.states)) if windowed else ()
     recipe, spent = Proof.from_dict(proof), 0.0
 
     def meter(group: Group, plan: Plan | None, thresholds: Array) -> None:
@@ -88,7 +94,7 @@ def reprove(problem: Problem, proof: dict[str, Any]) -> LinearCertificate:
         if (spent := spent + work_of(group, plan, thresholds)) > MAX_WORK:
             raise LimitError("the proof is too large to check")
 
-    trajectory = Trajectory(System(problem.model), [v for group in recipe.groups for v in group])
-    return LinearCertificate.of(
-        problem, next(check(problem.model, recipe, trajectory, meter)), recipe
-    )
+    kept = [variable for group in recipe.groups for variable in group]
+    trajectory = Trajectory(System(problem.model, windows), kept)
+    checked = next(check(problem.model, recipe, trajectory, meter))
+    return LinearCertificate.of(problem, checked, recipe, windows)

@@ -75,6 +75,7 @@ def best_route(system: System, marginals: Marginals, start: Box) -> Route:
     centre, radius = np.array(start.centre, float), np.array(start.radius, float)
     mean = marginals.slopes @ [*centre, 1.0]
     reach, deviation = np.abs(marginals.slopes[:, :-1]) @ radius, marginals.deviation[1]
+    reach += marginals.drift
     choices, pieces, totals, so_far, faces_of = [], [], [], 0.0, cache(Faces)
     for first, outline in zip(system.first, system.outlines):
         faces = faces_of(outline)
@@ -115,6 +116,7 @@ class Risk:
             rows[:, :-1],
             rows[:, -1] + bounds[variables, sides] / deviation,
         )
+        self._offsets -= marginals.drift[variables] / deviation
         self._sizes = np.abs(self._slopes)
 
     def at(self, state: Array) -> float:

@@ -11,6 +11,7 @@ from reachavoid.methods.goal import Goal
 from reachavoid.methods.linear.branching import BUDGETS, Branching, Planner, Value
 from reachavoid.methods.linear.certificate import LinearCertificate
 from reachavoid.methods.linear.estimates import best_end, best_route, hazard, state_in
+from reachavoid.methods.linear.windows import best_system
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
 from reachavoid.problems.problem import Problem
@@ -18,7 +19,7 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
-from reachavoid.proofs.linear.checker import check
+from reachavoid.proofs.linear.checker import check, upper_bound
 from reachavoid.proofs.linear.file import MAX_BRANCHES, Ceiling, Proof
 from reachavoid.proofs.linear.groups import MAX_KEPT, Trajectory
 from reachavoid.proofs.linear.pairs import coupling
@@ -30,18 +31,19 @@ WORK = 5e8  # after which no level is begun or continued: a few seconds
 PATIENCE = 10  # times as much, for a tolerance or a threshold that the user gave
 
 
-def answers(problem: Problem, options: Options, run: Run) -> Answers:
+def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Answers:
     goal = Goal.of(options)
     patient = options.tolerance is not None or options.threshold is not None
     with run.timing("build"):
         aim = goal.tolerance if goal.threshold is None else max(goal.finest, goal.tolerance / 100)
-        search = Search(System(problem.model), aim, WORK * (PATIENCE if patient else 1), run)
+        system = best_system(problem.model, run) if windowed else System(problem.model)
+        search = Search(system, aim, WORK * (PATIENCE if patient else 1), run)
     for level in range(len(BUDGETS)):
         with run.timing("solve"):
             proof = search.proof(level)
         with run.timing("check"):
             checked = next(check(problem.model, proof, search.trajectory, lambda *_: None))
-        yield Answer.of(LinearCertificate.of(problem, checked.widened(), proof))
+        yield Answer.of(LinearCertificate.of(problem, checked.widened(), proof, system.windows))
         search.stoppable = True
         if not search.affords(level + 1):
             break
@@ -75,6 +77,8 @@ class Search:
         ]
         self._tolerance = tolerance / (4 * max(1, len(self._groups)))
         self._ceilings: dict[tuple[Point, Planner], tuple[float, Value]] = {}
+        self._upper = math.inf
+        self._best: Ceiling | None = None
 
     def affords(self, level: int) -> bool:
         return level < len(BUDGETS) and self._left > BUDGETS[level]
@@ -89,12 +93,17 @@ class Search:
             trees = min(self._trees, key=_floor)
             may_branch = count < MAX_BRANCHES // 4
             steps = sum(tree.improve(level, self._tolerance, may_branch) for tree in trees)
-            self._spend(steps * (1e5 + 5e3 * len(trees[0].worst.box.low)) + 20 * count)
+            self._spend(20 * count)
             if not steps:
                 break
             count += steps
         written = tuple(tuple(tree.tree() for tree in own) for own in self._trees)
-        return Proof(self._route, self._groups, written, self._ceiling(level))
+        if (ceiling := self._ceiling(level)) is not None:
+            groups = self.trajectory.split(self._groups)
+            upper = upper_bound(self.trajectory, groups, ceiling, lambda *_: None)
+            if upper <= self._upper:
+                self._upper, self._best = upper, ceiling
+        return Proof(self._route, self._groups, written, self._best)
 
     def _spend(self, work: float) -> None:
         self._left -= work

@@ -12,8 +12,9 @@ from reachavoid.proofs.entry import Finding, certifies
 from reachavoid.proofs.geometry.cells import Cell, undecided_on
 from reachavoid.proofs.linear.file import Ceiling, Proof, Tree
 from reachavoid.proofs.linear.groups import ROUNDING, Group, Plan, Trajectory
+from reachavoid.proofs.linear.moments import FAR
 from reachavoid.proofs.linear.pairs import LIBRARY, RAISE
-from reachavoid.proofs.linear.tube import Tube, hull, targets
+from reachavoid.proofs.linear.tube import Tube, exits, hull, targets
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.errors import CertificateError
 
@@ -44,7 +45,7 @@ def check(
     if proof.ceiling is None:
         yield Finding(max(lower, 0.0), 1.0, None, proof)
     else:
-        upper = _ceiling(trajectory, groups, proof.ceiling, meter)
+        upper = upper_bound(trajectory, groups, proof.ceiling, meter)
         yield Finding(max(lower, 0.0), min(upper, 1.0), proof.ceiling.witness, proof)
 
 
@@ -78,10 +79,13 @@ def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) ->
     return floor
 
 
-def _ceiling(trajectory: Trajectory, groups: list[Group], ceiling: Ceiling, meter: Meter) -> float:
+def upper_bound(
+    trajectory: Trajectory, groups: list[Group], ceiling: Ceiling, meter: Meter
+) -> float:
     system, point = trajectory.system, Box(ceiling.witness, ceiling.witness)
     fits = len(ceiling.plans) == len(groups) and point.dimension == system.model.dimension
-    if not (fits and 0 <= ceiling.end <= len(system.steps)):
+    earliest = 0 if system.model.spec == "reach-avoid" else len(system.steps)
+    if not (fits and earliest <= ceiling.end <= len(system.steps)):
         raise CertificateError("certificate rejected: its upper bound does not fit the problem")
     greatest = trajectory.marginals.thresholds(hull(system, ceiling.end), point)[1]
     product = 1.0
@@ -89,7 +93,11 @@ def _ceiling(trajectory: Trajectory, groups: list[Group], ceiling: Ceiling, mete
         meter(group, plan, greatest[group.variables])
         product *= group.bounds(plan, greatest[group.variables])[1]
     staying = min(product + trajectory.dependence(groups, greatest), _narrowest(greatest))
-    return staying + RAISE * float(arrivals(trajectory, point)[: ceiling.end].sum()) + ROUNDING
+    # Nothing is known of a run once it has left a window, so it may succeed.
+    leaving = trajectory.marginals.thresholds(exits(system, ceiling.end), point)[0]
+    others = (ndtr(-leaving[leaving < FAR]) + LIBRARY).sum()
+    others += arrivals(trajectory, point)[: ceiling.end].sum()
+    return staying + RAISE * float(others) + ROUNDING
 
 
 def arrivals(trajectory: Trajectory, point: Box) -> Array:

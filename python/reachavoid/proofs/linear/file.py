@@ -1,15 +1,17 @@
 """What a linear certificate stores. docs/linear.md specifies it."""
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.json_fields import fraction, require_keys
 from reachavoid.proofs.linear.chain import Chain
 from reachavoid.proofs.linear.groups import Plan
+from reachavoid.proofs.linear.remainders import Range, Window
+from reachavoid.proofs.linear.system import LARGEST
 from reachavoid.proofs.linear.tube import Route
 from reachavoid.support.errors import InputError
 from reachavoid.support.limits import require_at_most
@@ -19,7 +21,6 @@ Tree: TypeAlias = tuple[int | Plan | None, ...]
 Item = TypeVar("Item")
 
 MAX_BRANCHES = 20_000
-_RATIONAL = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,1999})?")
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,13 @@ class Proof:
     @classmethod
     def from_dict(cls, data: Any) -> "Proof":
         """Read untrusted JSON. Whether it fits the problem is for the checker to say."""
-        _keys(data, "route", "target", "groups", "plans", "trees", "ceiling")
+        require_keys(
+            data, "linear proof", {"route", "target", "groups", "plans", "trees", "ceiling"}
+        )
         plans = _list(_plan, data["plans"])
 
         def leaf(item: Any) -> Plan:
-            _keys(item, "plan")
+            require_keys(item, "leaf", {"plan"})
             if _index(item["plan"]) >= len(plans):
                 raise InputError("the proof names a plan that it does not have")
             return plans[item["plan"]]
@@ -82,8 +85,8 @@ class Proof:
         require_at_most(count, MAX_BRANCHES, "branches in the proof")
         ceiling = None
         if (own := data["ceiling"]) is not None:
-            _keys(own, "witness", "end", "plans")
-            witness = _list(_fraction, own["witness"])
+            require_keys(own, "ceiling", {"witness", "end", "plans"})
+            witness = _fractions(own["witness"])
             ceiling = Ceiling(witness, _index(own["end"]), _list(leaf, own["plans"]))
         target = None if data["target"] is None else _index(data["target"])
         route = Route(_list(_indices, data["route"]), target)
@@ -102,7 +105,7 @@ def _written(plan: Plan) -> dict[str, Any]:
 
 
 def _plan(data: Any) -> Plan:
-    _keys(data, "order", "parents", "weights", "spreads", "accuracy", "covers")
+    require_keys(data, "plan", {"order", "parents", "weights", "spreads", "accuracy", "covers"})
     chain = Chain(
         _list(_indices, data["parents"]),
         _list(partial(_list, _number), data["weights"]),
@@ -111,11 +114,6 @@ def _plan(data: Any) -> Plan:
     )
     covers = _list(lambda cover: -1 if cover is None else _index(cover), data["covers"])
     return Plan(_indices(data["order"]), chain, covers)
-
-
-def _keys(data: Any, *keys: str) -> None:
-    if not isinstance(data, dict) or set(data) != set(keys):
-        raise InputError(f"the linear proof needs an object with the keys {', '.join(keys)}")
 
 
 def _list(read: Callable[[Any], Item], data: Any) -> tuple[Item, ...]:
@@ -140,7 +138,21 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _fraction(text: Any) -> Fraction:
-    if not (isinstance(text, str) and _RATIONAL.fullmatch(text)):
-        raise InputError('the witness must be fractions in quotes, such as "-1/5"')
-    return Fraction(text)
+def _fractions(data: Any) -> tuple[Fraction, ...]:
+    return _list(lambda text: fraction(text, "witness and windows"), data)
+
+
+def windows_to_list(windows: Sequence[Window]) -> list[Any]:
+    return [[[axis, str(low), str(high)] for axis, (low, high) in w.items()] for w in windows]
+
+
+def windows_from_list(data: Any, dimension: int) -> tuple[Window, ...]:
+    def entry(item: Any) -> tuple[int, Range]:
+        if not (isinstance(item, list) and len(item) == 3 and _index(item[0]) < dimension):
+            raise InputError("each entry of a window is a state's index, and a low and a high end")
+        low, high = _fractions(item[1:])
+        if not -LARGEST <= low <= high <= LARGEST:
+            raise InputError("a window is empty, or too large")
+        return item[0], (low, high)
+
+    return _list(lambda window: dict(_list(entry, window)), data)

@@ -1,8 +1,8 @@
 """The means and covariances of the variables, with all rounding bounded.
 
 One symmetric matrix J holds them all. Its indices are the state, the variables so far, and a column
-for each initial coordinate and for the constant 1, whose entries are the slopes of the means. A
-step is a congruence J' = M J M^T, plus the noise and the offset.
+for each initial coordinate, for the constant 1 and for each remainder e, whose entries are the
+slopes of the means. A step is a congruence J' = M J M^T, plus the noise, offset and remainders.
 
 The error E of the computed J obeys -D <= E <= D in the order of semidefinite matrices. Congruence
 keeps that order, so D grows only as the system's own variances do, where intervals would grow like
@@ -45,15 +45,17 @@ def least_ratio(top: Array, bottom: Span, limit: float) -> Array:
 @dataclass(frozen=True)
 class Marginals:
     """Variable v has the mean slopes[v] . (x_0, 1). Slope j is within error[v] * slope_error[j],
-    and the covariance of u and v within error[u] * error[v]. An unknown variable has NaN there."""
+    and the covariance of u and v within error[u] * error[v]. An unknown variable has NaN there.
+    Remainders move it by at most drift[v], while the run has stayed in its windows."""
 
     slopes: Array
     variance: Array
     error: Array
+    drift: Array
     slope_error: Array
 
     def take(self, variables: Indices) -> "Marginals":
-        own = ("slopes", "variance", "error")
+        own = ("slopes", "variance", "error", "drift")
         return replace(self, **{name: getattr(self, name)[variables] for name in own})
 
     @property
@@ -68,7 +70,7 @@ class Marginals:
         extent = np.maximum(np.abs(low), np.abs(high))
         sizes = np.abs(self.slopes) @ np.stack([high - low, extent], axis=1)
         reach = sizes[:, 0] / 2 + rounding(len(low)) * sizes[:, 1] + UNDERFLOW
-        reach += self.error * (self.slope_error @ extent)
+        reach += self.error * (self.slope_error @ extent) + self.drift
         finite = np.where(np.isfinite(bounds), bounds, 0.0)
         margin = finite - np.outer(self.slopes @ (low + high) / 2, SIGNS)
         slack = reach[:, None] * (1 + 16 * UNIT) + 16 * UNIT * np.abs(finite)
@@ -98,45 +100,50 @@ class Moments:
 def moments(system: System, kept: Indices) -> Moments:
     """`kept` is ascending."""
     n, count = system.model.dimension, int(system.first[-1])
-    slopes, variance, lagged = np.zeros((count, n + 1)), np.zeros(count), np.zeros(count)
+    fixed = n + 1 + system.remainders  # the columns before those of the variables
+    slopes, (variance, lagged, drift) = np.zeros((count, n + 1)), np.zeros((3, count))
     previous, covariance = np.full(count, -1), np.zeros((len(kept), len(kept)))
-    place = np.full(n + 1 + count, -1)  # in `kept`. Column n + 1 + v belongs to variable v.
-    place[n + 1 + kept] = np.arange(len(kept))
+    place = np.full(fixed + count, -1)  # of each column, in `kept`
+    place[fixed + kept] = np.arange(len(kept))
     start = Box.hull(filter(None, (cell.box for cell in system.model.initial)))
     extent = np.array([rounded(max(-low, high)) for low, high in start.intervals] + [1.0])
     weights, doubt = np.ones(len(place)), np.zeros(len(place))  # doubt is the diagonal of D
     weights[: n + 1] = 1 / np.maximum(extent, 1e-30)
 
     # The blocks of J and D for the state, and those of J between the state and the live columns.
-    inner, inner_doubt, outer = np.zeros((n, n)), np.zeros((n, n)), np.eye(n, n + 1)
-    live = np.arange(n + 1)
-    halt = Step([], np.zeros((n, n)), np.zeros(n), np.zeros((n, 0)))
+    inner, inner_doubt, outer = np.zeros((n, n)), np.zeros((n, n)), np.eye(n, fixed)
+    live, unused = np.arange(fixed), n + 1
+    halt = Step([], np.zeros((n, n)), np.zeros(n), np.zeros((n, 0)), np.zeros((n, 0)))
     for time, (step, outline) in enumerate(zip([*system.steps, halt], system.outlines)):
         own = np.arange(system.first[time], system.first[time + 1])
         inner_size, outer_size = np.abs(inner) + np.abs(inner_doubt), np.abs(outer)
         if max(inner_size.max(), outer_size.max()) > OVERFLOW:
-            doubt[n + 1 + system.first[time] :] = np.nan
+            doubt[fixed + system.first[time] :] = np.nan
             break
         matrix = np.vstack([step.matrix, outline.normals])  # to the next state and these variables
         joint, across = matrix @ inner @ matrix.T, matrix @ outer
         joint[:n, :n] += step.noise @ step.noise.T
-        across[:n, n] += step.offset
+        pushes = np.column_stack([step.offset, step.extra])
+        pushed_to = [n, *range(unused, unused := unused + step.extra.shape[1])]
+        across[:n, pushed_to] += pushes
 
-        size, noise, offset = np.abs(matrix), np.abs(step.noise), np.abs(step.offset)
-        scale = size @ (np.sqrt(np.abs(inner.diagonal())) + 1e-6 * outer_size[:, : n + 1] @ extent)
-        scale[:n] += np.linalg.norm(noise, axis=1) + 1e-6 * offset
+        size, noise, pushes = np.abs(matrix), np.abs(step.noise), np.abs(pushes)
+        means = outer_size[:, :fixed] @ (1 / weights[:fixed])
+        scale = size @ (np.sqrt(np.abs(inner.diagonal())) + 1e-6 * means)
+        scale[:n] += np.linalg.norm(noise, axis=1) + 1e-6 * pushes.sum(axis=1)
         scale = np.clip(scale, 1e-30, 1e30)
         pulled = size.T @ (1 / scale)
         rows = size @ (inner_size @ pulled + outer_size @ (1 / weights[live]))
-        rows[:n] += noise @ (noise.T @ (1 / scale[:n])) + offset / weights[n]
+        rows[:n] += noise @ (noise.T @ (1 / scale[:n])) + pushes @ (1 / weights[pushed_to])
         columns = pulled @ outer_size
-        columns[n] += offset @ (1 / scale[:n])
+        columns[pushed_to] += (1 / scale[:n]) @ pushes
         relative = rounding(2 * n + noise.shape[1])
         doubt[live] += relative * weights[live] * columns + UNDERFLOW
         joint_doubt = matrix @ inner_doubt @ matrix.T + np.diag(relative * scale * rows + UNDERFLOW)
         joint, joint_doubt = (joint + joint.T) / 2, (joint_doubt + joint_doubt.T) / 2
 
-        new = n + 1 + own
+        new = fixed + own
+        drift[own] = np.abs(across[n:, n + 1 : fixed]).sum(axis=1) * (1 + rounding(fixed))
         slopes[own], variance[own] = across[n:, : n + 1], joint.diagonal()[n:]
         weights[new], doubt[new] = scale[n:], joint_doubt.diagonal()[n:]
         before = system.first[time] - system.first[max(time - 1, 0)]  # the last live columns
@@ -148,11 +155,12 @@ def moments(system: System, kept: Indices) -> Moments:
         mine, theirs = place[new] >= 0, place[columns_now] >= 0
         covariance[np.ix_(place[new[mine]], place[columns_now[theirs]])] = block[mine][:, theirs]
 
-        staying = (live <= n) | (place[live] >= 0)
+        staying = (live < fixed) | (place[live] >= 0)
         outer = np.hstack([across[:n, staying], joint[:n, n:]])
         live = np.concatenate([live[staying], new])
         inner, inner_doubt = joint[:n, :n], joint_doubt[:n, :n]
 
     error = np.sqrt(2 * doubt)  # the spare half covers the rounding of what is derived from these
-    marginals = Marginals(slopes, variance, error[n + 1 :], error[: n + 1])
+    drift += error[fixed:] * error[n + 1 : fixed].sum()
+    marginals = Marginals(slopes, variance, error[fixed:], drift, error[: n + 1])
     return Moments(marginals, previous, lagged, np.tril(covariance) + np.tril(covariance, -1).T)

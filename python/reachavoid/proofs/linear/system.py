@@ -2,6 +2,8 @@
 
 A *variable* is the value of one face's normal at one step: Y = a . x_k. They are numbered step by
 step. Side 0 of a variable is a face Y <= bound, and side 1 is a face -Y <= bound.
+
+With windows, x' = A x + c + B z + E e for some e in [-1, 1], as long as x is in its step's window.
 """
 
 import math
@@ -16,17 +18,20 @@ import numpy as np
 from reachavoid.proofs.arithmetic import evaluation
 from reachavoid.proofs.arithmetic.graph import Node, propagate
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.geometry.cells import Cell
+from reachavoid.proofs.geometry.cells import Cell, Interval
+from reachavoid.proofs.linear.remainders import Window, linearized
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Normal
 from reachavoid.proofs.model.sets import Sets
 from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.limits import require_at_most
 
 # The coefficients of an affine function that are not zero. Each is a Fraction, or else a Node with
 # no variable, such as the cosine of a constant input.
 Form: TypeAlias = dict[int, Any]
 CONSTANT = -1  # the key of its constant term
 LARGEST = 10**30
+MAX_REMAINDERS = 10_000
 MAX_SLOPES = 25_000_000  # variables times states, which the checker holds in memory
 
 
@@ -80,6 +85,16 @@ def dense(forms: Sequence[Form], variables: int) -> Array:
     return matrix
 
 
+def require_gaussian(model: Model) -> None:
+    if not all(isinstance(law, Normal) or not law.variance for law in model.laws):
+        raise InputError("the noise is not Gaussian")
+
+
+def require_undisturbed(model: Model) -> None:
+    if model.disturbances:
+        raise InputError("the problem has disturbances or parameters with a range")
+
+
 @dataclass(frozen=True, eq=False)
 class Step:
     """`forms` is exact, in the states and the centred noise. Each float is within 4 roundings."""
@@ -88,24 +103,22 @@ class Step:
     matrix: Array
     offset: Array
     noise: Array
+    extra: Array
 
     @classmethod
-    def of(cls, model: Model, nodes: Sequence[Node], inputs: int = 0) -> "Step":
-        """From nodes in (x, w), or in (x, w, u): the inputs then give `matrix` more columns."""
+    def of(cls, model: Model, nodes: Sequence[Node], extras: int = 0) -> "Step":
+        """From nodes in (x, w) and so many further variables, which give the columns of `extra`."""
         n, laws = model.dimension, dict(enumerate(model.laws, model.dimension))
-        if model.disturbances:
-            raise InputError("the problem has disturbances or parameters with a range")
-        if not all(isinstance(law, Normal) or not law.variance for law in model.laws):
-            raise InputError("the noise is not Gaussian")
+        require_gaussian(model)
         forms = []
         for form in affine_forms(nodes, "the dynamics under the controller are"):
             means = ((form[key], {CONSTANT: laws[key].mean}) for key in form if key in laws)
             form = combination([(1, form), *means])
             forms.append({k: v for k, v in form.items() if k not in laws or laws[k].variance})
-        table = dense(forms, n + len(laws) + inputs)
-        state, noise, control, offset = np.split(table, [n, n + len(laws), -1], axis=1)
+        table = dense(forms, n + len(laws) + extras)
+        state, noise, extra, offset = np.split(table, [n, n + len(laws), -1], axis=1)
         noise = noise * [math.sqrt(rounded(law.variance)) for law in model.laws]
-        return cls(forms, np.hstack([state, control]), offset[:, 0].copy(), noise)
+        return cls(forms, state.copy(), offset[:, 0].copy(), noise, extra.copy())
 
 
 class Face(NamedTuple):
@@ -125,12 +138,14 @@ Polytope: TypeAlias = tuple[Face, ...]
 class Outline:
     """The sets of one step. `normals` has a row for each direction in which they have a face."""
 
-    def __init__(self, sets: Sets, safety: bool) -> None:
+    def __init__(self, sets: Sets, safety: bool, window: Window | None = None) -> None:
         self._rows: dict[tuple[tuple[int, Fraction], ...], int] = {}
         # An empty union becomes the face -1 >= 0, and an obstacle with no face gets 1 >= 0.
         self.safe = tuple(map(self._faces, sets.safe)) or (self._plain(-1),)
         self.target = () if safety else tuple(map(self._faces, sets.target)) or (self._plain(-1),)
         self.avoid = tuple(self._faces(cell) or self._plain(1) for cell in sets.avoid)
+        ranges = (Interval(*(window or {}).get(axis, ())) for axis in range(sets.dimension))
+        self.window = self._faces(Cell(tuple(ranges))) if window else ()
         self.forms: list[Form] = [dict(normal) for normal in self._rows]
         self.normals = dense(self.forms, sets.dimension)[:, :-1]
 
@@ -165,13 +180,24 @@ class Outline:
 
 
 class System:
-    """The closed loop from step `start` to the horizon. Raises InputError if it is not linear."""
+    """The closed loop from step `start` to the horizon. Raises InputError if it is not linear, and
+    there are no windows. Those are for the steps from 0 to the last but one."""
 
-    def __init__(self, model: Model, start: int = 0) -> None:
-        self.model, self.outlines = model, outlines(model, start)
-        step = cache(lambda nodes: Step.of(model, nodes))
+    def __init__(self, model: Model, windows: Sequence[Window] = (), start: int = 0) -> None:
+        self.model, self.windows = model, tuple(windows)
+        self.outlines, self.steps = outlines(model, start), list[Step]()
         times = range(start, start + len(self.outlines) - 1)
-        self.steps: list[Step] = [step(model.transition(time)) for time in times]
+        if not windows:
+            require_undisturbed(model)
+            step = cache(lambda nodes: Step.of(model, nodes))
+            self.steps += [step(model.transition(time)) for time in times]
+        elif len(windows) != model.horizon:
+            raise InputError("there must be a window for each step")
+        for time, window in zip(times, windows[start:]):
+            self.outlines[time - start] = Outline(model.sets(time), model.safety, window)
+            self.steps.append(Step.of(model, *linearized(model, model.transition(time), window)))
+        self.remainders = sum(step.extra.shape[1] for step in self.steps)
+        require_at_most(self.remainders, MAX_REMAINDERS, "nonlinear terms over all steps")
         # The variables of step k are first[k] <= v < first[k + 1].
         self.first = np.cumsum([0, *(len(outline.forms) for outline in self.outlines)])
         if self.first[-1] * (model.dimension + 1) > MAX_SLOPES:

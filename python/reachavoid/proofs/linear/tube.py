@@ -92,7 +92,8 @@ class Tube:
 
 def _passage(outline: Outline, choice: tuple[int, ...]) -> Polytope:
     behind = zip(outline.avoid, choice[1:], strict=True)
-    return outline.safe[choice[0]] + tuple(faces[index].flipped() for faces, index in behind)
+    clear = tuple(faces[index].flipped() for faces, index in behind)
+    return outline.safe[choice[0]] + clear + outline.window
 
 
 def _holds(form: Form, face: Face, cell: Cell, effort: Effort) -> bool:
@@ -126,6 +127,21 @@ def targets(system: System) -> Array:
     """Bounds that hold the target, at every step."""
     own = cache(_hull)
     return np.vstack([own(outline, "target") for outline in system.outlines])
+
+
+def exits(system: System, end: int) -> Array:
+    """The faces of windows, before step `end`, that a safe state can be beyond."""
+
+    def guarded(outline: Outline, face: Face) -> bool:
+        parallel = ((f for f in piece if f[:2] == face[:2]) for piece in outline.safe)
+        return all(any(f.bound <= face.bound for f in own) for own in parallel)
+
+    return np.vstack(
+        [
+            outline.bounds(f for f in outline.window if time < end and not guarded(outline, f))
+            for time, outline in enumerate(system.outlines)
+        ]
+    )
 
 
 def _safe_hull(outline: Outline) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from reachavoid.methods.linear.estimates import Faces, hazard, hazard_slope
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.linear.system import Step, outlines
+from reachavoid.proofs.linear.system import Step, outlines, require_undisturbed
 from reachavoid.proofs.model.lowered import Model
 
 LEAST_NOISE = 1e-3  # of a state's typical noise, so that every face has a finite distance
@@ -17,11 +17,12 @@ class Plant:
     """x' = A x + B u + c + noise. Raises InputError unless the model is of that kind."""
 
     def __init__(self, model: Model) -> None:
+        require_undisturbed(model)
         self.model, self.outlines, n = model, outlines(model), model.dimension
         step = cache(lambda nodes: Step.of(model, nodes, len(model.inputs)))
         steps = [step(model.open_loop(time)) for time in range(len(self.outlines) - 1)]
-        self.drifts = [own.matrix[:, :n] for own in steps]
-        self.controls = [own.matrix[:, n:] for own in steps]
+        self.drifts = [own.matrix for own in steps]
+        self.controls = [own.extra for own in steps]
         self.offsets = [own.offset for own in steps]
         self._noises = list(map(cache(lambda own: own.noise @ own.noise.T), steps))
         self._faces = list(map(cache(Faces), self.outlines))
