@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import reachavoid as ra
 from reachavoid.cli import main
+from reachavoid.methods.certificate import MapCertificate
 from tests.plotting.reading import curve, legend, pixel
 
 
@@ -63,6 +64,12 @@ def test_the_map_tells_high_probabilities_apart_and_marks_each_threshold(ax, pla
     for level, lines in zip((0.9, 0.99), ax.collections, strict=True):
         on_line = plane.certificate(lines.get_paths()[0].vertices)
         assert on_line == pytest.approx(level, abs=1e-3)
+
+
+def test_a_loose_map_says_that_the_probability_may_be_higher(ax, plane, monkeypatch):
+    assert "may be over 0.1 higher" not in legend(ra.plot_probability(plane))
+    monkeypatch.setattr(MapCertificate, "bounds", lambda _, x, __: (0 * x[..., 0], x[..., 0] / 2))
+    assert "may be over 0.1 higher" in legend(ra.plot_probability(plane, ax))
 
 
 def test_a_certificate_is_drawn_over_the_initial_set_by_default(ax, line):

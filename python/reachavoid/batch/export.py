@@ -112,6 +112,8 @@ def page(table: pd.DataFrame, escaped: Callable[[str], str]) -> dict[str, list[s
             return f"{cell:f}"
         if rounding(name) == "short":
             return f"{cell:.2f}"
+        if name == "truth":
+            return f"{cell:.4f}"
         return str(cell) if isinstance(cell, int) else f"{cell:.{_PAGE_DIGITS}g}"
 
     return {

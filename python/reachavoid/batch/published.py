@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from reachavoid.batch.grid import Grid, entries
-from reachavoid.batch.job import FAILURES, Job, Row
+from reachavoid.batch.job import Job, Row
 from reachavoid.batch.runner import Runner
 from reachavoid.batch.table import typed
 from reachavoid.problems.loading import BUNDLED
@@ -54,8 +54,9 @@ def run(quick: bool, grid: Grid, runner: Runner) -> pd.DataFrame:
 def _compared(job: Job, row: Row, known: dict[str, str]) -> Row:
     """A worse initial state may exist, so only a lower bound can contradict the truth."""
     truth = float(known["truth"])
-    notes = row.get("notes") if row["status"] in FAILURES and not row["certified"] else None
-    if max(row.get("lower_bound", 0), row.get("statistical_lower", 0)) > truth + _ERROR:
+    bounds = [row[name] for name in ("lower_bound", "statistical_lower") if name in row]
+    notes = None if bounds else row.get("notes")
+    if max(bounds, default=0) > truth + _ERROR:
         notes = "A LOWER BOUND LIES ABOVE THE TRUTH"
     states = len(job.problem["dynamics"])
     return row | {"states": states, "truth": truth, "source": known["source"], "notes": notes}

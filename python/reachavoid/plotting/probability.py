@@ -28,6 +28,7 @@ _LEVELS = (0, 0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.999, 1)
 # Ever darker, so that it survives printing in grey.
 _SHADES = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.8, len(_LEVELS) - 1)))
 _TICKS = (0, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999, 1)
+_WIDE = 0.1
 _BEYOND = 1.002  # a curve's height is -log(_BEYOND - p)
 _DASHES = ("--", "-", ":", "-.", (0, (8, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
@@ -59,7 +60,9 @@ def plot_probability(
     ax = own_axes(ax)
     draw_probability(ax, view, values, levels)
     add_probability_bar([ax])
-    set_title(ax, f"{plain(proof.problem.name)}: {goal_text(proof.problem, steps)}", view.where)
+    when = "" if view.model.stationary or not view.steps[0] else f", from step {view.steps[0]}"
+    goal = goal_text(proof.problem, steps)
+    set_title(ax, f"{plain(proof.problem.name)}: {goal}{when}", view.where)
     add_legend(ax)
     return ax
 
@@ -99,6 +102,7 @@ def draw_probability(
     else:
         norm = BoundaryNorm(_LEVELS, _SHADES.N, clip=True)
         draw_heat_map(ax, view, shown, _SHADES, norm, filled=True)
+        _mark_unresolved(ax, ticks, np.where(running, upper - lower, 0))
     halo = [withStroke(linewidth=2.4, foreground="white")]
     for level, dashes in zip(thresholds, cycle(_DASHES)):
         style: dict[str, Any] = {"color": "black", "ls": dashes, "lw": 1.1}
@@ -117,6 +121,15 @@ def add_probability_bar(row: list[Axes]) -> None:
     if images := [image for ax in row for image in ax.images if image.cmap is _SHADES]:
         label = "certified probability, at least"
         row[0].figure.colorbar(images[0], ax=row, label=label, pad=0.02, ticks=_LEVELS, format="%g")
+
+
+def _mark_unresolved(ax: Axes, ticks: list[Array], widths: Array) -> None:
+    """There a low shade says that little is proved, and not that the probability is low."""
+    if np.mean(widths > _WIDE) > 0.005:
+        dotted = ax.contourf(*ticks, widths, [_WIDE, 2], colors="none", hatches=[".."], zorder=0)
+        dotted.set(edgecolor="grey", linewidth=0)
+        label = f"may be over {_WIDE} higher"
+        ax.fill([np.nan], [np.nan], fc="none", ec="grey", lw=0, hatch="..", label=label)
 
 
 def _open_up(ax: Axes) -> None:

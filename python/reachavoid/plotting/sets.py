@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
+from matplotlib.text import Annotation
 
 from reachavoid.plotting.view import View
 from reachavoid.proofs.arithmetic.evaluation import evaluate
@@ -48,8 +49,7 @@ def draw_sets(ax: Axes, view: View, *, project: bool = False, filled: bool = Tru
                     label = "initial (projected)"
                 drawn |= corner is not None
                 if corner is not None and moving:
-                    where: dict[str, Any] = {"xytext": (0, 2), "textcoords": "offset points"}
-                    ax.annotate(f"step {step}", corner, **where, va="bottom", fontsize="x-small")
+                    _name_step(ax, view, corner, step)
         if drawn:
             _add_key(ax, label, style)
 
@@ -91,6 +91,19 @@ def _style(name: str, filled: bool, over_image: bool) -> dict[str, Any]:
         # Hatched, so that no colour of the map can be taken for it.
         style |= {"facecolor": "none", "hatch": "xxx" if name == "avoid" else "///"}
     return style
+
+
+def _name_step(ax: Axes, view: View, corner: tuple[float, float], step: int) -> None:
+    """Above a piece that moves. Labels that would overlap become one."""
+    room = np.ptp(view.limits, axis=1) * (0.12, 0.04)
+    for label in ax.texts:
+        if isinstance(label, Annotation) and (abs(np.subtract(label.xy, corner)) < room).all():
+            if str(step) not in label.get_text().replace(",", "").split():
+                label.set_text(f"{label.get_text()}, {step}")
+            return
+    ax.annotate(
+        f"step {step}", corner, (0, 2), textcoords="offset points", va="bottom", size="x-small"
+    )
 
 
 def _starts_widely(view: View) -> bool:

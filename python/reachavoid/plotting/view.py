@@ -165,10 +165,13 @@ def _limits(view: View, axis: int, paths: Sequence[Array]) -> tuple[float, float
     """A window around all the sets, and around the paths as far as they do not run away."""
     sets = [view.model.sets(step) for step in view.steps]
     safe = [_ends(view, cell, axis) for each in sets for cell in each.safe]
-    others = [*view.model.initial, *(cell for each in sets for cell in each.target + each.avoid)]
+    free = not safe or any(len(own) < 2 for own in safe)
+    others = [cell for each in sets for cell in each.target + each.avoid]
+    # Sets that move may have left the initial set far behind.
+    if free or not (view.steps[0] and view.model.timed_sets):
+        others += view.model.initial
     ends = [end for own in (*safe, *(_ends(view, cell, axis) for cell in others)) for end in own]
     low, high = min(ends), max(ends)
-    free = any(len(own) < 2 for own in safe)
     if paths:
         visited = np.concatenate([runs[np.isfinite(runs[..., axis]), axis] for runs in paths])
         if free:
