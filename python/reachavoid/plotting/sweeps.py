@@ -171,7 +171,7 @@ def _missing(marker: str, colour: ColorType) -> dict[str, Any]:
 
 def _frame(ax: Axes, rows: DataFrame, column: str, ticks: list[str] | None) -> None:
     places, bounded = rows["_position"], rows[list(_BOUNDS)].notna().any(axis=1)
-    if (bounded & (rows["status"] == "time-limit")).any():
+    if (rows["lower_bound"].notna() & (rows["status"] == "time-limit")).any():
         ax.plot([], [], "o-", color="grey", mfc="white", ms=7, label="out of time, best so far")
     causes = [
         cause for status, cause in _NO_ANSWER.items() if status in set(rows["status"][~bounded])

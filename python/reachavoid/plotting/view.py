@@ -106,6 +106,7 @@ class View:
 
     def frame(self, ax: Axes) -> None:
         ax.set(xlabel=self.names[0], xlim=self.limits[0])
+        ax.locator_params(axis="x", nbins=6)
         if len(self.shown) == 2:
             ax.set(ylabel=self.names[1], ylim=self.limits[1])
 
