@@ -44,7 +44,7 @@ def test_the_law_is_that_of_the_samples(samples, options, error):
     x, y = (samples, 0) if samples.ndim == 1 else samples.T
     estimate = ra.simulate(problem, runs=20_000, confidence=0.9999)
     assert estimate.interval[0] - error <= np.mean(x + x * y <= 0.7) <= estimate.interval[1] + error
-    assert "sampling error" in str(estimate)
+    assert "sampling error" in estimate.to_dict()["notes"][0] in str(estimate)
     assert len(str(problem)) < 400
     assert pickle.loads(pickle.dumps(problem)) == problem
 

@@ -75,7 +75,7 @@ class Simulation:
             "seed": self.seed,
             "adversary": self.adversary,
             "duration": self.duration and asdict(self.duration),
-        }
+        } | ({"notes": list(self.remarks)} if self.remarks else {})
 
     def __str__(self) -> str:
         low, high = decimal_down(self.interval[0], 6), decimal_up(self.interval[1], 6)
