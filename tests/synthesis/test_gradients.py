@@ -55,7 +55,7 @@ def set_up(problem, kind, degree):
     steps = problem.horizon if kind == "varying" else None
     template = Template(Frame(problem.model), degree, kind == "linear", steps)
     direction = np.random.default_rng(1).normal(size=template.size)
-    return template, template.nearest(problem.model.policies), direction / np.linalg.norm(direction)
+    return template, template.nearest(problem.model), direction / np.linalg.norm(direction)
 
 
 def central(function, theta, direction, step):

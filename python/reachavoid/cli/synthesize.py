@@ -20,8 +20,8 @@ def configure(parser: ArgumentParser) -> None:
         "--template",
         metavar="|".join(TEMPLATES),
         type=str.lower,
-        help="the controller's form; linear is u = -Kx, and open-loop is an input for each step "
-        "(default: affine)",
+        help="the controller's form; linear is u = -Kx, clipped is affine and saturates, and "
+        "open-loop is an input for each step (default: affine)",
     )
     parser.add_argument(
         "--controller-degree",

@@ -13,7 +13,7 @@ from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.evaluation import bounds, evaluate
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree
-from reachavoid.proofs.geometry.cells import Cell
+from reachavoid.proofs.geometry.cells import Cell, Interval
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.effort import axes_of
 from reachavoid.proofs.input_constraint import Violation, inputs_proved
@@ -41,6 +41,13 @@ def prove_inputs(model: Model, controller: Controller | None = None) -> bool:
         raise InputError(message) from None
 
 
+def saturated_text(text: str, ends: Interval) -> str:
+    """An expression, kept within a range."""
+    limits = [number_text(end) for end in (ends.low, ends.high) if end is not None]
+    function = "min" if ends.low is None else "max" if ends.high is None else "clip"
+    return f"{function}({text}, {', '.join(limits)})" if limits else text
+
+
 def _saturation(model: Model, axis: int, controller: Controller | None = None) -> str:
     """How to keep one input in its range. Nothing is ever clipped unless the user writes it."""
     name, ends = model.inputs[axis], model.input_set.intervals[axis]
@@ -48,9 +55,7 @@ def _saturation(model: Model, axis: int, controller: Controller | None = None) -
         return ""
     written = None if controller is None else controller.expressions[name]
     text = " ".join(written.split()) if isinstance(written, str) else "..."
-    limits = [number_text(end) for end in (ends.low, ends.high) if end is not None]
-    function = "min" if ends.low is None else "max" if ends.high is None else "clip"
-    call = f"{function}({text if len(text) <= _LONGEST_QUOTE else '...'}, {', '.join(limits)})"
+    call = saturated_text(text if len(text) <= _LONGEST_QUOTE else "...", ends)
     each = " for each step" if isinstance(written, tuple) else ""
     return f'; if the actuator saturates, write {name} = "{call}"{each}'
 

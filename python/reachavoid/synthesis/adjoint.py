@@ -140,8 +140,8 @@ class Chain:
         frame, size = self.template.frame, states.shape[1]
         features = self.template.features(states[rows])
         arguments = frame.at_mean_noise(states[rows], self.template.inputs(features, gains))
-        authority = frame.step.jacobian(arguments)[..., size:] * self._zoom[:, None]
-        means = (frame.step(arguments) - self._origin) * self._zoom
+        authority = frame.step().jacobian(arguments)[..., size:] * self._zoom[:, None]
+        means = (frame.step()(arguments) - self._origin) * self._zoom
         whole, part = np.divmod(np.clip(means.T / SPACING, -1e9, 1e9), 1)
         powers = np.stack([np.ones_like(part), part, part**2, part * part * part], axis=-1)
         weights, slopes = powers @ SPLINE, powers[..., :3] * [1, 2, 3] @ SPLINE[1:] / SPACING

@@ -16,12 +16,14 @@ from scipy.optimize import minimize
 
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.controller import Policies
+from reachavoid.problems.graph_map import GraphMap
 from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
+from reachavoid.proofs.arithmetic.graph import from_polynomial
 from reachavoid.proofs.arithmetic.polynomial import Array, degree
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, intersection, union_mask
 from reachavoid.proofs.geometry.convex import faces
 from reachavoid.support.errors import InputError
-from reachavoid.synthesis.scaling import PolynomialMap, floats
+from reachavoid.synthesis.scaling import floats
 from reachavoid.synthesis.template import Template
 
 FEASIBLE = 1e-7
@@ -46,11 +48,11 @@ class Admissible:
         local = [
             g / sum(map(abs, (g - g[(0,) * len(model.inputs)]).coeffs()))
             for g in local
-            if degree(g)
+            if degree(g) and not template.clipped
         ]
-        self._constraints = PolynomialMap(local, len(model.inputs))
+        self._constraints = GraphMap.of(local, len(model.inputs))
         self._rng = np.random.default_rng(0)
-        closed = [_closure(cell) for cell in intersection(model.running, [Cell.of(frame.states)])]
+        closed = [_closure(cell) for cell in intersection(frame.running, [Cell.of(frame.states)])]
         # The samplers of initial states serve for any bounded set.
         self._region = replace(model, initial=tuple(closed))
         self._polyhedral = template.degree == 1 and all(degree(g) == 1 for g in local)
@@ -71,6 +73,8 @@ class Admissible:
         size = len(theta)
         if not size:
             return theta if np.all(self._slack(theta, self._features) >= -FEASIBLE) else None
+        if not len(self._states):
+            return theta + _free_step(slope, curvature, radius)
         # With d = basis @ y the curvature is the identity, which is where SLSQP starts.
         scale = np.trace(curvature) / size
         basis = solve_triangular(np.linalg.cholesky(curvature / scale).T, np.eye(size))
@@ -122,8 +126,9 @@ class Admissible:
             moved = self.project(theta, margin)
             if moved is not None:
                 policies = self.template.policies(moved, PRECISION)
+                feedback = tuple(tuple(map(from_polynomial, policy)) for policy in policies)
                 with suppress(InputError):
-                    if prove_inputs(model.with_policies(policies)):
+                    if self.template.clipped or prove_inputs(replace(model, feedback=feedback)):
                         return policies
         return None
 
@@ -155,6 +160,8 @@ class Admissible:
 
     def _exchange(self, theta: Array, margin: float) -> bool:
         """Add the states outside the pool that use up most of the margin. Whether there are any."""
+        if not len(self._states):
+            return False
         slack = self._slack(theta, self._features)
         boxes = not any(cell.inequalities for cell in self._region.initial)
         if self._polyhedral and boxes and self._states.shape[1] <= 6:
@@ -189,6 +196,17 @@ class Admissible:
         return state, float(values.min())
 
 
+def _free_step(slope: Array, curvature: Array, radius: float) -> Array:
+    """With no constraint: Newton's step, damped until it is within the radius."""
+    move, damping = np.linalg.solve(curvature, slope), 1e-4 * np.abs(slope).max() / radius
+    while np.abs(move).max() > 1.5 * radius:
+        move, damping = (
+            np.linalg.solve(curvature + damping * np.eye(len(slope)), slope),
+            4 * damping,
+        )
+    return np.asarray(move / max(1.0, np.abs(move).max() / radius))
+
+
 def _worst(slack: Array, below: float) -> NDArray[np.bool_]:
     """Marks, for each block and constraint, the state with the least slack if it is this low."""
     marked = np.zeros(slack.shape, dtype=bool)
@@ -200,5 +218,5 @@ def _worst(slack: Array, below: float) -> NDArray[np.bool_]:
 def _closure(cell: Cell) -> Cell:
     return Cell(
         tuple(Interval(i.low, i.high) for i in cell.intervals),
-        tuple(Inequality(g.polynomial) for g in cell.inequalities),
+        tuple(Inequality(g.expression) for g in cell.inequalities),
     )

@@ -1,5 +1,6 @@
 """The best controller so far, with its checked certificate."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -7,13 +8,21 @@ from dataclasses import dataclass, replace
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.choice import choose
 from reachavoid.methods.driver import prove
+from reachavoid.methods.goal import NEARLY_CERTAIN
 from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.controller import Controller, Policies
 from reachavoid.problems.problem import Problem
+from reachavoid.problems.simulation import simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.display import decimal_down
 from reachavoid.support.errors import EngineError, InputError
+
+# Under a time limit, a proof on the way gets this share of the time left. Once one has needed more,
+# a share of the whole limit is kept for proving the most promising controller again.
+PROOF_SHARE, KEPT_FOR_LAST = 0.15, 0.6
+RANKING_RUNS = 10_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class Ledger:
         self.interim: Pair | None = None
         self.cut_short = False
         self._verified: dict[Controller | None, Pair] = {}
+        self._hurried: list[tuple[Pair, float]] = []  # with the seconds that each was given
 
     @property
     def over(self) -> bool:
@@ -54,18 +64,38 @@ class Ledger:
     def choose(self, problem: Problem) -> Options:
         return choose(problem, self.options, Run())
 
-    def verify(self, problem: Problem, share: float = 1.0) -> Pair:
-        """Prove and record. A search for the degree would use any time, so it gets only a share."""
+    def method_for(self, problem: Problem) -> Method:
+        """The one that `verify` would start with."""
+        return method_of(self.choose(problem).method)
+
+    def verify(self, problem: Problem) -> Pair:
+        """Prove and record. A proof may use any time that it gets, unless its degree is given."""
         if problem.controller not in self._verified:
-            with self.part(1.0) as run:
-                options = choose(problem, self.options, run)
-            searching = (
-                "tolerance" not in method_of(options.method).options and options.degree is None
-            )
-            with self.part(share if searching else 1.0) as proving:
-                answer = prove(problem, options, proving)
-            self._verified[problem.controller] = Pair(problem, answer, (*run.notes, *proving.notes))
+            seconds = PROOF_SHARE * self._spare if self.options.degree is None else math.inf
+            pair = self._verified[problem.controller] = self._prove(problem, seconds)
+            settled = pair.answer.status == "optimal" and pair.answer.interval[1] is not None
+            if math.isfinite(seconds) and not (settled or pair.bound >= NEARLY_CERTAIN):
+                self._hurried.append((pair, seconds))
         return self.record(self._verified[problem.controller], final=True)
+
+    def finish(self) -> None:
+        """Give all the time left to the most promising controller whose proof was short of time."""
+        if self.best is None or self.run.expired:
+            return
+        bound = self.best.bound
+        open_ = [item for item in self._hurried if (item[0].answer.interval[1] or 1) > bound]
+        if len(open_) > 1:
+            open_.sort(key=lambda item: -_promise(item[0]))
+        for pair, seconds in open_[:1]:
+            if self.run.remaining > seconds:
+                with self.tolerating():
+                    self.record(self._prove(pair.problem, math.inf), final=True)
+
+    def _prove(self, problem: Problem, seconds: float) -> Pair:
+        with self._limited(seconds) as run:
+            answer = prove(problem, choose(problem, self.options, run), run)
+        self.cut_short |= self.run.expired
+        return Pair(problem, answer, tuple(run.notes))
 
     def record(self, pair: Pair, final: bool) -> Pair:
         """Keep the pair if it is no worse, so that the last of equals wins."""
@@ -77,15 +107,26 @@ class Ledger:
 
     @contextmanager
     def part(self, share: float) -> Iterator[Run]:
-        """A run with a share of the time left, and with notes of its own."""
+        """A run for searching, with a share of the time to spare."""
+        with self._limited(share * self._spare) as inner:
+            yield inner
+        self.cut_short |= inner.expired
+
+    @property
+    def _spare(self) -> float:
+        kept = KEPT_FOR_LAST * (self.run.time_limit or 0) if self._hurried else 0
+        return max(0.0, self.run.remaining - kept)
+
+    @contextmanager
+    def _limited(self, seconds: float) -> Iterator[Run]:
+        """A run with notes of its own."""
         run = self.run
-        limit = None if run.time_limit is None else run.elapsed + share * run.remaining
+        limit = None if run.time_limit is None else min(run.time_limit, run.elapsed + seconds)
         inner = replace(run, time_limit=limit, notes=[], progress=self._report)
         try:
             yield inner
         finally:
             run.interrupted |= inner.interrupted
-            self.cut_short |= inner.expired
 
     @contextmanager
     def tolerating(self) -> Iterator[None]:
@@ -100,3 +141,10 @@ class Ledger:
     def _report(self, message: str) -> None:
         so_far = "" if self.interim is None else f"best bound {decimal_down(self.interim.bound)}; "
         self.run.report(so_far + message)
+
+
+def _promise(pair: Pair) -> float:
+    """What more time may prove. A method with no upper bound need not approach the probability."""
+    if pair.answer.interval[1] is None:
+        return pair.bound
+    return simulate(pair.problem, runs=RANKING_RUNS).probability

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reachavoid.methods.options import Options
+from reachavoid.methods.registry import method_of, settled
 from reachavoid.methods.sos.certificate import SosCertificate
 from reachavoid.methods.sos.degree_search import attempt
 from reachavoid.problems.problem import Problem
@@ -26,18 +27,20 @@ def improve(
     """Climb from the best of the starts, in this many solves. `first` has the first's controller.
 
     With no degree given, the climb uses a lower one than `verify` chooses, which costs a fraction.
+    It is left out if another method proves more of `first`.
     """
-    options, given = ledger.choose(first), ledger.options.degree
-    degree = given
+    degree = given = ledger.options.degree
     if degree is None:
-        verified = ledger.verify(first, share=0.3)
-        if verified.bound >= 1 - FLOOR:
+        verified = ledger.verify(first)
+        certificate = verified.answer.certificate
+        if not isinstance(certificate, SosCertificate) or verified.bound >= 1 - FLOOR:
             return
         chosen, (low, high) = verified.answer.degree or 2, SEARCH_DEGREES
         degree = min(chosen, max(low, 2 * (chosen // 3)), high)
-        certificate = verified.answer.certificate
-        assert isinstance(certificate, SosCertificate)
-        options = replace(options, jumps=certificate.jumps)
+        options = replace(ledger.options, jumps=certificate.jumps, tolerance=None)
+        options = settled(options, method_of(certificate.method), first.horizon)
+    else:
+        options = ledger.choose(first)
     objective = _Objective(admissible, ledger, options, degree)
     points = [objective(theta) for theta in thetas[:MOST_STARTS]]
     with ledger.part(1.0 if given else 0.5) as run:
@@ -45,7 +48,7 @@ def improve(
         end = ascend(objective, start, admissible, run, left, TOLERANCE, radius=0.05)
     gained = end.value > points[0].value + TOLERANCE
     if given is None and gained and objective.best and not ledger.over:
-        ledger.verify(objective.best.problem, share=0.7)
+        ledger.verify(objective.best.problem)
 
 
 class _Objective:

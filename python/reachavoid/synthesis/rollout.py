@@ -2,106 +2,102 @@
 
 A state belongs to the target, the running set and failure in the shares softmax(-distances), with
 distances counted in blur widths. Sums are taken in logarithms, so a hopeless controller still has
-a slope. It takes any noise law and any dimension.
+a slope. It takes any model. Disturbances are held at a few constants, of which the worst counts.
 """
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
+from reachavoid.problems.distance import Distance
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
+from reachavoid.proofs.model.sets import Sets
 from reachavoid.synthesis.ascent import Point, soft_minimum
-from reachavoid.synthesis.scaling import Frame, PolynomialMap, floats
+from reachavoid.synthesis.scaling import floats
 from reachavoid.synthesis.template import Template
 
-FAR = 1e4
 SOFTNESS = 0.3
 # Runs that have ended go on being simulated. This far out they are held, before they overflow.
 HELD, HELD_IF_FREE = 4.0, 100.0
 
 
-class Distance:
-    """About how far states are from a union of cells, with the gradient."""
-
-    def __init__(self, cells: Sequence[Cell], frame: Frame, blur: Array) -> None:
-        self._blur, self._cells = blur, []
-        centre, radius = floats(frame.states)
-        samples = np.random.default_rng(0).uniform(-1, 1, (1000, len(blur)))
-        for cell in cells:
-            low = [-np.inf if i.low is None else float(i.low) for i in cell.intervals]
-            high = [np.inf if i.high is None else float(i.high) for i in cell.intervals]
-            local = [frame.states.pull_back(g.polynomial) for g in cell.inequalities]
-            curves = PolynomialMap(local, len(blur))
-            # An inequality's value becomes a distance by its slope near its zeros.
-            slopes = np.linalg.norm(curves.jacobian(samples) * blur, axis=-1)
-            nearest = np.argsort(np.abs(curves(samples)), axis=0)[:20]
-            steepness = np.take_along_axis(slopes, nearest, axis=0).mean(axis=0) + 1e-300
-            self._cells.append(
-                ((low - centre) / radius, (high - centre) / radius, curves, steepness)
-            )
-
-    def __call__(self, states: Array) -> tuple[Array, Array]:
-        least, direction = np.full(len(states), FAR**2), np.zeros(states.shape[::-1])
-        columns, blur = np.ascontiguousarray(states.T), self._blur[:, None]
-        for low, high, curves, steepness in self._cells:
-            beyond = (columns - np.clip(columns, low[:, None], high[:, None])) / blur
-            square, slope = np.sum(beyond**2, axis=0), beyond / blur
-            if steepness.size:
-                short = np.minimum(curves(states), 0) / steepness
-                square += np.sum(short**2, axis=1)
-                slope += np.einsum("cg,cgn->nc", short / steepness, curves.jacobian(states))
-            np.copyto(direction, slope, where=square < least)
-            least = np.minimum(least, square)
-        distance = np.sqrt(least)
-        return distance, (direction / np.maximum(distance, 1e-300)).T
-
-
 class Rollouts:
-    """The objective. After a call, `unfinished` is the share of its failures that still ran."""
+    """The objective, for the worst of the `starts`, which are rows (t, d).
+
+    After a call, `unfinished` is the share of its failures that still ran.
+    """
 
     def __init__(
-        self, template: Template, starts: Array, blur: Array, runs: int, steps: int
+        self, template: Template, starts: Array, blur: Array, runs: int, steps: int, seed: int = 0
     ) -> None:
         frame, model = template.frame, template.frame.model
         self.template, self.unfinished = template, 0.0
         self._groups = len(starts)
-        self._starts = np.repeat(starts, max(4, runs // len(starts)), axis=0)
-        rng = np.random.default_rng(0)
-        self._noise = [frame.noise(rng, len(self._starts)) for _ in range(steps)]
-        sets = (model.reached, model.running, model.failed)
-        self._distances = [Distance(cells, frame, blur) for cells in sets]
+        rows = np.repeat(starts, max(4, runs // len(starts)), axis=0)
+        self._starts, held = np.hsplit(rows, [model.dimension])
+        rng = np.random.default_rng(seed)
+        self._noise = [np.hstack([frame.noise(rng, len(rows)), held]).T for _ in range(steps)]
+        self._radius, samples = floats(frame.states)[1], frame.unscaled(template.samples[:1000])
+
+        @cache
+        def distance(cells: Sequence[Cell]) -> Distance:
+            return Distance(cells, blur * self._radius, samples)
+
+        # A terminal problem that is followed for fewer steps than it has ends early.
+        last = model.horizon if model.spec == "terminal" and model.horizon else steps
+        stages: dict[Sets, list[int]] = {}
+        for index, step in enumerate([*range(1, steps), last]):
+            stages.setdefault(model.stage(step), []).append(index)
+        self._stages = [
+            (indices, [distance(cells) for cells in (sets.reached, sets.running, sets.failed)])
+            for sets, indices in stages.items()
+        ]
         self._limit = np.array(
             [HELD_IF_FREE if a in frame.free else HELD for a in range(len(blur))]
         )
 
     @np.errstate(over="ignore", invalid="ignore")
     def __call__(self, theta: Array) -> Point:
-        template, dynamics = self.template, self.template.frame.step
+        template, frame = self.template, self.template.frame
         gains, size = template.gains(theta), len(self._limit)
         states, tape = [self._starts], []
         for step, noise in enumerate(self._noise):
             features = template.features(states[-1])
             inputs = template.inputs(features, gains[template.block(step)])
-            arguments = np.hstack([states[-1], inputs, noise])
-            tape.append((features, arguments))
-            states.append(np.clip(dynamics(arguments), -self._limit, self._limit))
+            arguments = np.vstack([states[-1].T, inputs.T, noise]).T
+            tape.append((features, inputs, arguments))
+            # Where the dynamics are undefined, the run is sent far out.
+            states.append(np.fmax(np.fmin(frame.step(step)(arguments), self._limit), -self._limit))
         value, direct = self._score(np.array(states[1:]))
 
         slope, costate = np.zeros_like(gains), np.zeros_like(self._starts)
-        for step, (features, arguments) in reversed(list(enumerate(tape))):
+        for step, (features, inputs, arguments) in reversed(list(enumerate(tape))):
             costate = (costate + direct[step]) * (np.abs(states[step + 1]) < self._limit)
-            back = np.einsum("cn,cna->ca", costate, dynamics.jacobian(arguments))
-            block = template.block(step)
-            slope[block] += features.T @ back[:, size:]
-            costate = back[:, :size] + template.pull(states[step], gains[block], back[:, size:])
+            back = frame.step(step).pull(arguments, costate)
+            back[~np.isfinite(back)] = 0
+            block, by_input = template.block(step), template.through_clip(inputs, back[:, size:])
+            slope[block] += features.T @ by_input
+            costate = back[:, :size] + template.pull(states[step], gains[block], by_input)
         return Point(theta, value, template.flat(slope))
+
+    def _distances(self, paths: Array) -> tuple[Array, Array]:
+        """From the target, the running set and failure, with their gradients."""
+        distances, normals = np.empty((3, *paths.shape[:2])), np.empty((3, *paths.shape))
+        for indices, measures in self._stages:
+            part = self.template.frame.unscaled(paths[indices])
+            for row, measure in enumerate(measures):
+                distance, normal = measure.with_gradient(part.reshape(-1, part.shape[-1]))
+                distances[row, indices] = distance.reshape(part.shape[:2])
+                normals[row, indices] = normal.reshape(part.shape)
+        return distances, normals
 
     def _score(self, paths: Array) -> tuple[float, Array]:
         """The value for paths of shape (steps, runs, n), and its gradient in them."""
         steps, safety = len(paths), self.template.frame.model.safety
-        distances, normals = zip(*(d(paths.reshape(-1, paths.shape[-1])) for d in self._distances))
-        logits = -np.reshape(distances, (3, steps, self._groups, -1))
+        distances, normals = self._distances(paths)
+        logits = -distances.reshape(3, steps, self._groups, -1)
         total, shares = _log_sum(logits, 0)
         arrives, goes_on, fails = logits - total
         alive = np.cumsum(goes_on, axis=0)
@@ -114,8 +110,8 @@ class Rollouts:
         wins, losses = wins * weights[:, None], losses * weights[:, None]
         later = np.cumsum((wins - losses)[:0:-1], axis=0)[::-1]
         by_share = np.array([wins[:-1], later, -losses[:-1]])
-        by_distance = (shares * by_share.sum(axis=0) - by_share).reshape(3, -1, 1)
-        return value, np.sum(by_distance * np.array(normals), axis=0).reshape(paths.shape)
+        by_distance = (shares * by_share.sum(axis=0) - by_share).reshape(distances.shape)
+        return value, np.einsum("ksr,ksrn->srn", by_distance, normals) * self._radius
 
 
 def _log_sum(logs: Array, axis: int | tuple[int, int]) -> tuple[Array, Array]:

@@ -1,115 +1,107 @@
-"""Coordinates in which states, inputs and noise have size one, so that units do not matter."""
+"""Coordinates in which states and inputs have size one, so that units do not matter."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
+from functools import cache, partial
 
 import numpy as np
 
+from reachavoid.problems.domain import usual_noise
+from reachavoid.problems.graph_map import GraphMap
+from reachavoid.problems.sampling import disturbance_ranges
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, evaluate, terms
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import differentiate, substitute, variable
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Interval
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.lowered import Model, Nodes
 
 SAMPLES = 256
 FREE_STEPS = 3  # a free state is as large as this many steps make it
-
-
-class PolynomialMap:
-    """Several polynomials and their derivatives in floating point, for repeated evaluation."""
-
-    def __init__(self, polynomials: Sequence[Polynomial], variables: int) -> None:
-        self._values = _Table(polynomials)
-        self._slopes = _Table(
-            [p.derivative(axis) for p in polynomials for axis in range(variables)]
-        )
-        self._shape = (len(polynomials), variables)
-
-    def __call__(self, points: Array) -> Array:
-        """From (count, variables) to (count, polynomials)."""
-        return self._values(points)
-
-    def jacobian(self, points: Array) -> Array:
-        """Of shape (count, polynomials, variables)."""
-        return self._slopes(points).reshape(len(points), *self._shape)
-
-
-class _Table:
-    def __init__(self, polynomials: Sequence[Polynomial]) -> None:
-        tables = [dict(terms(p)) for p in polynomials]
-        exponents = sorted({exponent for table in tables for exponent in table})
-        self._factors = [[a for a, power in enumerate(e) for _ in range(power)] for e in exponents]
-        rows = [[float(table.get(e, 0)) for table in tables] for e in exponents]
-        self._coefficients = np.reshape(rows, (len(exponents), len(tables)))
-
-    def __call__(self, points: Array) -> Array:
-        monomials = np.ones((len(self._factors), len(points)))
-        for row, factors in zip(monomials, self._factors):
-            for axis in factors:
-                row *= points[:, axis]
-        return monomials.T @ self._coefficients
+MOST_STEPS = 640  # that a search follows
 
 
 class Frame:
-    """t' = step(t, v, noise), where t, v and the noise are -1 and 1 at the ends of their boxes.
+    """t' = step(t, v, w, d), where t and v are -1 and 1 at the ends of their boxes.
 
-    `states` is the hull of the running set, cut off along the `free` axes, where it has no end.
-    An input's box is its range, or the part that moves the state across `states` if that is less.
+    `running` has the running cells of all steps. `states` is their hull, cut off along the `free`
+    axes, where it has no end. An input's box is its range, or the part that moves the state across
+    `states` if that is less.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self._noise = Box.of(_around(law.mean, math.sqrt(law.variance)) for law in model.laws)
-        ranges = [_hull(column) for column in zip(*(c.intervals for c in model.running))]
+        self.steps = min(model.horizon or MOST_STEPS, MOST_STEPS)
+        stages = [model.stage(step) for step in range(self.steps if model.timed_sets else 1)]
+        self.running = tuple(dict.fromkeys(cell for sets in stages for cell in sets.running))
+        self.target = model.sets(model.horizon or 0).target or model.target
+        self._usual = np.array([*usual_noise(model), *np.mean(disturbance_ranges(model), 0)], float)
+        ranges = [_hull(column) for column in zip(*(c.intervals for c in self.running))]
         ranges = ranges or [Interval()] * model.dimension
         self.free = {axis for axis, i in enumerate(ranges) if i.low is None or i.high is None}
         self.states = self._state_box(ranges)
         self.inputs = self._input_box()
-        domain = self.states.times(self.inputs).times(self._noise)
-        dynamics = self.states.normalise(map(domain.pull_back, model.dynamics))
-        self.step = PolynomialMap(dynamics, model.dimension + len(model.inputs))
+        self._scaled = cache(self._scale)
+
+    def step(self, step: int = 0) -> GraphMap:
+        """With derivatives in (t, v)."""
+        return self._scaled(self.model.open_loop(step))
+
+    def _scale(self, dynamics: Nodes) -> GraphMap:
+        n, m, total = self.model.dimension, len(self.model.inputs), len(self.model.names)
+        box = self.states.times(self.inputs)
+        moved = [c + r * variable(i) for i, (c, r) in enumerate(zip(box.centre, box.radius))]
+        given = [*moved[:n], *map(variable, range(n + m, total)), *moved[n:]]
+        after = substitute(dynamics, {variable(i): node for i, node in enumerate(given)})
+        return GraphMap([(f - c) / r for f, c, r in zip(after, box.centre, box.radius)], n + m)
 
     def noise(self, rng: np.random.Generator, count: int) -> Array:
-        """Scaled samples, of shape (count, noises)."""
-        return scaled(self._raw_noise(rng, count), self._noise)
+        """Of shape (count, noises)."""
+        return np.reshape([law.sample(rng, count) for law in self.model.laws], (-1, count)).T
 
     def at_mean_noise(self, states: Array, inputs: Array) -> Array:
         """The arguments of `step`."""
-        return np.hstack([states, inputs, np.zeros((len(states), len(self.model.laws)))])
+        return np.hstack([states, inputs, np.tile(self._usual, (len(states), 1))])
 
-    def _raw_noise(self, rng: np.random.Generator, count: int) -> Array:
-        return np.reshape([law.sample(rng, count) for law in self.model.laws], (-1, count)).T
+    def unscaled(self, states: Array) -> Array:
+        centre, radius = floats(self.states)
+        return centre + radius * states
 
-    def _arguments(self, states: Box) -> Array:
-        """Typical values of (x, u, w), in the model's units."""
-        rng = np.random.default_rng(0)
-        ranges = Box.of(_finite_ends(i) for i in self.model.input_set.intervals)
+    def _typical(self, states: Box, nodes: Callable[[Nodes], Nodes]) -> Array:
+        """Values of expressions in the dynamics, at usual (x, w, d, u) and at a few steps."""
+        model, rng = self.model, np.random.default_rng(0)
+        ranges = Box.of(_finite_ends(i) for i in model.input_set.intervals)
         centre, radius = floats(states.times(ranges))
         spread = centre + radius * rng.uniform(-1, 1, (SAMPLES, len(centre)))
-        return np.hstack([spread, self._raw_noise(rng, SAMPLES)])
+        x, u = np.hsplit(spread, [model.dimension])
+        w = self.noise(rng, SAMPLES)
+        d = rng.uniform(*disturbance_ranges(model), (SAMPLES, len(model.disturbances)))
+        steps = dict.fromkeys(model.open_loop(self.steps * part // 4) for part in range(4))
+        values = np.vstack([evaluate(nodes(f), np.hstack([x, w, d, u])) for f in steps])
+        defined = np.isfinite(values).all(axis=1)
+        return np.asarray(values[defined]) if defined.any() else np.zeros_like(values)
 
     def _state_box(self, ranges: list[Interval]) -> Box:
         model, ends = self.model, []
         for axis, interval in enumerate(ranges):
-            cells = (*model.running, *model.initial, *model.target)
+            cells = (*self.running, *model.initial, *self.target)
             marks = [c.intervals[axis] for c in cells] if axis in self.free else [interval]
             ends.append(_finite_ends(*marks))
         for _ in range(FREE_STEPS if self.free else 0):
-            arguments = self._arguments(Box.of(ends))
+            reached = np.quantile(self._typical(Box.of(ends), tuple), (0.1, 0.9), axis=0)
             for axis in self.free:
-                with np.errstate(over="ignore", invalid="ignore"):
-                    reached = np.quantile(evaluate(model.dynamics[axis], arguments), (0.1, 0.9))
-                if np.isfinite(reached).all():
-                    image = Interval(Fraction(reached[0]), Fraction(reached[1])) & ranges[axis]
-                    ends[axis] = _finite_ends(Interval(*ends[axis]), image)
+                image = (
+                    Interval(Fraction(reached[0, axis]), Fraction(reached[1, axis])) & ranges[axis]
+                )
+                ends[axis] = _finite_ends(Interval(*ends[axis]), image)
         return Box.of((a, b) if a < b else _around(a, float(abs(a)) or 1) for a, b in ends)
 
     def _input_box(self) -> Box:
         model, ends = self.model, []
-        arguments, radius = self._arguments(self.states), floats(self.states)[1]
-        for index, interval in enumerate(model.input_set.intervals, model.dimension):
-            slopes = [np.abs(evaluate(f.derivative(index), arguments)) for f in model.dynamics]
-            authority = float(np.max(np.mean(slopes, axis=1) / radius))
+        radius, first = floats(self.states)[1], len(model.names) - len(model.inputs)
+        for index, interval in enumerate(model.input_set.intervals, first):
+            slopes = np.abs(self._typical(self.states, partial(differentiate, index=index)))
+            authority = float(np.max(np.mean(slopes, axis=0) / radius))
             reach = Fraction(f"{2 / authority:.3e}") if 1e-200 < authority < 1e200 else None
             low, high = interval.low, interval.high
             if low is not None and high is not None and (reach is None or high - low <= 2 * reach):

@@ -1,20 +1,27 @@
-"""The search over one template: find starts, then raise the method's own bound from them."""
+"""The search over one template: simulations find a controller for any model and any method.
+
+Two methods have an exact gradient of their own bound on polynomial models, and climb on from there.
+"""
 
 from contextlib import suppress
 from fractions import Fraction
 
+from reachavoid.methods.piecewise import Piecewise
+from reachavoid.methods.sos import Sos
+from reachavoid.methods.sos.certificate import SosCertificate
 from reachavoid.problems.controller import Policies
+from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
 from reachavoid.proofs.geometry.effort import Effort, Undecided
 from reachavoid.proofs.geometry.emptiness import find_point
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.constants import is_timed
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.adjoint import Chain, search_grid
 from reachavoid.synthesis.admissible import PRECISION, Admissible
 from reachavoid.synthesis.ascent import Point, ascend
 from reachavoid.synthesis.best_so_far import Ledger
-from reachavoid.synthesis.starts import distinct, guesses, initial_states, promising
+from reachavoid.synthesis.starts import Simulations, distinct, guesses, initial_states
 from reachavoid.synthesis.template import Template
 
 # SOS solves for the first template and for each richer one: under 30 in all.
@@ -25,43 +32,62 @@ DECENT = 0.5  # below this bound, a richer template is searched afresh
 
 def search(template: Template, ledger: Ledger, refining: bool) -> None:
     """Record controllers of the template. `refining` is for one that holds the one before."""
-    admissible = Admissible(template)
-    known = [] if ledger.best is None else [template.nearest(ledger.best.problem.model.policies)]
+    admissible, best = Admissible(template), ledger.best
+    simulations = Simulations(admissible)
+    known = [] if best is None else [template.nearest(best.problem.model)]
     with ledger.part(0.4) as run, run.timing("solve"):
-        decent = refining and ledger.best is not None and ledger.best.bound > DECENT
-        seeds = known if decent else known + _seeds(template, ledger.problem.model)
-        thetas = promising(admissible, seeds, run)
-    policies = next(filter(None, map(admissible.realise, thetas)), None)
-    policies = policies or _constant(template)
-    if policies is None or ledger.over:
+        decent = refining and best is not None and best.bound > DECENT
+        thetas = simulations.promising(known if decent else known + _seeds(template, ledger), run)
+    first = _realised(admissible, thetas, ledger)
+    if first is None or ledger.over:
         return
     thetas = distinct(thetas + [t for t in map(admissible.project, known) if t is not None])
     with ledger.tolerating():
-        first = ledger.controlled(policies)
-        if not (thetas and template.size) or ledger.choose(first).method in (
-            "linear",
-            "linearized",
-        ):
-            ledger.verify(first)
-        elif ledger.choose(first).method == "piecewise":
-            ledger.verify(first)
-            _improve_piecewise(admissible, thetas, ledger)
+        if thetas and template.size:
+            _refine(simulations, thetas, first, ledger, LATER_SOLVES if refining else FIRST_SOLVES)
         else:
-            # The solvers take longer to import than some piecewise searches take to run.
-            from reachavoid.synthesis.dual_ascent import improve
-
-            improve(admissible, thetas, ledger, first, LATER_SOLVES if refining else FIRST_SOLVES)
-    if template.steps and ledger.best and not ledger.over:
-        policies = ledger.best.problem.model.policies
-        if len(policies) < template.steps:  # the fixed controller is still the best: repeat it
-            with ledger.tolerating():
-                ledger.verify(ledger.controlled(policies * template.steps))
+            ledger.verify(first)
 
 
-def _seeds(template: Template, model: Model) -> list[Array]:
+def _refine(
+    simulations: Simulations, thetas: list[Array], first: Problem, ledger: Ledger, solves: int
+) -> None:
+    admissible, model = simulations.admissible, first.model
+    steady = not any(map(is_timed, model.motion))
+    exact = steady and not (admissible.template.clipped or model.polynomial_obstacle)
+    method = ledger.method_for(first)
+    if exact and isinstance(method, Piecewise):
+        ledger.verify(first)
+        _improve_piecewise(admissible, thetas, ledger)
+        return
+    if not (exact and isinstance(method, Sos) and ledger.options.degree):
+        with ledger.part(0.5) as run, run.timing("solve"):
+            thetas = distinct(simulations.polished(thetas, run))
+        first = _realised(admissible, thetas, ledger) or first
+        if not isinstance(ledger.verify(first).answer.certificate, SosCertificate):
+            return
+    if exact:
+        # The solvers take longer to import than some piecewise searches take to run.
+        from reachavoid.synthesis.dual_ascent import improve
+
+        improve(admissible, thetas, ledger, first, solves)
+
+
+def _realised(admissible: Admissible, thetas: list[Array], ledger: Ledger) -> Problem | None:
+    """The problem under the first of these that is proved admissible, or else a constant input."""
+    template = admissible.template
+    policies = next(filter(None, map(admissible.realise, thetas)), None) or _constant(template)
+    return (
+        None if policies is None else ledger.problem.with_controller(template.controller(policies))
+    )
+
+
+def _seeds(template: Template, ledger: Ledger) -> list[Array]:
     """Guesses, with the problem's own controller even if it is not admissible."""
-    given = filter(None, [model.policies, _constant(template)])
-    return [*map(template.nearest, given), *guesses(template)]
+    models = [ledger.problem.model] if ledger.problem.controller else []
+    if constant := _constant(template):
+        models.append(ledger.controlled(constant).model)
+    return [*map(template.nearest, models), *guesses(template)]
 
 
 def _constant(template: Template) -> Policies | None:

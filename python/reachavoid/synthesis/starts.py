@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import least_squares
 
-from reachavoid.problems.sampling import initial_candidates
+from reachavoid.problems.sampling import disturbance_candidates, initial_candidates
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, union_mask
 from reachavoid.support.clock import Run
@@ -18,21 +18,25 @@ from reachavoid.synthesis.template import Template
 
 RANDOM_GUESSES = 3
 INITIAL_STATES = 16
+DISTURBANCES, STATES_IF_DISTURBED = 4, 8  # each of these is paired with each of those
 WIDEST_BLUR = 0.15
 # The way from the widest blur to the sharpest, the runs, and how many controllers take part.
 LEVELS = ((0.0, 128, 8), (0.5, 384, 4), (1.0, 1536, 2))
-FIRST_STEPS, MOST_STEPS = 40, 640
+FIRST_STEPS = 40
 MOST_STATES = 40_000  # over all steps and runs of one evaluation
+POLISH_RUNS, POLISH_STATES = 16_000, 300_000
 DISTINCT = 0.05
+FIRMER = 4.0  # a clipped law is also guessed with gains this many times higher
 
 
 def guesses(template: Template) -> list[Array]:
     """The middle of the inputs, regulators for the goal, and random controllers."""
     rng = np.random.default_rng(0)
     drawn = rng.normal(size=(RANDOM_GUESSES, template.size)) / np.sqrt(len(template.used))
-    frame, cells = template.frame, template.frame.model.target or template.frame.model.running
+    frame, cells = template.frame, template.frame.target or template.frame.running
     regulators = [_regulator(template, _middle(cell, frame)) for cell in cells[:2]]
-    return [np.zeros(template.size), *regulators, *drawn]
+    firm = [FIRMER * theta for theta in regulators if template.clipped]
+    return [np.zeros(template.size), *regulators, *firm, *drawn]
 
 
 def initial_states(frame: Frame) -> Array:
@@ -41,28 +45,66 @@ def initial_states(frame: Frame) -> Array:
     return frame.states.to_unit(states[union_mask(frame.model.running, states)])
 
 
-def promising(admissible: Admissible, thetas: list[Array], run: Run) -> list[Array]:
-    """Distinct admissible parameters, best first. The last is the best under more blur."""
-    template, model = admissible.template, admissible.template.frame.model
-    starts = initial_states(template.frame)[:INITIAL_STATES]
-    thetas = [theta for theta in map(admissible.project, thetas) if theta is not None]
-    if not (len(starts) and template.size and thetas):
-        return thetas
-    sharpest = _sharpest_blur(template.frame, starts)
-    most = min(model.horizon or MOST_STEPS, MOST_STEPS)
-    steps = most if template.steps else min(most, FIRST_STEPS)
-    cautious: list[Array] = []
-    for sharpness, runs, kept in LEVELS:
+class Simulations:
+    """The search on `Rollouts`. It lengthens them while most of the failures are still running."""
+
+    def __init__(self, admissible: Admissible) -> None:
+        self.admissible, self._template = admissible, admissible.template
+        frame = self._template.frame
+        values = disturbance_candidates(frame.model, np.random.default_rng(0))[:DISTURBANCES]
+        states = initial_states(frame)[
+            : INITIAL_STATES if len(values) == 1 else STATES_IF_DISTURBED
+        ]
+        self._starts = np.array([[*state, *value] for state in states for value in values])
+        whole = self._template.steps or frame.model.spec == "terminal" or frame.model.timed_sets
+        self._steps = frame.steps if whole else min(frame.steps, FIRST_STEPS)
+
+    def promising(self, thetas: list[Array], run: Run) -> list[Array]:
+        """Distinct admissible parameters, best first. The last is the best under more blur."""
+        thetas = [theta for theta in map(self.admissible.project, thetas) if theta is not None]
+        if not (len(self._starts) and self._template.size and thetas):
+            return thetas
+        cautious: list[Array] = []
+        for sharpness, runs, kept in LEVELS:
+            while not run.expired:
+                run.report(f"simulating over {self._steps} steps, to find a start")
+                rollouts = self._rollouts(sharpness, runs, MOST_STATES)
+                cautious, thetas = thetas[:1], self._improved(rollouts, thetas[:kept], run)
+                rollouts(thetas[0])
+                if self._steps == self._template.frame.steps or rollouts.unfinished < 0.5:
+                    break
+                self._steps = min(self._template.frame.steps, 2 * self._steps)
+        return distinct(thetas + cautious)
+
+    def polished(self, thetas: list[Array], run: Run) -> list[Array]:
+        """Climb on from the best with far more runs. Fresh noise then ranks it with the others."""
+        if run.expired or not (len(self._starts) and self._template.size and thetas):
+            return thetas
+        run.report(f"simulating over {self._steps} steps, to refine the controller")
+        climbing, judging = (self._rollouts(1, POLISH_RUNS, POLISH_STATES, seed) for seed in (1, 2))
+        start = _ranked(list(map(climbing, thetas)))[0].theta
+        thetas = self._improved(climbing, [start], run, radius=0.05) + thetas
+        return (
+            thetas
+            if run.expired
+            else [point.theta for point in _ranked(list(map(judging, thetas)))]
+        )
+
+    def _rollouts(self, sharpness: float, runs: int, states: int, seed: int = 0) -> Rollouts:
+        sharpest = _sharpest_blur(self._template.frame, self._starts[0])
         blur = WIDEST_BLUR * (sharpest / WIDEST_BLUR) ** sharpness
-        while not run.expired:
-            run.report(f"simulating over {steps} steps, to find a start")
-            rollouts = Rollouts(template, starts, blur, min(runs, MOST_STATES // steps), steps)
-            cautious, thetas = thetas[:1], _improved(rollouts, thetas[:kept], admissible, run)
-            rollouts(thetas[0])
-            if steps == most or rollouts.unfinished < 0.5:
-                break
-            steps = min(most, 2 * steps)
-    return distinct(thetas + cautious)
+        runs = min(runs, states // self._steps)
+        return Rollouts(self._template, self._starts, blur, runs, self._steps, seed)
+
+    def _improved(
+        self, rollouts: Rollouts, thetas: list[Array], run: Run, radius: float = 0.1
+    ) -> list[Array]:
+        admissible = self.admissible
+        points = [
+            ascend(rollouts, rollouts(theta), admissible, run, 40, 3e-3, radius) for theta in thetas
+        ]
+        projected = (admissible.project(point.theta) for point in _ranked(points))
+        return distinct([theta for theta in projected if theta is not None]) or thetas
 
 
 def distinct(thetas: list[Array]) -> list[Array]:
@@ -73,17 +115,8 @@ def distinct(thetas: list[Array]) -> list[Array]:
     return kept
 
 
-def _improved(
-    rollouts: Rollouts, thetas: list[Array], admissible: Admissible, run: Run
-) -> list[Array]:
-    def climbed(theta: Array) -> Point:
-        return ascend(rollouts, rollouts(theta), admissible, run, evaluations=40, tolerance=3e-3)
-
-    points = sorted(
-        map(climbed, thetas), key=lambda point: -np.nan_to_num(point.value, nan=-np.inf)
-    )
-    projected = (admissible.project(point.theta) for point in points)
-    return distinct([theta for theta in projected if theta is not None]) or thetas
+def _ranked(points: list[Point]) -> list[Point]:
+    return sorted(points, key=lambda point: -np.nan_to_num(point.value, nan=-np.inf))
 
 
 def _middle(cell: Cell, frame: Frame) -> Array:
@@ -104,21 +137,22 @@ def _regulator(template: Template, goal: Array) -> Array:
 
     hold, gain = np.zeros(count), np.zeros((count, size))
     with suppress(ValueError):  # overflow, or no stabilising gain
-        hold = least_squares(lambda v: frame.step(at(v))[0] - goal, hold, bounds=(-3, 3)).x
-        a, b = np.hsplit(frame.step.jacobian(at(hold))[0], [size])
+        hold = least_squares(lambda v: frame.step()(at(v))[0] - goal, hold, bounds=(-3, 3)).x
+        a, b = np.hsplit(frame.step().jacobian(at(hold))[0], [size])
         cost = solve_discrete_are(a, b, np.eye(size), np.eye(count))
         gain = np.linalg.solve(np.eye(count) + b.T @ cost @ b, b.T @ cost @ a)
     return template.fitted([hold - (template.samples - goal) @ gain.T])
 
 
-def _sharpest_blur(frame: Frame, starts: Array) -> Array:
+def _sharpest_blur(frame: Frame, start: Array) -> Array:
     """By axis, a fraction of the noise of one step, and no more than the target can take."""
     model, count = frame.model, 256
-    states = np.tile(starts[0], (count, 1))
+    states, held = np.hsplit(np.tile(start, (count, 1)), [model.dimension])
     inputs = np.full((count, len(model.inputs)), 0.5)
     noise = frame.noise(np.random.default_rng(0), count)
-    blur = np.clip(0.3 * frame.step(np.hstack([states, inputs, noise])).std(axis=0), 0.01, 0.05)
-    for box in filter(None, (cell.box for cell in model.target)):
+    reached = np.nan_to_num(frame.step()(np.hstack([states, inputs, noise, held])))
+    blur = np.clip(0.3 * reached.std(axis=0), 0.01, 0.05)
+    for box in filter(None, (cell.box for cell in frame.target)):
         widths = floats(box)[1] / floats(frame.states)[1]
         blur = np.minimum(blur, np.maximum(widths / 5, 1e-3))
     return blur

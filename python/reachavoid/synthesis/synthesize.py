@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,19 +13,16 @@ from reachavoid.methods.registry import named
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.arithmetic.chebyshev import basis_size
-from reachavoid.proofs.arithmetic.polynomial import ring
-from reachavoid.support import limits
+from reachavoid.problems.simulation import simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress
 from reachavoid.synthesis.best_so_far import Ledger, Pair
 from reachavoid.synthesis.options import Request
-from reachavoid.synthesis.scaling import Frame
-from reachavoid.synthesis.search import search
-from reachavoid.synthesis.template import MAX_PARAMETERS, Template
+from reachavoid.synthesis.stages import Stage, stages, varies
 
 POOR = 0.1  # a bound below this calls for a richer controller
+TIMED_RUNS = 2000  # show how long runs take at an infinite horizon
 
 
 @shows_progress
@@ -55,7 +53,8 @@ def synthesize(
 
     Args:
         problem: A `Problem`, the path of a problem file, or the name of a bundled one.
-        template: "linear" (u = -K x), "affine" (the default), "polynomial" or "open-loop".
+        template: "linear" (u = -K x), "affine" (the default), "polynomial", "clipped" (affine,
+            and clipped to the input ranges) or "open-loop".
         controller_degree: The degree of a polynomial controller, 2 by default.
         time_varying_controller: Whether each step gets gains of its own.
 
@@ -82,19 +81,14 @@ def synthesize(
     if (asked := named(method)) and not asked.certifies:
         raise InputError(f"synthesize needs a certified bound, and {method} gives none")
     problem = at_horizon(load(problem, parameters=parameters), horizon, run)
-    if not problem.model.inputs:
-        raise InputError("the system has no inputs, so there is no controller to find; use verify")
     ledger = Ledger(problem, options, run)
-    linear, enough = _linear_search(ledger, request)
-    templates = [] if enough else _templates(problem, request, run)
-    before = None
+    searches, before = _stages(ledger, request), None
     try:
         before = _verify_given(ledger)
-        if linear is not None and not ledger.over:
-            linear()
-        for index, each in enumerate(templates):
+        for each in searches:
             if not ledger.over:
-                search(each, ledger, refining=index > 0)
+                each()
+        ledger.finish()
     except KeyboardInterrupt:
         if ledger.interim is None:
             raise
@@ -113,51 +107,14 @@ def at_horizon(problem: Problem, horizon: float | str | None, run: Run) -> Probl
     return bare
 
 
-def _linear_search(ledger: Ledger, request: Request) -> tuple[Callable[[], None] | None, bool]:
-    """The search for linear Gaussian systems, if it is of use, and whether no other one is."""
-    model, asked = ledger.problem.model, ledger.options.method
-    try:
-        if request.degree > 1:
-            raise InputError("the controller is to be a polynomial")
-        from reachavoid.synthesis.linear.search import LinearSearch
-
-        linear = LinearSearch(ledger, request)
-    except InputError as error:
-        if asked == "linear":
-            raise type(error)(f"the linear method does not apply: {error}") from None
-        return None, False
-    zero = (ring(model.dimension).constant(0),) * len(model.inputs)
-    method = ledger.choose(ledger.controlled((zero,))).method
-    # With piecewise and SOS proofs, the general search raises the very bound that is proved.
-    if method in ("piecewise", "sos", "supermartingale"):
-        return None, False
-    return linear.run, method == "linear" or model.polynomial_obstacle is not None
-
-
-def _templates(problem: Problem, request: Request, run: Run) -> list[Template]:
-    """Each holds the one before, and the last is the one asked for."""
-    model = problem.model
-    if obstacle := problem.with_controller(None).model.polynomial_obstacle:
-        raise InputError(f"this template needs a polynomial problem: {obstacle}")
-    if any(model.input_values):
-        raise InputError("this template cannot keep to a finite set of inputs")
+def _stages(ledger: Ledger, request: Request) -> list[Stage]:
+    """The searches to run, each of which records controllers in the ledger."""
+    model = ledger.problem.model
+    if not model.inputs:
+        raise InputError("the system has no inputs, so there is no controller to find; use verify")
     if request.time_varying and model.horizon is None:
         raise InputError("a time-varying controller needs a finite horizon; give --horizon")
-    count = basis_size(model.dimension, request.degree) * len(model.inputs)
-    limits.require_at_most(count, MAX_PARAMETERS, "coefficients in the controller")
-    templates = [Template(Frame(model), min(request.degree, 1), request.name == "linear")]
-    if request.degree > 1:
-        templates.append(replace(templates[-1], degree=request.degree))
-    if request.time_varying:
-        templates.append(varying := replace(templates[-1], steps=model.horizon))
-        if varying.blocks < problem.horizon:
-            run.note(f"the gains change {varying.blocks - 1} times, as the horizon is long")
-    free = [model.states[axis] for axis in sorted(templates[0].frame.free)]
-    if free and request.degree and model.running and not templates[0].used.all():
-        run.note(
-            f"bounded inputs do not depend on {', '.join(free)}, which the safe set leaves free"
-        )
-    return templates
+    return stages(ledger, request)
 
 
 def _verify_given(ledger: Ledger) -> Pair | None:
@@ -173,7 +130,7 @@ def _verify_given(ledger: Ledger) -> Pair | None:
     if not admissible:
         run.note("the problem's controller serves only as a guess, as it is not proved admissible")
         return None
-    return ledger.verify(problem, share=0.2)
+    return ledger.verify(problem)
 
 
 def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
@@ -191,13 +148,25 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         run.note("the search was cut short; this is the best checked controller so far")
     else:
         run.note("the optimum is local: a better controller may exist")
-    if best is before:
+    if before is not None and best.problem.controller == before.problem.controller:
         run.note(f"the problem's own controller is kept: no better {request.name} one was found")
-    elif request.time_varying and len(best.problem.model.policies) < best.problem.horizon:
+    elif request.time_varying and not varies(best.problem):
         run.note("the controller is fixed: no time-varying one was proved as good")
     if best.bound < POOR and not request.time_varying and math.isfinite(best.problem.horizon):
         run.note("the bound is low: --time-varying-controller may do better")
-    for note in best.notes:
+    for note in (*best.notes, *_durations(best, run)):
         run.note(note)
     result = Result.of(best.problem, answer, ledger.options, run)
     return replace(result, initial_bound=None if before is None else before.bound, synthesized=True)
+
+
+def _durations(best: Pair, run: Run) -> list[str]:
+    """How long runs take, where the horizon leaves that open."""
+    if math.isfinite(best.problem.horizon) or best.problem.model.safety or run.interrupted:
+        return []
+    assert best.answer.certificate is not None
+    with suppress(InputError):  # The proof stands, also if a simulated run is undefined.
+        start = best.answer.certificate.witness
+        if duration := simulate(best.problem, runs=TIMED_RUNS, initial_state=start).duration:
+            return duration.remarks()
+    return []

@@ -9,18 +9,23 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from reachavoid.problems.controller import Policies
+from reachavoid.problems.admissibility import saturated_text
+from reachavoid.problems.controller import Controller, Policies
+from reachavoid.problems.graph_map import GraphMap
+from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.chebyshev import exponents
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import (
     Array,
     Polynomial,
-    evaluate,
     fraction,
     rational,
     ring,
 )
 from reachavoid.proofs.geometry.effort import axes_of
-from reachavoid.synthesis.scaling import Frame, PolynomialMap, floats, scaled
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.synthesis.scaling import Frame, floats, scaled
 
 MAX_PARAMETERS = 400
 SAMPLES = 2000
@@ -32,12 +37,14 @@ class Template:
 
     A `linear` template is u = -K x, with degree 1. With `steps`, the controller varies in time;
     where that would take over MAX_PARAMETERS, neighbouring steps form a block and share gains.
+    A `clipped` one cuts v off at the ends of the input ranges.
     """
 
     frame: Frame
     degree: int
     linear: bool = False
     steps: int | None = None
+    clipped: bool = False
 
     @cached_property
     def _exponents(self) -> list[tuple[int, ...]]:
@@ -65,9 +72,9 @@ class Template:
         return [math.prod((t**p for t, p in zip(axes, e)), start=one) for e in self._exponents]
 
     @cached_property
-    def _monomials(self) -> PolynomialMap:
+    def _monomials(self) -> GraphMap:
         box = self.frame.states
-        return PolynomialMap([box.pull_back(m) for m in self.monomials], box.dimension)
+        return GraphMap.of([box.pull_back(m) for m in self.monomials], box.dimension)
 
     @cached_property
     def samples(self) -> Array:
@@ -85,7 +92,7 @@ class Template:
 
     @cached_property
     def used(self) -> NDArray[np.bool_]:
-        """By feature and input. A bounded input cannot follow a state that has no bound."""
+        """By feature and input. Only by a clip can a bounded input follow an unbounded state."""
         allowed = self.frame.model.input_set
         tied = {axis for g in allowed.inequalities for axis in axes_of(g.polynomial)}
         unbounded = [
@@ -94,7 +101,7 @@ class Template:
         ]
         movable = floats(self.frame.inputs)[1] > 0
         confined = [not self._is_free(e) for e in self._exponents]
-        return np.logical_or.outer(confined, unbounded) & movable
+        return (np.logical_or.outer(confined, unbounded) | self.clipped) & movable
 
     @cached_property
     def blocks(self) -> int:
@@ -123,13 +130,27 @@ class Template:
         """The inverse of `gains`, which also takes a gradient back to theta."""
         return gains[:, self.used].ravel()
 
+    @cached_property
+    def limits(self) -> Array:
+        """The lower and the upper ends of the input ranges, as values of v."""
+        ends = [
+            (-np.inf if i.low is None else i.low, np.inf if i.high is None else i.high)
+            for i in self.frame.model.input_set.intervals
+        ]
+        return scaled(np.array(ends, float).T, self.frame.inputs)
+
     def inputs(self, features: Array, gains: Array) -> Array:
-        return features @ gains + self._offset
+        inputs = features @ gains + self._offset
+        return np.clip(inputs, *self.limits) if self.clipped else inputs
+
+    def through_clip(self, inputs: Array, weights: Array) -> Array:
+        """From a gradient in v to one in features @ gains."""
+        low, high = self.limits
+        return weights * ((low < inputs) & (inputs < high)) if self.clipped else weights
 
     def pull(self, states: Array, gains: Array, weights: Array) -> Array:
         """The gradient in the states of weights . v, for the gains of one block."""
-        along = weights @ (self._mixing @ gains).T
-        return np.einsum("cb,cbn->cn", along, self._monomials.jacobian(states))
+        return self._monomials.pull(states, weights @ (self._mixing @ gains).T)
 
     def chain(self, gradient: Array) -> Array:
         """To theta, from a gradient by step, input and coefficient of `monomials`."""
@@ -143,14 +164,29 @@ class Template:
         gains = self.features(self.samples).T @ (np.array(inputs) - self._offset) / SAMPLES
         return self.flat(np.broadcast_to(gains, (self.blocks, *self.used.shape)))
 
-    def nearest(self, policies: Policies) -> Array:
-        """The least-squares fit to any controller."""
-        chosen = {self.block(step): policy for step, policy in reversed(list(enumerate(policies)))}
-        values = [
-            np.stack([evaluate(self.frame.states.pull_back(u), self.samples) for u in policy], -1)
-            for _, policy in sorted(chosen.items())
+    def nearest(self, model: Model) -> Array:
+        """The least-squares fit to the model's controller. A clip is fitted by what it clips."""
+        firsts = {self.block(step): step for step in reversed(range(self.steps or 1))}
+        states, values = self.frame.unscaled(self.samples), []
+        for _, step in sorted(firsts.items()):
+            policy = model.policy(step)
+            values.append(
+                evaluate([_unclipped(u) for u in policy] if self.clipped else policy, states)
+            )
+        return self.fitted(
+            [np.nan_to_num(scaled(u, self.frame.inputs), posinf=0, neginf=0) for u in values]
+        )
+
+    def controller(self, policies: Policies) -> Controller:
+        model = self.frame.model
+        if not self.clipped:
+            return Controller.from_policies(model.states, model.inputs, policies)
+        columns = [
+            [saturated_text(polynomial_text(u, model.states), ends) for u in column]
+            for column, ends in zip(zip(*policies), model.input_set.intervals)
         ]
-        return self.fitted([scaled(u, self.frame.inputs) for u in values])
+        texts = [column if len(column) > 1 else column[0] for column in columns]
+        return Controller(dict(zip(model.inputs, texts)), model.states)
 
     def policies(self, theta: Array, precision: float) -> Policies:
         """The controller in short decimals. Each term moves v by at most precision / 2."""
@@ -181,3 +217,9 @@ class Template:
             quantum = Fraction(10) ** math.floor(digits + 1e-9)
             u += rational((round(value / quantum) * quantum - value) / leading) * monomial
         return u
+
+
+def _unclipped(u: Node) -> Node:
+    while u.op in ("min", "max") and len(inner := [a for a in u.args if a.variables]) == 1:
+        (u,) = inner
+    return u
