@@ -12,7 +12,7 @@ NAMES = """
     SemiAlgebraic Simulation System Triangular Uniform Histogram Laplace TruncatedNormal Measured
     bench check crosscheck examples export_table load load_certificate load_journal simulate
     synthesize verify
-    Audit Candidate audit export_julia load_candidate
+    Audit Candidate audit export export_julia load_candidate
     plot_certificate plot_probability plot_steps plot_sweep plot_synthesis plot_trajectories
 """
 RESULT_KEYS = """
@@ -28,7 +28,9 @@ SIMULATION_KEYS = """
     probability interval confidence initial_state runs successes undecided horizon seed
     adversary duration
 """
-COMMAND_NAMES = "verify synthesize check audit simulate crosscheck plot bench examples julia"
+COMMAND_NAMES = """
+    verify synthesize check audit simulate export crosscheck plot bench examples julia
+"""
 
 
 def words(text):

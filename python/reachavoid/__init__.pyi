@@ -4,6 +4,7 @@ from .api.check import check as check
 from .api.check import load_certificate as load_certificate
 from .api.crosscheck import Crosscheck as Crosscheck
 from .api.crosscheck import crosscheck as crosscheck
+from .api.export.export import export as export
 from .api.export_julia import export_julia as export_julia
 from .api.result import Result as Result
 from .api.verify import verify as verify

@@ -24,6 +24,7 @@ COMMANDS = {
     "check": "prove a saved certificate again, with no solver",
     "audit": "find what a certificate from another tool really proves",
     "simulate": "estimate the probability by Monte Carlo",
+    "export": "write a controller as C or Python that stands alone",
     "crosscheck": "solve one SOS program on both engines, beside simulation",
     "julia": "set up the Julia engine, report on it, or export a problem for it",
     "bench": "run a grid of problems and options, or a table of the paper",
