@@ -8,17 +8,18 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import ordered
+from reachavoid.proofs.mesh.bins import bins_of
 from reachavoid.proofs.mesh.file import Epoch
 from reachavoid.proofs.mesh.stages import Addition
 from reachavoid.proofs.mesh.sweep import lattice_of
 from reachavoid.proofs.mesh.transition import branches, planned_stages
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Discrete
 
 MAX_BYTES = 1.2e9
 
 # Seconds on a nominal core.
-_STEP = 4e-4
+_STEP = 1.5e-4
+_EPOCH = 1.5e-3
 _PIECE = 1.6e-8  # for each cell that an image meets
 _NODE = 2e-9  # for each node, variable and box of an enclosure
 _IMAGE = 1.5e-8  # for each entry of an image
@@ -30,6 +31,7 @@ _ENTRY = 4e-7  # of a convolution's matrix
 @dataclass(frozen=True)
 class Cost:
     seconds: float
+    overhead: float  # the part of those that even the coarsest mesh takes
     bytes: float
     cells: int  # of the largest grid
 
@@ -44,6 +46,7 @@ class Cost:
             step += epoch.steps
         return cls(
             sum(cost.seconds for cost in costs),
+            sum(cost.overhead for cost in costs),
             max(cost.bytes for cost in costs),
             max(cost.cells for cost in costs),
         )
@@ -53,19 +56,19 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
     n, axes = model.dimension, iter(epoch.axes)
     state = list(islice(axes, n))
     cells = largest = _size(state)
-    building, stepping, kept = cells * _IMAGE, _STEP, 0.0
+    building, stepping, kept = cells * _IMAGE, 0.0, 0.0
     stages = () if step == model.horizon else planned_stages(model, step, lattice, epoch.convolved)
     copies = sum(1 for _ in branches(model, stages))
     for number, stage in enumerate(stages):
         grid = list(islice(axes, n)) if number else state
         used = frozenset().union(*(node.variables for node in stage.outputs))
         binned = [i for i in range(len(model.laws)) if n + i in used and not number]
-        bins = math.prod(_bins(model, epoch, i) for i in binned)
+        bins = math.prod(len(bins_of(model.laws[i], epoch.bins.get(i, ())).weights) for i in binned)
         images = _size(grid) * max(bins, copies)
         per_image = n * (n + 4)
         nodes = len(ordered(stage.outputs)) * (n + len(binned) + 3)
         building += images * (_IMAGE * per_image / 2 + _NODE * nodes)
-        stepping += images * _PIECE * 2.3**n + _STEP
+        stepping += images * _PIECE * 2.3**n
         kept += 8 * images * per_image * (steps > 1)
         for added, means in zip(stage.additions, axes):
             band = min(len(means), 24 + 14 * _span(model, added, means))
@@ -76,18 +79,12 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
         largest = max(largest, _size(grid))
     again = 1 if model.stationary else steps
     memory = kept + 8 * largest * (8 * (n + 1) + 2 * 2**n)
-    return Cost(again * building + steps * stepping, memory, largest)
+    overhead = (steps * _STEP + again * _EPOCH) * (1 + copies * (len(epoch.axes) - n))
+    return Cost(again * building + steps * stepping + overhead, overhead, memory, largest)
 
 
 def _size(grid: list[tuple[float, ...]]) -> int:
     return math.prod(len(cuts) + 2 for cuts in grid)
-
-
-def _bins(model: Model, epoch: Epoch, index: int) -> int:
-    law, edges = model.laws[index], epoch.bins.get(index, ())
-    if isinstance(law, Discrete):
-        return min(len(law.values), len(edges) + 1) if edges else len(law.values)
-    return max(3 * (not edges), len(edges) + 1)
 
 
 def _span(model: Model, added: Addition, means: tuple[float, ...]) -> float:

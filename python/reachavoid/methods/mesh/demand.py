@@ -13,7 +13,6 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Cuts
 from reachavoid.proofs.mesh.grid import LOW, Axis
 
-_MARGIN = 0.15  # of the window, on each side
 _BINS = 24
 
 
@@ -54,13 +53,6 @@ class Demand:
     def cuts(self, cells: int) -> Cuts:
         places = np.interp(np.linspace(0, self.size, cells + 1), self.total, self.edges)
         return tuple(np.unique(_shortened(places)).tolist())
-
-
-def window_of(cloud: Cloud, j: int, margin: float = _MARGIN) -> tuple[float, float]:
-    x = cloud.points[:, j]
-    low, high = float(x.min()), float(x.max())
-    margin = max(margin * (high - low), 1e-9 * max(abs(low), abs(high)), 1e-12)
-    return low - margin, high + margin
 
 
 def _shortened(places: Array) -> Array:

@@ -1,5 +1,6 @@
 """Simulated runs that show where cells are needed."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,9 +18,14 @@ MAX_STEPS = 4000
 _FEWEST_RUNS = 400
 _FULL_STEPS = 48  # each time that the step doubles beyond this, half of the runs are dropped
 _FAR = 1e30
+_MARGIN = 0.15  # of a window, on each side
+_SCOUTS, _SCOUT = 200, 0.999  # their number, and the widening that marks them
+_EXTREME = 4.0  # deviations, for an unbounded law
+_CERTAIN_STEPS = 300
 
 # Some runs get wider noise and little weight, so that the mesh reaches where rare runs go.
 _WIDENINGS, _WEIGHTS, _SHARES = (1.0, 1.4, 2.0), (1.0, 0.02, 2e-4), (0.6, 0.2, 0.2)
+_PUSHED_WEIGHTS = 1.0, 1.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -40,10 +46,22 @@ class Cloud:
         """Without the points that have run off."""
         return Cloud(points, self.weights, self.widening)[np.abs(points).max(axis=1) < _FAR]
 
+    def window(self, least: Array | None) -> tuple[Array, Array]:
+        """A box around the points, with a margin of at least `least`, or with none for None."""
+        low, high = self.points.min(axis=0), self.points.max(axis=0)
+        if least is not None and len(runs := self.points[self.widening != _SCOUT]):
+            margin = np.maximum(_MARGIN * np.ptp(runs, axis=0), least)
+            low = np.minimum(low - margin / 10, runs.min(axis=0) - margin)
+            high = np.maximum(high + margin / 10, runs.max(axis=0) + margin)
+        rounding = np.maximum(1e-9 * np.maximum(np.abs(low), np.abs(high)), 1e-12)
+        return low - rounding, high + rounding
+
     def thinned(self, count: int, rng: np.random.Generator) -> "Cloud":
+        """About so many points, the outermost among them."""
         if len(self) <= count:
             return self
-        kept = self[rng.choice(len(self), count, replace=False)]
+        outermost = self.points.argmin(axis=0), self.points.argmax(axis=0)
+        kept = self[np.concatenate([rng.choice(len(self), count, replace=False), *outermost])]
         return Cloud(kept.points, kept.weights * (len(self) / count), kept.widening)
 
     @classmethod
@@ -61,29 +79,105 @@ class Pilot:
 
     @classmethod
     def of(
-        cls, model: Model, starts: Array, weights: Array, first: int, rng: np.random.Generator
+        cls,
+        model: Model,
+        starts: Array,
+        weights: Array,
+        first: int,
+        rng: np.random.Generator,
+        push: float = 0.0,
+        margin: Array | None = None,
     ) -> "Pilot":
+        """At each step, `push` moves the widened runs by up to this share of all runs' extent.
+
+        With a `margin`, scouts keep each window's image within the next, where that is not too far.
+        """
         kind = rng.choice(len(_SHARES), len(starts), p=_SHARES)
-        weights = weights * np.array(_WEIGHTS)[kind]
+        weights = weights * np.array(_PUSHED_WEIGHTS if push else _WEIGHTS)[kind]
         cloud = Cloud(starts, weights / weights.sum(), np.array(_WIDENINGS)[kind])
-        pilot, room = cls([], []), len(starts)
+        pilot = cls([], [])
         for step in range(first, first + MAX_STEPS):
-            sets, x = model.stage(step), cloud.points
-            goes_on = union_mask(sets.safe, x) & ~union_mask(sets.target + sets.avoid, x)
             pilot.arriving.append(cloud)
-            cloud = cloud[goes_on & (step != model.horizon)]
-            pilot.running.append(cloud)
-            if not len(cloud):
+            if margin is not None:
+                cloud = _with_scouts(cloud, None if step == first else margin, rng)
+            pilot.running.append(cloud := cloud[~_outcomes(model, step, cloud.points)[0]])
+            if (cloud.widening == _SCOUT).all():
                 break
-            room = max(_FEWEST_RUNS, min(room, len(starts) * _FULL_STEPS // (step - first + 1)))
+            room = max(_FEWEST_RUNS, len(starts) * _FULL_STEPS // (step - first + 1))
             if len(cloud) > 2 * room:
                 cloud = cloud.thinned(room, rng)
-            points = with_noise(model, cloud, rng)
-            reached = evaluate(model.transition(step), points)
-            if np.isnan(reached).any():
-                require_defined(model, step, points[cloud.widening == 1])
-            cloud = cloud.moved(reached)
+            if not len(cloud) or not len(cloud := _advanced(model, step, cloud, push, rng)):
+                break
+            if margin is not None and len(runs := cloud[cloud.widening != _SCOUT]):
+                low, high = runs.window(margin)
+                cloud = cloud.moved(
+                    np.clip(cloud.points, 1.5 * low - high / 2, 1.5 * high - low / 2)
+                )
         return pilot
+
+    @property
+    def margin(self) -> Array:
+        """For any window. Runs may bunch in a coordinate, and a window that thin would leak."""
+        ends = [end for cloud in self.arriving for end in cloud.window(None)]
+        return 0.02 * np.ptp(ends, axis=0)
+
+
+def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator) -> bool:
+    """Whether runs end alike even if the noise stays at its extremes for long stretches."""
+    ends = [
+        [
+            float(law.mean) + sign * _EXTREME * math.sqrt(law.variance)
+            if end is None
+            else float(end)
+            for end, sign in zip(law.support, (-1, 1))
+        ]
+        for law in model.laws
+    ]
+    low, high = np.reshape(ends, (-1, 2)).T
+    x, seen = starts[: _FEWEST_RUNS * 4], set()
+    w = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
+    for step in range(first, first + _CERTAIN_STEPS):
+        ended, succeeded = _outcomes(model, step, x)
+        seen.update(np.unique(succeeded[ended]).tolist())
+        if ended.all() or len(seen) > 1:
+            break
+        w = np.where(rng.random(w.shape) < 0.08, low + high - w, w)[~ended]
+        x = images(model.transition(step), np.hstack([x[~ended], w]))
+    # Running on and on is the success of a safety problem, and the failure of any other.
+    return len(seen | ({model.safety} if not ended.all() else set())) < 2
+
+
+def _outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Which runs end, and which would end well."""
+    sets = model.stage(step)
+    reached = union_mask(sets.target, x)
+    safe = union_mask(sets.safe, x) & ~union_mask(sets.avoid, x)
+    return reached | ~safe | (step == model.horizon), safe if model.safety else reached
+
+
+def _with_scouts(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -> Cloud:
+    """New points of no weight on the surface of the window, so that the next holds its image."""
+    low, high = cloud.window(margin)
+    places = np.clip(rng.uniform(-1, 2, (_SCOUTS, len(low))), 0, 1)
+    scouts = Cloud(low + places * (high - low), np.full(_SCOUTS, 1e-12), np.full(_SCOUTS, _SCOUT))
+    return Cloud.joined([cloud[cloud.widening != _SCOUT], scouts])
+
+
+def _advanced(
+    model: Model, step: int, cloud: Cloud, push: float, rng: np.random.Generator
+) -> Cloud:
+    points, true = with_noise(model, cloud, rng), cloud.widening == 1
+    reached = evaluate(model.transition(step), points)
+    if np.isnan(reached).any():
+        require_defined(model, step, points[true])
+    cloud = cloud.moved(reached)
+    if push and (true := cloud.widening == 1).any():
+        # An adversary does best to push a run on in the direction in which it is already out.
+        usual = cloud.points[true]
+        extent, outward = np.ptp(usual, axis=0), cloud.points - np.median(usual, axis=0)
+        signs = np.sign(outward + 0.3 * extent * rng.normal(size=outward.shape))
+        return cloud.moved(cloud.points + (cloud.widening[:, None] - 1) * push * extent * signs)
+    return cloud
 
 
 def with_noise(model: Model, cloud: Cloud, rng: np.random.Generator) -> Array:
@@ -93,11 +187,6 @@ def with_noise(model: Model, cloud: Cloud, rng: np.random.Generator) -> Array:
         w, mean = law.sample(rng, len(cloud)), float(law.mean)
         columns.append(w if isinstance(law, Discrete) else mean + cloud.widening * (w - mean))
     return np.column_stack(columns)
-
-
-def spread_of(values: Array, weights: Array) -> float:
-    mean = np.average(values, weights=weights)
-    return float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
 
 
 def images(outputs: Sequence[Node], points: Array) -> Array:

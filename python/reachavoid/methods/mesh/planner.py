@@ -1,255 +1,168 @@
-"""From pilot runs and the losses of the last sweep to the recipe of the next."""
+"""Ever finer recipes, each planned from the losses of the one before."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
-from reachavoid.methods.mesh.demand import Demand, window_of
-from reachavoid.methods.mesh.pilot import Cloud, Pilot, images, with_noise
-from reachavoid.methods.mesh.schedule import BUILDING, Schedule
+from reachavoid.methods.mesh.cost import Cost
+from reachavoid.methods.mesh.demand import Demand
+from reachavoid.methods.mesh.period import Period, Slot
+from reachavoid.methods.mesh.pilot import Cloud, Pilot, is_certain
+from reachavoid.methods.mesh.schedule import schedule
+from reachavoid.methods.mesh.survey import Survey, values_at
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.mesh.file import MAX_CUTS, Cuts, Epoch
-from reachavoid.proofs.mesh.stages import Stage
-from reachavoid.proofs.mesh.transition import planned_stages
+from reachavoid.proofs.mesh.file import Epoch, Proof
+from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS
+from reachavoid.proofs.mesh.sweep import Sweep, lattice_of
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Continuous, Discrete, Law
+from reachavoid.support.clock import Run
 
-_POOLED = 16_000  # points of an epoch
-_PROBES = 300  # at which the effect of the noise is measured
-_CONVOLVED = 0.6  # noise whose deviation spans this many cells is convolved, if it can be
-_SPANS = 4.0  # the range of a law that matters, in deviations
-_MOST_BINS = 4096
+RUNS = 6000
+SEED = 20260101
+_POOLED = 12_000  # points of an epoch
+_REPEATS = 8  # runs from each corner
+_TRAP_ROUNDS = 300
+_LOST = 0.01  # a mean gap above which the windows may be at fault
+_CELLS_A_SECOND = 2e6
+_TRIALS = 7  # of a price
 
-Slot = tuple[int, int]  # a place of the transition, and an axis
 
+class Planner:
+    """For the bounds at the `corners` and `inner` states, from step `first` on.
 
-@dataclass
-class Period:
-    """All that is known about one epoch. `measured` is by the convolved noise, and the slot."""
+    Unless the `whole` map is wanted, it attends to those that may be the worst.
+    """
 
-    model: Model
-    lattice: Mapping[int, int]
-    step: int
-    steps: int  # that it is expected to take
-    arriving: Cloud
-    running: Cloud
-    rng: np.random.Generator
-    measured: dict[tuple[frozenset[int], Slot], Demand]
-    initial: bool
-    floor: float  # the size of the demand that only follows the visits
-    _clouds: dict[frozenset[int], list[Cloud]] = field(default_factory=dict)
-    _demands: dict[tuple[frozenset[int], Slot], Demand] = field(default_factory=dict)
+    def __init__(
+        self,
+        model: Model,
+        corners: Array,
+        inner: Array,
+        tolerance: float,
+        run: Run,
+        first: int = 0,
+        whole: bool = False,
+    ) -> None:
+        self._model, self._tolerance, self._run = model, tolerance, run
+        self._first, self._whole, self._corners = first, whole, len(corners)
+        self._rng = np.random.default_rng(SEED)
+        self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
+        self._needs = np.ones(len(self._starts))
+        self._pilot = Pilot.of(model, self._starts, self._needs, first, self._rng)
+        self._margin = self._pilot.margin
+        self._certain = is_certain(model, self._starts, first, self._rng)
+        self._schedule = schedule(model, self._pilot, first, tolerance)
+        self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
+        self._measured: list[dict[Slot, Demand]] = [{} for _ in self._schedule.lengths]
+        self._floors = np.ones((len(self._measured), model.dimension))
+        self._last_steps, self._width, self._price = self._schedule.expected, 1.0, 1e-9
 
-    @property
-    def moves(self) -> bool:
-        return self.step != self.model.horizon
+    def plan(self, seconds: float, memory: float) -> tuple[Proof, Survey, Cost]:
+        """The recipe that is estimated to take about this long."""
+        plan = self._schedule
+        self._fly(seconds)
+        periods = self._periods()
+        epochs, cost = self._fitted(periods, seconds, memory)
+        proof = Proof(epochs, _TRAP_ROUNDS * plan.traps)
+        entering = self._pilot.arriving[self._seen(plan.spans[-1].start)]
+        survey = Survey(periods, proof, self._run, entering, self._tolerance, plan.expected)
+        return proof, survey, cost
 
-    def stages(self, convolved: frozenset[int]) -> tuple[Stage, ...]:
-        return planned_stages(self.model, self.step, self.lattice, convolved) if self.moves else ()
+    def learn(self, survey: Survey, swept: Sweep) -> None:
+        self._measured, self._last_steps = survey.measured(), swept.last_steps
+        self._floors = _floors(self._measured, survey.gaps, self._model.dimension)
+        values = values_at(swept.field, self._starts)
+        gap = np.maximum(values.sum(axis=1) - 1, 1e-12)
+        self._width = float(gap.mean())
+        if not self._whole:
+            margin = np.maximum(0.0, 1 - values[:, FAILURE] - values[:, SUCCESS].min())
+            self._needs = gap / (gap + margin) * np.sqrt(gap / gap.max()) + 0.01
 
-    def slots(self, convolved: frozenset[int]) -> list[Slot]:
-        """In the order of an epoch's axes."""
-        slots = [(0, j) for j in range(self.model.dimension)]
-        for number, stage in enumerate(self.stages(convolved)):
-            slots += [(2 * number, j) for j in range(self.model.dimension) if number]
-            slots += [(2 * number + 1, added.axis) for added in stage.additions]
-        return slots
-
-    @cached_property
-    def _sources(self) -> Cloud:
-        """Where no run goes on, a few states stand in."""
-        return self.running if len(self.running) else self.arriving.thinned(100, self.rng)
-
-    def clouds(self, convolved: frozenset[int]) -> list[Cloud]:
-        """The runs at each place of the transition."""
-        if convolved not in self._clouds:
-            cloud, found = self._sources, [self._sources]
-            points = drawn = with_noise(self.model, cloud, self.rng)
-            for stage in self.stages(convolved):
-                points = images(stage.outputs, points)
-                found.append(cloud.moved(points))
-                points = points.copy()
-                for added in stage.additions:
-                    z = added.law.sample(self.rng, len(cloud)) - float(added.law.mean)
-                    z *= cloud.widening / math.sqrt(added.law.variance)
-                    points[:, added.axis] += z * images([added.scale], drawn)[:, 0]
-                found.append(cloud.moved(points))
-            self._clouds[convolved] = [own if len(own) else cloud for own in found]
-        return self._clouds[convolved]
-
-    def demand(self, convolved: frozenset[int], slot: Slot) -> Demand:
-        place, j = slot
-        key = (convolved if place else frozenset(), slot)
-        if key not in self._demands:
-            cloud = self.clouds(convolved)[place] if place else self._sources
-            window = window_of(cloud if place else self.arriving, j)
-            if self.initial and not place:
-                window = window_of(self.arriving, j, 0.0)
-            visits = Demand.of_visits(cloud, j, window)
-            known = self.measured.get(key)
-            if known is None:
-                size = self.demand(convolved, (0, j)).size if place else self.floor
-                self._demands[key] = Demand(visits.edges, visits.total * size)
-            else:
-                self._demands[key] = known.plus(visits, 0.15 * known.size + self.floor)
-        return self._demands[key]
-
-    def cells(self, slot: Slot, convolved: frozenset[int], loss: float) -> int:
-        """So many that the loss of this axis is about `loss`."""
-        demand, j = self.demand(convolved, slot), slot[1]
-        most, width = MAX_CUTS / 2, demand.edges[-1] - demand.edges[0]
-        if j in self.lattice:
-            most = min(most, 1 + width * self.lattice[j])
-        if width <= 4e-9 * max(np.abs(demand.edges).max(), 1e-3):
-            most = 1
-        return math.ceil(min(most, max(2.0, math.sqrt(demand.size**3 / loss))))
-
-    def cuts(self, slot: Slot, convolved: frozenset[int], loss: float) -> Cuts:
-        (place, j), demand = slot, self.demand(convolved, slot)
-        cells = self.cells(slot, convolved, loss)
-        if (d := self.lattice.get(j)) and (demand.edges[-1] - demand.edges[0]) * d < max(
-            12, 2 * cells
-        ):
-            low, high = math.ceil(demand.edges[0] * d), math.floor(demand.edges[-1] * d)
-            return tuple((k - 0.5) / d for k in range(low, high + 2))
-        cuts = demand.cuts(cells)
-        if place and not place % 2:
-            # A later map often carries an axis along. Slivers keep its faces sharp.
-            sets = self.model.sets(self.step + 1)
-            faces = (piece.intervals[j] for piece in sets.safe + sets.target + sets.avoid)
-            ends = {float(end) for i in faces for end in (i.low, i.high) if end is not None}
-            sliver = 1e-7 * (cuts[-1] - cuts[0])
-            inside = (end + sign * sliver for end in ends for sign in (-1, 1))
-            cuts = tuple(sorted({*cuts, *(x for x in inside if cuts[0] < x < cuts[-1])}))
-        return cuts
-
-    def loss_for(self, price: float) -> float:
-        """The loss per axis at which more cells would gain `price` for each step that they cost."""
-        low, high = -60.0, 10.0
-        for _ in range(20):
-            middle = (low + high) / 2
-            counts = (
-                self.cells((0, j), frozenset(), math.exp(middle))
-                for j in range(self.model.dimension)
+    def _fly(self, seconds: float) -> None:
+        """New pilot runs. A start counts with the square of its need."""
+        rows = self._rng.choice(len(self._needs), RUNS, p=self._needs / self._needs.sum())
+        rows = np.append(rows, np.repeat(np.arange(self._corners) * _REPEATS, 3))
+        push, margin = 0.0, None
+        if self._width > _LOST:
+            # While little is proved, the bounds are those of an adversary who moves runs by a cell.
+            cells = (
+                seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
             )
-            cost = (self.steps + BUILDING) * math.prod(count + 2 for count in counts)
-            low, high = (middle, high) if math.exp(middle) < price * cost else (low, middle)
-        return math.exp(high)
+            push, margin = self._certain * 2 / cells ** (1 / self._model.dimension), self._margin
+        starts, weights = self._starts[rows], self._needs[rows]
+        self._pilot = Pilot.of(self._model, starts, weights, self._first, self._rng, push, margin)
 
-    @cached_property
-    def _effects(self) -> tuple[Array, Array]:
-        """Next states, and how far one deviation of each noise variable moves them."""
-        model, cloud = self.model, self._sources
-        rows = self.rng.choice(len(cloud), _PROBES, p=cloud.weights / cloud.weights.sum())
-        points, outputs = with_noise(model, cloud[rows], self.rng), model.transition(self.step)
-        moves = np.zeros((len(model.laws), _PROBES, model.dimension))
-        for i, law in enumerate(model.laws):
-            shift = np.eye(points.shape[1])[model.dimension + i] * math.sqrt(law.variance) / 2
-            moves[i] = np.abs(images(outputs, points + shift) - images(outputs, points - shift))
-        return images(outputs, points), moves
+    def _seen(self, step: int) -> int:
+        """The last step up to this one at which pilot runs arrive."""
+        return min(step, len(self._pilot.arriving) - 1)
 
-    def spans(self, following: list[Cuts]) -> Array:
-        """For each noise variable, how many cells of the next grid one deviation spans."""
-        landings, moves = self._effects
-        widths = np.empty_like(landings)
-        for j, cuts in enumerate(following):
-            at = np.clip(np.searchsorted(cuts, landings[:, j]), 1, len(cuts) - 1)
-            widths[:, j] = np.diff(cuts)[at - 1]
-        return np.minimum(moves / widths, 1e6).max(axis=2).mean(axis=1)
+    def _periods(self) -> list[Period]:
+        pilot, spans, periods = self._pilot, self._schedule.spans, []
+        for span, measured, floors in zip(spans, self._measured, self._floors):
+            self._run.poll()
+            own = slice(self._seen(span.start), span.stop)
+            arriving, running = Cloud.joined(pilot.arriving[own]), Cloud.joined(pilot.running[own])
+            period = Period(
+                model=self._model,
+                lattice=self._lattice,
+                step=self._first + span.start,
+                steps=self._last_steps if span is spans[-1] else len(span),
+                arriving=arriving.thinned(_POOLED, self._rng),
+                running=running.thinned(_POOLED, self._rng),
+                rng=self._rng,
+                measured=measured,
+                floors=floors * np.cbrt(running.weights.sum() + 1e-4),
+                margin=self._margin,
+                initial=not span.start,
+                certain=self._certain,
+            )
+            periods.append(period)
+        return periods
 
-    def epoch(self, length: int, state: list[Cuts], following: list[Cuts], loss: float) -> Epoch:
-        if not self.moves:
-            return Epoch(length, tuple(state), frozenset(), {})
-        n, spans = self.model.dimension, self.spans(following)
-        convolved = frozenset(np.flatnonzero(spans >= _CONVOLVED).tolist())
-        stages = self.stages(convolved)
-        axes = state + [self.cuts(slot, convolved, loss) for slot in self.slots(convolved)[n:]]
-        used = frozenset().union(*(node.variables for node in stages[0].outputs))
-        counts = {i: 1 + _SPANS * spans[i] for i in range(len(spans)) if n + i in used}
-        excess = max(1.0, math.prod(counts.values()) / _MOST_BINS) ** (1 / max(1, len(counts)))
-        bins = {
-            i: bin_edges(self.model.laws[i], math.ceil(count / excess))
-            for i, count in counts.items()
-        }
-        return Epoch(length, tuple(axes), convolved, bins)
+    def _fitted(
+        self, periods: list[Period], seconds: float, memory: float
+    ) -> tuple[tuple[Epoch, ...], Cost]:
+        """Look for the price of a cell at which the recipe fills the time or the memory."""
+        tried, low, high = [], 0.0, math.inf
+        for _ in range(_TRIALS):
+            self._run.poll()
+            epochs = self._recipe(periods, self._price)
+            cost = Cost.of(self._model, epochs, self._last_steps, self._first)
+            load = max((cost.seconds - cost.overhead) / seconds, cost.bytes / memory)
+            tried.append((1 / load if load <= 1 else 1e9 + load, epochs, cost))
+            if 0.8 < load <= 1:
+                break
+            low, high = (self._price, high) if load > 1 else (low, self._price)
+            guess = self._price * (load / 0.9) ** (1 + 2 / self._model.dimension)
+            self._price = min(1e3, max(1e-40, guess if low < guess < high else (low * high) ** 0.5))
+        return min(tried, key=lambda trial: trial[0])[1:]
 
-
-def bin_edges(law: Law, count: int, tail: float = 1e-10) -> Cuts:
-    """In deviations. Like cells, bins share the cube root of their probability."""
-    if isinstance(law, Discrete):
-        if len(law.values) <= max(8, 2 * count):
-            return ()
-        z = (np.array(law.values, float) - float(law.mean)) / math.sqrt(law.variance)
-        mass, edges = np.histogram(z, 64, weights=np.array(law.probabilities, float))
-    else:
-        assert isinstance(law, Continuous)
-        low, high = law.quantile(np.array([tail, 1 - tail]))
-        edges = np.linspace(low, high, 257)
-        mass = np.diff(law.distribution(edges)[0]).clip(min=0)
-        count = max(count, 5 if None in law.support else 2)
-    total = np.append(0.0, np.cumsum(np.cbrt(mass) + 1e-9))
-    if not isinstance(law, Discrete) and None in law.support:
-        total += np.linspace(0, 0.3 * total[-1], len(total))
-    places = np.interp(np.linspace(0, total[-1], count + 1), total, edges)
-    bounded = isinstance(law, Discrete) or None not in law.support
-    return tuple(np.unique(np.round(places[1:-1] if bounded else places, 5)).tolist()) or (0.0,)
-
-
-def periods_of(
-    model: Model,
-    lattice: Mapping[int, int],
-    pilot: Pilot,
-    schedule: Schedule,
-    first: int,
-    measured: list[dict[tuple[frozenset[int], Slot], Demand]],
-    width: float,
-    rng: np.random.Generator,
-) -> list[Period]:
-    periods, seen = [], len(pilot.arriving)
-    sizes = [d.size for own in measured for d in own.values()]
-    # Where nothing is proved yet the bounds are flat, so their roughness tells little.
-    floor = 0.15 * float(np.mean(sizes)) + width**2 * max(sizes) if any(sizes) else 1.0
-    for number, span in enumerate(schedule.spans):
-        start = min(span.start, seen - 1)
-        while start and not len(pilot.arriving[start]):
-            start -= 1
-        own = slice(start, max(start + 1, span.stop))
-        arriving, running = (
-            Cloud.joined(clouds[own]) for clouds in (pilot.arriving, pilot.running)
-        )
-        last = number == len(schedule.lengths) - 1
-        steps = schedule.expected if last else len(span)
-        extremes = np.concatenate([arriving.points.argmin(axis=0), arriving.points.argmax(axis=0)])
-        arriving = Cloud.joined([arriving.thinned(_POOLED, rng), arriving[extremes]])
-        weight = float(np.cbrt(running.weights.sum() + 1e-4))
-        periods.append(
-            Period(
-                model,
-                lattice,
-                first + span.start,
-                steps,
-                arriving,
-                running.thinned(_POOLED, rng),
-                rng,
-                measured[number],
-                not number,
-                floor * weight,
+    def _recipe(self, periods: list[Period], price: float) -> tuple[Epoch, ...]:
+        losses = [period.loss_for(price) for period in periods]
+        states = [period.state_cuts(loss) for period, loss in zip(periods, losses)]
+        return tuple(
+            period.epoch(length, state, state if length > 1 else following, loss)
+            for period, length, state, following, loss in zip(
+                periods, self._schedule.lengths, states, states[1:] + states[-1:], losses
             )
         )
-    return periods
 
 
-def recipe(periods: list[Period], schedule: Schedule, price: float) -> tuple[Epoch, ...]:
-    n = periods[0].model.dimension
-    losses = [period.loss_for(price) for period in periods]
-    states = [
-        [p.cuts((0, j), frozenset(), loss) for j in range(n)] for p, loss in zip(periods, losses)
-    ]
-    epochs = []
-    for number, (period, length) in enumerate(zip(periods, schedule.lengths)):
-        later = number + (length == 1 and number + 1 < len(periods))
-        epochs.append(period.epoch(length, states[number], states[later], losses[number]))
-    return tuple(epochs)
+def _floors(measured: list[dict[Slot, Demand]], gaps: list[float], dimension: int) -> Array:
+    """For each epoch and axis, the size of the demand that only follows the visits.
+
+    Where little is proved the bounds are flat, so their roughness tells little. Such an epoch is
+    taken to need what the one after it does.
+    """
+    sizes = np.zeros((len(measured), dimension))
+    for own, demands in zip(sizes, measured):
+        for (_, place, j), demand in demands.items():
+            own[j] += 0.0 if place else demand.size
+    if not sizes.any():
+        return sizes + 1
+    floors, later = np.empty_like(sizes), sizes.max(axis=0)
+    for number in reversed(range(len(sizes))):
+        lent = min(1.0, 1.2 * gaps[number]) ** 2 * (later + 0.1 * later.max())
+        floors[number] = lent + 0.1 * (sizes.mean(axis=0) + 0.5 * sizes.mean())
+        later = np.maximum(sizes[number], later * gaps[number])
+    return floors

@@ -11,7 +11,8 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
-from reachavoid.methods.mesh.search import RUNS, SEED, Refiner, values_at
+from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
+from reachavoid.methods.mesh.survey import values_at
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
 from reachavoid.problems.problem import Problem
@@ -42,31 +43,36 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
-        refiner = Refiner(model, corners, inner, goal.tolerance, run)
+        planner = Planner(model, corners, inner, goal.tolerance, run)
     choose = partial(_witness, model, np.concatenate([corners, inner]))
-    work, pace, done = _FIRST_SECONDS, 1.0, 0.0
+    work, done = _FIRST_SECONDS, 0.0
     while True:
         began = time.monotonic()
         with run.timing("build"):
-            proof, survey, cost = refiner.plan(work, min(MAX_BYTES, memory_budget()))
-        if 0 < cost.seconds < 1.3 * done and work > 3 * done:
+            proof, survey, cost = planner.plan(work, min(MAX_BYTES, memory_budget()))
+        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work):
             return "no finer mesh fits"
         planning = time.monotonic() - began
         with run.timing("check"):
             checked = next(check(model, proof, survey, choose)).widened()
         swept = checked.finding.evidence
         epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
-        done = Cost.of(model, epochs, swept.last_steps).seconds
-        pace = (time.monotonic() - began - planning) / done
+        cost = Cost.of(model, epochs, swept.last_steps)
+        done, pace = (
+            cost.seconds - cost.overhead,
+            (time.monotonic() - began - planning) / cost.seconds,
+        )
+        if cost.seconds < 0.5:  # then compiling may have taken most of the time
+            pace = min(pace, 2.0)
         proof = Proof(epochs, proof.traps, checked.finding.witness)
         yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
 
         with run.timing("build"):
-            refiner.learn(survey, swept.field, swept.last_steps)
+            planner.learn(survey, swept)
         # The width falls with the square of the cells' size, at best.
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
         wanted = 1.3 * (checked.width / aim) ** (max(2, model.dimension) / 2)
-        room = (deadline - run.elapsed - planning) / (1.15 * pace * done)
+        room = ((deadline - run.elapsed - planning) / (1.15 * pace) - cost.overhead) / done
         if room < 1.4 and done > 1:
             return "a finer mesh would take too long"
         work = done * _growth(wanted, max(room, 1.4))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from reachavoid.methods.mesh.cost import MAX_BYTES
-from reachavoid.methods.mesh.search import RUNS, SEED, Refiner
+from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Proof
 from reachavoid.proofs.mesh.state_map import MeshMap
@@ -28,11 +28,11 @@ def whole_map(model: Model, steps: int | None, proof: Proof, known: list[Sweep])
     for axis, d in lattice_of(model, first + 1).items():
         if axis < len(low):
             starts[:, axis] = np.round(starts[:, axis] * d) / d
-    refiner = Refiner(model, starts[:2], starts[2:], _TOLERANCE, Run(), first, whole=True)
+    planner = Planner(model, starts[:2], starts[2:], _TOLERANCE, Run(), first, whole=True)
     for work in _WORK:
-        recipe, survey, _ = refiner.plan(work, MAX_BYTES / 2)
+        recipe, survey, _ = planner.plan(work, MAX_BYTES / 2)
         swept = sweep(model, recipe, survey, first)
-        refiner.learn(survey, swept.field, swept.last_steps)
+        planner.learn(survey, swept)
     return MeshMap(model, first, [*known, swept])
 
 

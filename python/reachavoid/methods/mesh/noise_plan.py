@@ -1,0 +1,63 @@
+"""Which noise is convolved, and how the rest is cut into bins.
+
+Both depend on a variable's span: the number of cells that one deviation of it covers. If the outcome
+seems certain, only the range of a bounded law matters, and few bins do.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.file import Cuts
+from reachavoid.proofs.model.noise import Continuous, Discrete, Law
+
+_MOST_BINS = 4096
+_TAIL = 1e-10
+
+
+def convolved_of(laws: Sequence[Law], spans: Array, certain: bool) -> frozenset[int]:
+    """Convolving noise that is much narrower than a cell loses as much as constant pieces do."""
+    least = [0.15 if None in law.support else 5.0 if certain else 0.6 for law in laws]
+    return frozenset(np.flatnonzero(spans >= least).tolist())
+
+
+def bins_for(laws: Sequence[Law], spans: Mapping[int, float], certain: bool) -> dict[int, Cuts]:
+    """Bins that move the state by about a cell."""
+    counts = {
+        i: 1 + span * (0.4 if certain and None not in laws[i].support else 4.0)
+        for i, span in spans.items()
+    }
+    excess = max(1.0, math.prod(counts.values()) / _MOST_BINS) ** (1 / max(1, len(counts)))
+    return {i: _edges(laws[i], max(1, round(count / excess))) for i, count in counts.items()}
+
+
+@lru_cache(maxsize=1024)
+def _edges(law: Law, count: int) -> Cuts:
+    """In deviations. The ends of a bounded law need no edge."""
+    if isinstance(law, Discrete) and len(law.values) <= max(8, 2 * count):
+        return ()
+    bounded = None not in law.support
+    places, total = _shares(law)
+    edges = np.interp(np.linspace(0, 1, max(count, 1 if bounded else 5) + 1), total, places)
+    if bounded:  # Edges beyond the ends leave a single bin.
+        edges = edges[1:-1] if count > 1 else 2 * edges
+    return tuple(np.unique(np.round(edges, 5)).tolist())
+
+
+@lru_cache(maxsize=256)
+def _shares(law: Law) -> tuple[Array, Array]:
+    """Like cells, bins share the cube root of their probability, though tails get some more."""
+    if isinstance(law, Continuous):
+        low, high = law.quantile(np.array([_TAIL, 1 - _TAIL]))
+        places = np.linspace(low, high, 257)
+        mass = np.diff(law.distribution(places)[0]).clip(min=0)
+    else:
+        assert isinstance(law, Discrete)
+        z = (np.array(law.values, float) - float(law.mean)) / math.sqrt(law.variance)
+        mass, places = np.histogram(z, 64, weights=np.array(law.probabilities, float))
+    roots = np.cbrt(mass)
+    total = np.append(0.0, np.cumsum(roots + roots.mean() * (0.3 if None in law.support else 1e-6)))
+    return places, total / total[-1]

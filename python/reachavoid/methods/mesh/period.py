@@ -1,0 +1,171 @@
+"""The grids of one epoch, from its pilot runs and the losses that the last sweep had there."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from reachavoid.methods.mesh.demand import Demand
+from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of
+from reachavoid.methods.mesh.pilot import Cloud, images, with_noise
+from reachavoid.methods.mesh.schedule import BUILDING
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.file import MAX_CUTS, Cuts, Epoch
+from reachavoid.proofs.mesh.stages import Stage
+from reachavoid.proofs.mesh.transition import planned_stages
+from reachavoid.proofs.model.lowered import Model
+
+_PROBES = 300  # points at which the effect of the noise is measured
+_FEWEST_CELLS = 4
+_LOSSES = np.exp(np.linspace(-60, 10, 1400))
+_NONE = frozenset[int]()
+
+# An axis of a recipe: the noise that is convolved (none for the state's grid), the place in the
+# transition, and the coordinate.
+Slot: TypeAlias = tuple[frozenset[int], int, int]
+
+
+@dataclass
+class Period:
+    model: Model
+    lattice: Mapping[int, int]
+    step: int
+    steps: int  # that it is expected to take
+    arriving: Cloud
+    running: Cloud
+    rng: np.random.Generator
+    measured: Mapping[Slot, Demand]
+    floors: Array  # for each axis, the size of the demand that only follows the visits
+    margin: Array  # the least that a window gets
+    initial: bool
+    certain: bool  # whether even extreme noise seems not to change the outcome
+    _clouds: dict[frozenset[int], list[Cloud]] = field(default_factory=dict)
+    _demands: dict[Slot, Demand] = field(default_factory=dict)
+
+    def state_cuts(self, loss: float) -> list[Cuts]:
+        return [self._cuts((_NONE, 0, j), loss) for j in range(self.model.dimension)]
+
+    def loss_for(self, price: float) -> float:
+        """The loss per axis at which more cells would gain `price` for each step that they cost."""
+        return float(np.exp(np.interp(math.log(price), self._prices, np.log(_LOSSES))))
+
+    def epoch(self, length: int, state: list[Cuts], following: list[Cuts], loss: float) -> Epoch:
+        if self.step == self.model.horizon:
+            return Epoch(length, tuple(state), _NONE, {})
+        laws, n, spans = self.model.laws, len(state), self._spans(state, following)
+        convolved = convolved_of(laws, spans, self.certain)
+        axes = state + [self._cuts(slot, loss) for slot in self.slots(convolved)[n:]]
+        used = _NONE.union(*(node.variables for node in self._stages(convolved)[0].outputs))
+        binned = {i: span for i, span in enumerate(spans) if n + i in used}
+        return Epoch(length, tuple(axes), convolved, bins_for(laws, binned, self.certain))
+
+    def slots(self, convolved: frozenset[int]) -> list[Slot]:
+        """In the order of an epoch's axes."""
+        states = range(self.model.dimension)
+        slots = [(_NONE, 0, j) for j in states]
+        for number, stage in enumerate(self._stages(convolved)):
+            slots += [(convolved, 2 * number, j) for j in states if number]
+            slots += [(convolved, 2 * number + 1, added.axis) for added in stage.additions]
+        return slots
+
+    def clouds(self, convolved: frozenset[int]) -> list[Cloud]:
+        """The runs at each place of the transition."""
+        if convolved not in self._clouds:
+            cloud, found = self._sources, [self._sources]
+            points = drawn = with_noise(self.model, cloud, self.rng)
+            for stage in self._stages(convolved):
+                points = images(stage.outputs, points)
+                found.append(cloud.moved(points))
+                points = points.copy()
+                for added in stage.additions:
+                    z = added.law.sample(self.rng, len(cloud)) - float(added.law.mean)
+                    z *= cloud.widening / math.sqrt(added.law.variance)
+                    points[:, added.axis] += z * images([added.scale], drawn)[:, 0]
+                found.append(cloud.moved(points))
+            self._clouds[convolved] = [own if len(own) else cloud for own in found]
+        return self._clouds[convolved]
+
+    def _stages(self, convolved: frozenset[int]) -> tuple[Stage, ...]:
+        if self.step == self.model.horizon:
+            return ()
+        return planned_stages(self.model, self.step, self.lattice, convolved)
+
+    @cached_property
+    def _sources(self) -> Cloud:
+        """Where no run goes on, a few states stand in."""
+        return self.running if len(self.running) else self.arriving.thinned(100, self.rng)
+
+    def _demand(self, slot: Slot) -> Demand:
+        if slot not in self._demands:
+            convolved, place, j = slot
+            cloud = self.clouds(convolved)[place] if place else self._sources
+            low, high = (cloud if place else self.arriving).window(
+                None if self.initial and not place else self.margin
+            )
+            visits = Demand.of_visits(cloud, j, (low[j], high[j]))
+            if (known := self.measured.get(slot)) is not None:
+                self._demands[slot] = known.plus(visits, 0.15 * known.size + self.floors[j])
+            else:
+                size = self._demand((_NONE, 0, j)).size if place else self.floors[j]
+                self._demands[slot] = Demand(visits.edges, visits.total * size)
+        return self._demands[slot]
+
+    def _cells(self, slot: Slot, loss: Array) -> Array:
+        """So many that the loss of this axis is about `loss`."""
+        demand, j = self._demand(slot), slot[2]
+        most, width = MAX_CUTS / 2, demand.edges[-1] - demand.edges[0]
+        if j in self.lattice:
+            most = min(most, 1 + width * self.lattice[j])
+        if width <= 4e-9 * max(np.abs(demand.edges).max(), 1e-3):
+            most = 1
+        return np.minimum(most, np.maximum(_FEWEST_CELLS, np.sqrt(demand.size**3 / loss)))
+
+    @cached_property
+    def _prices(self) -> Array:
+        """The logarithm of the price for each of `_LOSSES`."""
+        counts = [self._cells((_NONE, 0, j), _LOSSES) + 2 for j in range(self.model.dimension)]
+        return np.log(_LOSSES / (self.steps + BUILDING) / np.prod(counts, axis=0))
+
+    def _cuts(self, slot: Slot, loss: float) -> Cuts:
+        (_, place, j), demand = slot, self._demand(slot)
+        cells, (low, high) = math.ceil(self._cells(slot, np.array(loss))), demand.edges[[0, -1]]
+        if (d := self.lattice.get(j)) and (high - low) * d < max(12, 2 * cells):
+            return tuple((k - 0.5) / d for k in range(math.ceil(low * d), math.floor(high * d) + 2))
+        cuts = demand.cuts(cells)
+        if not place or place % 2:
+            return cuts
+        # A later map often carries an axis along. Slivers keep its faces sharp.
+        sets, sliver = self.model.sets(self.step + 1), 1e-7 * (high - low)
+        faces = (piece.intervals[j] for piece in sets.safe + sets.target + sets.avoid)
+        ends = {float(end) for i in faces for end in (i.low, i.high) if end is not None}
+        beside = (float(end + sign * sliver) for end in ends for sign in (-1, 1))
+        return tuple(sorted({*cuts, *(x for x in beside if low < x < high)}))
+
+    @cached_property
+    def _effects(self) -> tuple[Array, Array]:
+        """Next states, and how far one deviation of each noise variable moves them."""
+        model, cloud, n = self.model, self._sources, self.model.dimension
+        rows = self.rng.choice(len(cloud), _PROBES, p=cloud.weights / cloud.weights.sum())
+        points, outputs = with_noise(model, cloud[rows], self.rng), model.transition(self.step)
+        shifts = np.zeros((len(model.laws), 1, points.shape[1]))
+        for i, law in enumerate(model.laws):
+            shifts[i, 0, n + i] = math.sqrt(law.variance) / 2
+        moves = images(outputs, points + shifts) - images(outputs, points - shifts)
+        return images(outputs, points), np.abs(moves)
+
+    def _spans(self, state: list[Cuts], following: list[Cuts]) -> Array:
+        """For each noise variable, how many cells one deviation spans.
+
+        A next grid may be coarse because its bounds are flat between faces, so this one counts too.
+        """
+        landings, moves = self._effects
+        widths = np.empty_like(landings)
+        for j, (own, cuts) in enumerate(zip(state, following)):
+            at = np.clip(np.searchsorted(cuts, landings[:, j]), 1, len(cuts) - 1)
+            widths[:, j] = np.diff(cuts)[at - 1]
+            if j not in self.lattice:
+                widths[:, j] = np.minimum(widths[:, j], 2 * (cuts[-1] - cuts[0]) / len(own))
+        return np.minimum(moves / widths, 1e6).max(axis=2).mean(axis=1)

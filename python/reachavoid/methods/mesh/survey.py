@@ -1,0 +1,99 @@
+"""What the search learns from a sweep while the checker runs it."""
+
+import math
+
+import numpy as np
+
+from reachavoid.methods.mesh.demand import Demand
+from reachavoid.methods.mesh.period import Period, Slot
+from reachavoid.methods.mesh.pilot import Cloud
+from reachavoid.methods.mesh.roughness import cells_of, losses
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.file import Proof
+from reachavoid.proofs.mesh.grid import CENTRE, Axis
+from reachavoid.proofs.mesh.pieces import Field
+from reachavoid.proofs.mesh.sweep import Observer
+from reachavoid.support.clock import Run
+
+
+def values_at(field: Field, points: Array) -> Array:
+    """Both sides at these points, roughly."""
+    axes = field.grid.axes
+    at = [cells_of(axis, x) for axis, x in zip(axes, points.T)]
+    pieces = field.pieces[np.ravel_multi_index(at, field.grid.shape)]
+    offsets = points - np.column_stack([axis.table[i, CENTRE] for axis, i in zip(axes, at)])
+    return pieces[:, :, 0] + np.einsum("psj,pj->ps", pieces[:, :, 1:], offsets)
+
+
+def _gap(field: Field, cloud: Cloud) -> float:
+    stride = 1 + len(cloud) // 1000
+    gaps = values_at(field, cloud.points[::stride]).sum(axis=1) - 1
+    return float(np.average(gaps, weights=cloud.weights[::stride]))
+
+
+class Survey(Observer):
+    """Measures the losses, and ends an open epoch when the gap at the `entering` runs has all but
+    stopped falling. That epoch is thought to need `usual` steps."""
+
+    def __init__(
+        self,
+        periods: list[Period],
+        proof: Proof,
+        run: Run,
+        entering: Cloud,
+        tolerance: float,
+        usual: int,
+    ) -> None:
+        self._periods, self._proof, self._run = periods, proof, run
+        self._entering, self._tolerance, self._usual = entering, tolerance, usual
+        self._epoch = len(periods) - 1
+        self._latest: dict[int, tuple[Field, np.ndarray | None]] = {}
+        self._losses: dict[int, tuple[Axis, Array]] = {}  # by the identity of an axis's cuts
+        self._falling: list[float] = []
+        self.gaps = [0.0] * len(periods)  # at the runs of each epoch
+
+    def poll(self) -> None:
+        self._run.poll()
+
+    def watch(
+        self, epoch: int, place: int, field: Field, running: np.ndarray | None = None
+    ) -> None:
+        if epoch != self._epoch:
+            self._measure()
+        self._epoch, self._latest[place] = epoch, (field, running)
+
+    def settled(self, field: Field) -> bool:
+        """The gap falls geometrically, towards what the mesh loses."""
+        gaps = self._falling
+        gaps.append(_gap(field, self._entering))
+        lag = max(2, len(gaps) // 6)
+        if len(gaps) <= 2 * lag or (gaps[-1] > 0.5 and len(gaps) < self._usual):
+            return False
+        before, recent = gaps[-1 - 2 * lag] - gaps[-1 - lag], gaps[-1 - lag] - gaps[-1]
+        if recent <= 1e-13 or len(gaps) >= 4 * self._usual + 50:
+            return True
+        left = recent**2 / (before - recent) if before > recent else math.inf
+        return left < max(self._tolerance / 50, 0.03 * gaps[-1])
+
+    def _measure(self) -> None:
+        clouds = self._periods[self._epoch].clouds(self._proof.epochs[self._epoch].convolved)
+        for place, (field, running) in self._latest.items():
+            found = losses(field, field.grid.bounded if running is None else running, clouds[place])
+            if not place:
+                self.gaps[self._epoch] = _gap(field, clouds[0])
+            for axis, own in zip(field.grid.axes, found):
+                _, earlier = self._losses.get(id(axis.cuts), (axis, 0.0))
+                self._losses[id(axis.cuts)] = axis, earlier + own
+        self._latest = {}
+
+    def measured(self) -> list[dict[Slot, Demand]]:
+        """For each epoch."""
+        self._measure()
+        return [
+            {
+                slot: Demand.of_losses(*self._losses[id(cuts)])
+                for slot, cuts in zip(period.slots(epoch.convolved), epoch.axes)
+                if id(cuts) in self._losses
+            }
+            for period, epoch in zip(self._periods, self._proof.epochs)
+        ]
