@@ -62,6 +62,11 @@ class Period:
         binned = {i: span for i, span in enumerate(spans) if n + i in used}
         return Epoch(length, tuple(axes), convolved, bins_for(laws, binned, self.certain))
 
+    def span(self, epoch: Epoch) -> float:
+        """About how many cells one deviation of the widest noise spans."""
+        state = list(epoch.axes[: self.model.dimension])
+        return float(self._spans(state, state).max())
+
     def slots(self, convolved: frozenset[int]) -> list[Slot]:
         """In the order of an epoch's axes."""
         states = range(self.model.dimension)

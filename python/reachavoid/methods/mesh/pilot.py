@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,21 +30,23 @@ _PUSHED_WEIGHTS = 1.0, 1.0, 0.5
 
 @dataclass(frozen=True)
 class Cloud:
-    """Weighted points. A point's `widening` multiplies the noise that it gets."""
+    """Weighted points. A point's `widening` multiplies the noise that it gets, and its `age` is
+    the number of steps that it has taken."""
 
     points: Array
     weights: Array
     widening: Array
+    age: Array
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: np.ndarray) -> "Cloud":
-        return Cloud(self.points[rows], self.weights[rows], self.widening[rows])
+        return Cloud(self.points[rows], self.weights[rows], self.widening[rows], self.age[rows])
 
     def moved(self, points: Array) -> "Cloud":
         """Without the points that have run off."""
-        return Cloud(points, self.weights, self.widening)[np.abs(points).max(axis=1) < _FAR]
+        return replace(self, points=points)[np.abs(points).max(axis=1) < _FAR]
 
     def window(self, least: Array | None) -> tuple[Array, Array]:
         """A box around the points, with a margin of at least `least`, or with none for None."""
@@ -62,11 +64,11 @@ class Cloud:
             return self
         outermost = self.points.argmin(axis=0), self.points.argmax(axis=0)
         kept = self[np.concatenate([rng.choice(len(self), count, replace=False), *outermost])]
-        return Cloud(kept.points, kept.weights * (len(self) / count), kept.widening)
+        return replace(kept, weights=kept.weights * (len(self) / count))
 
     @classmethod
     def joined(cls, clouds: Sequence["Cloud"]) -> "Cloud":
-        parts = zip(*((cloud.points, cloud.weights, cloud.widening) for cloud in clouds))
+        parts = zip(*((c.points, c.weights, c.widening, c.age) for c in clouds))
         return cls(*map(np.concatenate, parts))
 
 
@@ -94,7 +96,7 @@ class Pilot:
         """
         kind = rng.choice(len(_SHARES), len(starts), p=_SHARES)
         weights = weights * np.array(_PUSHED_WEIGHTS if push else _WEIGHTS)[kind]
-        cloud = Cloud(starts, weights / weights.sum(), np.array(_WIDENINGS)[kind])
+        cloud = Cloud(starts, weights / weights.sum(), np.array(_WIDENINGS)[kind], 0 * weights)
         pilot = cls([], [])
         for step in range(first, first + MAX_STEPS):
             pilot.arriving.append(cloud)
@@ -159,7 +161,9 @@ def _with_scouts(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -
     """New points of no weight on the surface of the window, so that the next holds its image."""
     low, high = cloud.window(margin)
     places = np.clip(rng.uniform(-1, 2, (_SCOUTS, len(low))), 0, 1)
-    scouts = Cloud(low + places * (high - low), np.full(_SCOUTS, 1e-12), np.full(_SCOUTS, _SCOUT))
+    scouts = Cloud(
+        low + places * (high - low), *np.outer([1e-12, _SCOUT, cloud.age[0]], np.ones(_SCOUTS))
+    )
     return Cloud.joined([cloud[cloud.widening != _SCOUT], scouts])
 
 
@@ -170,7 +174,7 @@ def _advanced(
     reached = evaluate(model.transition(step), points)
     if np.isnan(reached).any():
         require_defined(model, step, points[true])
-    cloud = cloud.moved(reached)
+    cloud = replace(cloud, age=cloud.age + 1).moved(reached)
     if push and (true := cloud.widening == 1).any():
         # An adversary does best to push a run on in the direction in which it is already out.
         usual = cloud.points[true]

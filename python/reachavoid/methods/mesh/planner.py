@@ -23,6 +23,7 @@ _POOLED = 12_000  # points of an epoch
 _REPEATS = 8  # runs from each corner
 _TRAP_ROUNDS = 300
 _LOST = 0.01  # a mean gap above which the windows may be at fault
+_NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
 _TRIALS = 7  # of a price
 
@@ -49,7 +50,7 @@ class Planner:
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
         self._needs = np.ones(len(self._starts))
         self._pilot = Pilot.of(model, self._starts, self._needs, first, self._rng)
-        self._margin = self._pilot.margin
+        self._margin, self._narrow = self._pilot.margin, False
         self._certain = is_certain(model, self._starts, first, self._rng)
         self._schedule = schedule(model, self._pilot, first, tolerance)
         self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
@@ -63,6 +64,10 @@ class Planner:
         self._fly(seconds)
         periods = self._periods()
         epochs, cost = self._fitted(periods, seconds, memory)
+        spans = [
+            p.span(epoch) for p, epoch in zip(periods, epochs) if epoch.bins or epoch.convolved
+        ]
+        self._narrow = bool(spans) and bool(np.median(spans) < _NARROW)
         proof = Proof(epochs, _TRAP_ROUNDS * plan.traps)
         entering = self._pilot.arriving[self._seen(plan.spans[-1].start)]
         survey = Survey(periods, proof, self._run, entering, self._tolerance, plan.expected)
@@ -82,13 +87,11 @@ class Planner:
         """New pilot runs. A start counts with the square of its need."""
         rows = self._rng.choice(len(self._needs), RUNS, p=self._needs / self._needs.sum())
         rows = np.append(rows, np.repeat(np.arange(self._corners) * _REPEATS, 3))
-        push, margin = 0.0, None
-        if self._width > _LOST:
-            # While little is proved, the bounds are those of an adversary who moves runs by a cell.
-            cells = (
-                seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
-            )
-            push, margin = self._certain * 2 / cells ** (1 / self._model.dimension), self._margin
+        # While little is proved, the bounds are those of an adversary who moves runs by a cell.
+        cells = seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
+        lost = self._width > _LOST and (self._certain or self._narrow)
+        push = 2 / cells ** (1 / self._model.dimension) if lost else 0.0
+        margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
         self._pilot = Pilot.of(self._model, starts, weights, self._first, self._rng, push, margin)
 

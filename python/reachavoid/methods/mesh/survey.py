@@ -15,6 +15,9 @@ from reachavoid.proofs.mesh.pieces import Field
 from reachavoid.proofs.mesh.sweep import Observer
 from reachavoid.support.clock import Run
 
+_SAMPLES = 3  # steps of an epoch at which the losses are measured
+_LONG = 8  # if one stands for this many, the first step will do for all
+
 
 def values_at(field: Field, points: Array) -> Array:
     """Both sides at these points, roughly."""
@@ -46,7 +49,7 @@ class Survey(Observer):
     ) -> None:
         self._periods, self._proof, self._run = periods, proof, run
         self._entering, self._tolerance, self._usual = entering, tolerance, usual
-        self._epoch = len(periods) - 1
+        self._epoch, self._left = len(periods) - 1, proof.epochs[-1].steps
         self._latest: dict[int, tuple[Field, np.ndarray | None]] = {}
         self._losses: dict[int, tuple[Axis, Array]] = {}  # by the identity of an axis's cuts
         self._falling: list[float] = []
@@ -59,8 +62,13 @@ class Survey(Observer):
         self, epoch: int, place: int, field: Field, running: np.ndarray | None = None
     ) -> None:
         if epoch != self._epoch:
-            self._measure()
-        self._epoch, self._latest[place] = epoch, (field, running)
+            self._measure(slice(None))
+            self._epoch, self._left = epoch, self._proof.epochs[epoch].steps
+        self._latest[place] = field, running
+        self._left -= not place
+        stride = -(-self._proof.epochs[epoch].steps // _SAMPLES)
+        if not place and not self._left % stride and stride < _LONG:
+            self._measure(slice(self._left, self._left + stride))
 
     def settled(self, field: Field) -> bool:
         """The gap falls geometrically, towards what the mesh loses."""
@@ -75,12 +83,17 @@ class Survey(Observer):
         left = recent**2 / (before - recent) if before > recent else math.inf
         return left < max(self._tolerance / 50, 0.03 * gaps[-1])
 
-    def _measure(self) -> None:
+    def _measure(self, steps: slice) -> None:
+        """The latest bounds stand for these steps of their epoch."""
         clouds = self._periods[self._epoch].clouds(self._proof.epochs[self._epoch].convolved)
+        start = sum(epoch.steps for epoch in self._proof.epochs[: self._epoch])
         for place, (field, running) in self._latest.items():
-            found = losses(field, field.grid.bounded if running is None else running, clouds[place])
-            if not place:
-                self.gaps[self._epoch] = _gap(field, clouds[0])
+            cloud = clouds[place]
+            if steps.stop:
+                cloud = cloud[(cloud.age >= start + steps.start) & (cloud.age < start + steps.stop)]
+            if not place and len(cloud):
+                self.gaps[self._epoch] = _gap(field, cloud)
+            found = losses(field, field.grid.bounded if running is None else running, cloud)
             for axis, own in zip(field.grid.axes, found):
                 _, earlier = self._losses.get(id(axis.cuts), (axis, 0.0))
                 self._losses[id(axis.cuts)] = axis, earlier + own
@@ -88,7 +101,7 @@ class Survey(Observer):
 
     def measured(self) -> list[dict[Slot, Demand]]:
         """For each epoch."""
-        self._measure()
+        self._measure(slice(None))
         return [
             {
                 slot: Demand.of_losses(*self._losses[id(cuts)])

@@ -23,16 +23,15 @@ FAILURE, SUCCESS = 0, 1
 ROUNDING = 2.0**-42
 STEEPEST = 4.0
 MAX_OVERLAP = 2**15  # an image that meets more cells counts 1
-_NEAR, _FAR = 1e-100, 1e100
+_FAR = 1e100
 
 # The columns of an image, which has a row for each output of a map F. At every x of a cell,
 # |F(x) - VALUE - SLOPES . (x - centre)| <= SLACK and LEAST <= F(x) <= MOST.
 VALUE, SLACK, LEAST, MOST, SLOPES = range(5)
 
 # The columns of an overlap, which is the part of one cell in an image's box, along one axis: its
-# middle from the cell's centre, its middle from VALUE, half its width, and three weights
-# of the least squares fit.
-_IN_CELL, _IN_IMAGE, _HALF, _SHARE, _LEVER, _OWN = range(6)
+# middle from the cell's centre, its middle from VALUE, and half its width.
+_IN_CELL, _IN_IMAGE, _HALF = range(3)
 
 # The columns of a block of cells, for each axis: its first and last cell, and the one in hand.
 _FROM, _TO, _AT = range(3)
@@ -87,12 +86,12 @@ def pull_back(
     """out[i] bounds rest + the sum over b of weights[b] g(F_ib(x)), where `pieces` bound g.
 
     For any slope s, let e be the greatest value of g(m) - s . (m - VALUE) over the image's box.
-    Then g(F(x)) <= e + s . SLOPES (x - centre) + |s| . SLACK. The s that is taken is the least
-    squares slope of g on the box, though any is sound. Along each axis, F is known to land in the
+    Then g(F(x)) <= e + s . SLOPES (x - centre) + |s| . SLACK. The s that is taken is that of g
+    across the box, though any is sound. Along each axis, F is known to land in the
     cells from allowed[axis, 0] to allowed[axis, 1]. `radii` are those of the cells i.
     """
     n = len(shape)
-    overlaps, s = np.empty((n, tables.shape[1], 6)), np.empty((2, n))
+    overlaps, s = np.empty((n, tables.shape[1], 3)), np.empty((3, n))
     block, totals = np.empty((n, 3), np.int64), np.empty((2, 2))
     for j in range(n):
         block[j, _FROM] = block[j, _TO] = allowed[j, 0]
@@ -116,8 +115,8 @@ def pull_back(
                         images[i, b, j, LEAST],
                         images[i, b, j, MOST],
                     )
-                    _overlap(tables, box, block, j, overlaps)
-                _fit(pieces, shape, overlaps, block, count, s)
+                    s[2, j] = _overlap(tables, box, block, j, overlaps)
+                _fit(pieces, shape, overlaps, block, s)
             found = (
                 _highest(pieces, shape, overlaps, block, count, s)
                 if known
@@ -175,31 +174,18 @@ def _locate(
 @inlined
 def _overlap(
     tables: Array, box: tuple[float, float, float, float], block: np.ndarray, j: int, out: Array
-) -> None:
-    """Fill in the overlaps along axis j. Where the image is unbounded, its slope will be 0."""
+) -> float:
+    """Fill in the overlaps along axis j. Returns 1 over the box's width, or 0 for no slope."""
     value, slack, least, most = box
-    cells = range(block[j, _FROM], block[j, _TO] + 1)
     sloped = slack + (most - least) < _FAR
     least, most = max(least, -_FAR), min(most, _FAR)
-    total = mean = variance = 0.0
-    for c in cells:
+    for c in range(block[j, _FROM], block[j, _TO] + 1):
         low, high = max(tables[j, c, LOW], least), min(tables[j, c, HIGH], most)
         half = (high - low) / 2
         out[j, c, _IN_CELL] = (low - tables[j, c, CENTRE]) + half
         out[j, c, _IN_IMAGE] = (low - value) + half if sloped else 0.0
         out[j, c, _HALF] = half
-        total += half + _NEAR
-        mean += (half + _NEAR) * out[j, c, _IN_IMAGE]
-    total = 1.0 / total
-    for c in cells:
-        share, lever = (out[j, c, _HALF] + _NEAR) * total, out[j, c, _IN_IMAGE] - mean * total
-        own = out[j, c, _HALF] * out[j, c, _HALF] * (1 / 3)
-        out[j, c, _SHARE], out[j, c, _LEVER], out[j, c, _OWN] = share, lever, own
-        variance += share * (lever * lever + own)
-    inverse = 1.0 / (variance + _NEAR) if sloped else 0.0
-    for c in cells:
-        out[j, c, _LEVER] *= inverse
-        out[j, c, _OWN] *= inverse
+    return 1.0 / (most - least) if sloped and most - least > 1 / _FAR else 0.0
 
 
 @inlined
@@ -218,25 +204,27 @@ def _next_cell(shape: tuple[int, ...], block: np.ndarray) -> int:
 
 @inlined
 def _fit(
-    pieces: Array, shape: tuple[int, ...], overlaps: Array, block: np.ndarray, count: int, s: Array
+    pieces: Array, shape: tuple[int, ...], overlaps: Array, block: np.ndarray, s: Array
 ) -> None:
-    """The least squares slopes. No bound depends on their being right."""
-    n, cell = len(shape), 0
+    """The mean slopes between the box's corners, given 1 over its widths in s[2]. A jump thus
+    becomes a ramp, and does not travel on. No bound depends on these being right."""
+    n = len(shape)
     for j in range(n):
         s[0, j] = s[1, j] = 0.0
-        cell = cell * shape[j] + block[j, _AT]
-    first, second = pieces[cell, 0, 0], pieces[cell, 1, 0]
-    for _ in range(count):
-        cell, share = _next_cell(shape, block), 1.0
-        a, b = pieces[cell, 0, 0] - first, pieces[cell, 1, 0] - second
+    for corner in range(1 << n):
+        cell = 0
         for j in range(n):
-            share *= overlaps[j, block[j, _AT], _SHARE]
-            a += pieces[cell, 0, 1 + j] * overlaps[j, block[j, _AT], _IN_CELL]
-            b += pieces[cell, 1, 1 + j] * overlaps[j, block[j, _AT], _IN_CELL]
+            cell = cell * shape[j] + block[j, corner >> j & 1]
+        a, b = pieces[cell, 0, 0], pieces[cell, 1, 0]
         for j in range(n):
-            lever, own = overlaps[j, block[j, _AT], _LEVER], overlaps[j, block[j, _AT], _OWN]
-            s[0, j] += share * (a * lever + pieces[cell, 0, 1 + j] * own)
-            s[1, j] += share * (b * lever + pieces[cell, 1, 1 + j] * own)
+            at, sign = block[j, corner >> j & 1], 2 * (corner >> j & 1) - 1
+            offset = overlaps[j, at, _IN_CELL] + sign * overlaps[j, at, _HALF]
+            a, b = a + pieces[cell, 0, 1 + j] * offset, b + pieces[cell, 1, 1 + j] * offset
+        for j in range(n):
+            sign = 2 * (corner >> j & 1) - 1
+            s[0, j], s[1, j] = s[0, j] + sign * a, s[1, j] + sign * b
+    for j in range(n):
+        s[0, j], s[1, j] = s[0, j] * s[2, j] * (2 / (1 << n)), s[1, j] * s[2, j] * (2 / (1 << n))
 
 
 @inlined
