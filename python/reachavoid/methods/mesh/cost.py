@@ -10,7 +10,7 @@ from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import ordered
 from reachavoid.proofs.mesh.bins import bins_of
 from reachavoid.proofs.mesh.file import Epoch
-from reachavoid.proofs.mesh.stages import Addition
+from reachavoid.proofs.mesh.stages import Addition, clips_only_beyond
 from reachavoid.proofs.mesh.sweep import lattice_of
 from reachavoid.proofs.mesh.transition import branches, planned_stages
 from reachavoid.proofs.model.lowered import Model
@@ -67,6 +67,8 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
         images = _size(grid) * max(bins, copies)
         per_image = n * (n + 4)
         nodes = len(ordered(stage.outputs)) * (n + len(binned) + 3)
+        if number and clips_only_beyond(stage.outputs, [(cuts[0], cuts[-1]) for cuts in state]):
+            grid, images = state, 0
         building += images * (_IMAGE * per_image / 2 + _NODE * nodes)
         stepping += images * _PIECE * 2.3**n
         kept += 8 * images * per_image * (steps > 1)

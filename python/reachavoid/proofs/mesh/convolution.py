@@ -11,6 +11,7 @@ parabola's bulge, is the new bound.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from reachavoid.proofs.model.noise import Continuous
 
 TAIL = 1e-12  # the probability that is left out on each side of an unbounded law
 _UNIT = 2.0**-53
-_BLOCK = 24  # cells of means that share a band of the matrix
+_BLOCK = 24  # cells of means that share a band of the matrix, at least
+_WIDTH = 4.0  # deviations that they may span, where cells are narrow
+_RANK = 16
 _CHUNK = 40_000  # values that one thread takes at once
 
 
@@ -32,8 +35,9 @@ class _Band:
 
     cells: slice
     start: int
-    values: Array  # a column for each end and middle
-    errors: Array  # a column for each cell
+    values: tuple[Array, ...]  # the factors of a matrix with a column for each end and middle
+    errors: Array  # a column for each `group` of cells
+    group: int
     tails: float
 
 
@@ -47,12 +51,13 @@ class Smoothing:
         self._law, self._scale = law, scale
         # Rounded cuts, differences and scale move each argument of the law by less than this.
         self._blur = 64 * _UNIT * max(np.abs(cuts).max(), np.abs(self._nodes).max()) / abs(scale)
-        reach = np.sort(scale * 1.001 * law.quantile(np.array([TAIL, 1 - TAIL])))
-        cells = len(self._nodes) - 1
-        self._bands = [
-            self._band(slice(start, min(start + _BLOCK, cells)), reach)
-            for start in range(0, cells, _BLOCK)
-        ]
+        reach = np.sort(scale * _reach(law))
+        self._bands, start = [], 0
+        while start < len(self._nodes) - 1:
+            stop = int(np.searchsorted(self._nodes, self._nodes[start] + _WIDTH * abs(scale)))
+            stop = min(len(self._nodes) - 1, max(start + _BLOCK, min(stop - 1, start + 8 * _BLOCK)))
+            self._bands.append(self._band(slice(start, stop), reach))
+            start = stop
 
     def _band(self, cells: slice, reach: Array) -> _Band:
         law, nodes = self._law, self._nodes[cells.start : cells.stop + 1]
@@ -87,10 +92,11 @@ class Smoothing:
         residual = 1.125 * mass
         for order, (factor, swing) in enumerate(zip((0.16, 0.0241, 0.00803), swings), 1):
             residual = np.minimum(residual, factor * step**order * swing)
-        errors = 1.01 * (residual + 2 * doubt + 8 * len(z) * _UNIT)
-
-        values = 1 - mean if self._scale > 0 else mean
-        return _Band(cells, start, values, errors, (2 + STEEPEST) * float(tails))
+        factors, misfit = _factored(1 - mean if self._scale > 0 else mean, points, step.min())
+        errors = 1.01 * (residual + 2 * (doubt + misfit) + 8 * len(z) * _UNIT)
+        group = int(np.clip(0.1 / step.max(), 1, 8))  # the errors of narrow cells matter little
+        errors = np.maximum.reduceat(errors, np.arange(0, len(step), group), axis=1)
+        return _Band(cells, start, factors, errors, group, (2 + STEEPEST) * float(tails))
 
     def __call__(self, lines: Array) -> Array:
         """From shape (2 cells, count), both ends of each cell, to shape (count, cuts of means)."""
@@ -101,23 +107,45 @@ class Smoothing:
             changes = np.diff(part, axis=0)
             sizes = np.abs(changes)
             for band in self._bands:
-                rows = slice(band.start, band.start + len(band.values))
-                values, errors = changes[rows].T @ band.values, sizes[rows].T @ band.errors
+                rows = slice(band.start, band.start + len(band.errors))
+                values = reduce(np.matmul, band.values, changes[rows].T)
+                errors = sizes[rows].T @ band.errors
                 base = part[band.start] + band.tails
-                _raise_chords(base, values, errors, band.cells.start, out[start:stop])
+                _raise_chords(base, values, errors, band.group, band.cells.start, out[start:stop])
 
         in_parallel(work, lines.shape[1], max(128, _CHUNK // len(lines)))
         return out
 
 
+@lru_cache(maxsize=64)
+def _reach(law: Continuous) -> Array:
+    return 1.001 * law.quantile(np.array([TAIL, 1 - TAIL]))
+
+
+def _factored(matrix: Array, points: Array, step: float) -> tuple[tuple[Array, ...], Array]:
+    """The matrix as a cheaper product, if its rows are nearly polynomials in the points, and how far
+    each row then is from the truth, rounding included. Any two factors would be sound."""
+    if len(points) >= 3 * _RANK and points[-1] > points[0]:
+        unit = (2 * points - points[0] - points[-1]) / (points[-1] - points[0])
+        basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(unit, _RANK - 1))[0]
+        left, right = matrix @ basis, np.ascontiguousarray(basis.T)
+        rounding = 4 * (len(matrix) + _RANK) * _UNIT * np.abs(left) @ np.abs(right)
+        misfit = (np.abs(left @ right - matrix) + rounding).max(axis=1, keepdims=True)
+        if misfit.max() < 1e-5 * step**2:
+            return (left, right), misfit
+    return (matrix,), np.zeros((1, 1))
+
+
 @kernel
-def _raise_chords(base: Array, values: Array, errors: Array, first: int, out: Array) -> None:
+def _raise_chords(
+    base: Array, values: Array, errors: Array, group: int, first: int, out: Array
+) -> None:
     """A cut takes the higher value of its two cells, so the line is continuous."""
     for line in range(len(base)):
-        for cell in range(errors.shape[1]):
+        for cell in range(values.shape[1] // 2):
             left, right = values[line, 2 * cell], values[line, 2 * cell + 2]
             bulge = max(0.0, values[line, 2 * cell + 1] - (left + right) / 2)
-            lift = base[line] + (errors[line, cell] + bulge)
+            lift = base[line] + (errors[line, cell // group] + bulge)
             out[line, first + cell] = max(out[line, first + cell], left + lift)
             out[line, first + cell + 1] = right + lift
 

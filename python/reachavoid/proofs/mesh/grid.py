@@ -114,6 +114,11 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """For each axis, an interval outside which there are only the two unbounded cells."""
+        return [(float(axis.table[0, LAST]), float(axis.table[-1, FIRST])) for axis in self.axes]
+
     @cached_property
     def tables(self) -> Array:
         """The axes' tables, padded to one length: (axes, cells, columns)."""

@@ -75,6 +75,22 @@ def stages_of(
         outputs, additions = rest, more
 
 
+def clips_only_beyond(outputs: Nodes, spans: Sequence[tuple[float, float]]) -> bool:
+    """Whether the map only clips coordinates, at limits outside these spans.
+
+    A bound is flat along an axis beyond its grid's span, so such a map leaves it as it is.
+    """
+    for axis, (node, (low, high)) in enumerate(zip(outputs, spans)):
+        while node.op in ("min", "max") and node.args[1].op == "const":
+            limit = node.args[1].value
+            if not (limit > high if node.op == "min" else limit < low):
+                return False
+            node = node.args[0]
+        if node is not variable(axis):
+            return False
+    return True
+
+
 def _modes(laws: Sequence[Law], first: int) -> frozenset[int]:
     """Discrete variables with few values in all, on which the scale of other noise may depend."""
     modes, count = set(), 1

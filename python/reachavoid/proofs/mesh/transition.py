@@ -18,7 +18,7 @@ from reachavoid.proofs.mesh.grid import Axis, Grid
 from reachavoid.proofs.mesh.lattice import limits, off_the_edge
 from reachavoid.proofs.mesh.map_stage import MapStage
 from reachavoid.proofs.mesh.pieces import Field, mixture
-from reachavoid.proofs.mesh.stages import Addition, Stage, stages_of
+from reachavoid.proofs.mesh.stages import Addition, Stage, clips_only_beyond, stages_of
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.errors import CertificateError
@@ -102,9 +102,11 @@ class Transition:
                 if smoothings:
                     field = convolve(field, smoothings, poll)
                     watch(2 * place + 1, field)
-                field, known = mapping(field, known, poll), [Interval()] * len(known)
-                if place:
-                    watch(2 * place, field)
+                if not (place and clips_only_beyond(stage.outputs, field.grid.spans)):
+                    field = mapping(field, known, poll)
+                    if place:
+                        watch(2 * place, field)
+                known = [Interval()] * len(known)
             found.append((weight, field))
         return found[0][1] if len(found) == 1 else mixture(found)
 
