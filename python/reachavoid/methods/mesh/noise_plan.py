@@ -1,7 +1,7 @@
 """Which noise is convolved, and how the rest is cut into bins.
 
-Both depend on a variable's span: the number of cells that one deviation of it covers. If the outcome
-seems certain, only the range of a bounded law matters, and few bins do.
+Both depend on a variable's span: the number of cells that one deviation of it covers. If the
+outcome seems certain, only the range of a bounded law matters, and few bins do.
 """
 
 import math

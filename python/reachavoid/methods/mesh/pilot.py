@@ -135,9 +135,10 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
         ]
         for law in model.laws
     ]
-    low, high = np.reshape(ends, (-1, 2)).T
+    extremes: Array = np.reshape(ends, (-1, 2))
+    low, high = extremes[:, 0], extremes[:, 1]
     x, seen = starts[: _FEWEST_RUNS * 4], set()
-    w = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
+    w: Array = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
     for step in range(first, first + _CERTAIN_STEPS):
         ended, succeeded = _outcomes(model, step, x)
         seen.update(np.unique(succeeded[ended]).tolist())

@@ -20,6 +20,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.grid import LOW, Axis, Grid
 from reachavoid.proofs.mesh.pieces import ROUNDING, STEEPEST, Field, store
 from reachavoid.proofs.model.noise import Continuous
+from reachavoid.support.blas import one_blas_thread
 
 TAIL = 1e-12  # the probability that is left out on each side of an unbounded law
 _UNIT = 2.0**-53
@@ -56,7 +57,8 @@ class Smoothing:
         while start < len(self._nodes) - 1:
             stop = int(np.searchsorted(self._nodes, self._nodes[start] + _WIDTH * abs(scale)))
             stop = min(len(self._nodes) - 1, max(start + _BLOCK, min(stop - 1, start + 8 * _BLOCK)))
-            self._bands.append(self._band(slice(start, stop), reach))
+            with one_blas_thread():
+                self._bands.append(self._band(slice(start, stop), reach))
             start = stop
 
     def _band(self, cells: slice, reach: Array) -> _Band:
@@ -113,7 +115,8 @@ class Smoothing:
                 base = part[band.start] + band.tails
                 _raise_chords(base, values, errors, band.group, band.cells.start, out[start:stop])
 
-        in_parallel(work, lines.shape[1], max(128, _CHUNK // len(lines)))
+        with one_blas_thread():
+            in_parallel(work, lines.shape[1], max(128, _CHUNK // len(lines)))
         return out
 
 
@@ -123,8 +126,8 @@ def _reach(law: Continuous) -> Array:
 
 
 def _factored(matrix: Array, points: Array, step: float) -> tuple[tuple[Array, ...], Array]:
-    """The matrix as a cheaper product, if its rows are nearly polynomials in the points, and how far
-    each row then is from the truth, rounding included. Any two factors would be sound."""
+    """The matrix as a cheaper product, if its rows are nearly polynomials in the points, and how
+    far each row then is from the truth, with rounding. Any two factors would be sound."""
     if len(points) >= 3 * _RANK and points[-1] > points[0]:
         unit = (2 * points - points[0] - points[-1]) / (points[-1] - points[0])
         basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(unit, _RANK - 1))[0]
