@@ -37,6 +37,13 @@ def test_it_reaches_the_known_optimum(options, inputs, best):
     assert ra.verify(result.problem, method="linear").lower_bound == result.lower_bound
 
 
+def test_a_controller_that_is_not_affine_is_passed_over():
+    problem = steering(inputs={"u": [-4, 4]}, controller={"u": "clip(-x, -4, 4)"})
+    result = ra.synthesize(problem, template="open-loop", method="linear")
+    assert result.initial_bound is None
+    assert result.lower_bound == pytest.approx(within(0.5, 0.5**0.5), abs=2e-3)
+
+
 def test_gains_keep_the_input_in_its_range_on_the_whole_safe_set():
     result = ra.synthesize(steering(inputs={"u": [-4, 4]}), method="linear")
     assert np.abs(result.controller([[-20.0], [20.0]])).max() == pytest.approx(4, abs=1e-3)

@@ -124,6 +124,8 @@ def _verify_given(ledger: Ledger) -> Pair | None:
         return None
     try:
         admissible = prove_inputs(problem.model)
+        if ledger.options.method == "linear":  # it may fit the system and not this controller
+            ledger.choose(problem)
     except InputError as error:
         run.note(f"the problem's controller serves only as a guess, as {error}")
         return None
