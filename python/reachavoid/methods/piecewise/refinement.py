@@ -27,12 +27,12 @@ from reachavoid.support.limits import memory_budget
 
 COARSEST = 0.1  # a wider interval is not worth the method
 ROUNDS = 8
+PLANNING_SECONDS = 0.01  # for each state
 PROMPT_SECONDS = 1.0  # a grid that takes longer has a coarser one go first
 RUNG_SHARE = 0.5  # the most that this may cost, as a share of the finer one
 
 
 def assess(problem: Problem, options: Options, run: Run) -> Prospect:
-    start = run.elapsed
     try:
         with run.timing("build"):
             chosen, _ = _first_plan(_system(problem.model, options), options, run)
@@ -44,7 +44,7 @@ def assess(problem: Problem, options: Options, run: Run) -> Prospect:
     seconds = chosen.seconds(steps)
     if seconds > PROMPT_SECONDS:  # then coarser grids go first
         seconds *= 1 + RUNG_SHARE
-    return Prospect(seconds=seconds + 2 * (run.elapsed - start))
+    return Prospect(seconds=seconds + PLANNING_SECONDS * problem.model.dimension)
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:

@@ -1,10 +1,9 @@
 """What a piecewise certificate stores: the recipe from which the checker computes the bounds."""
 
-import re
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
+from reachavoid.proofs.json_fields import count, fraction, require_keys
 from reachavoid.proofs.piecewise.grid import Axis
 from reachavoid.support.errors import InputError
 from reachavoid.support.limits import MAX_HORIZON, require_at_most
@@ -12,7 +11,6 @@ from reachavoid.support.limits import MAX_HORIZON, require_at_most
 MAX_DEGREE = 200
 MAX_INTERVALS = 1000
 MAX_SPLITS = 5000
-_RATIONAL = re.compile(r"-?[0-9]{1,2000}(/[1-9][0-9]{0,1999})?")
 
 
 @dataclass(frozen=True)
@@ -38,41 +36,28 @@ class Proof:
     @classmethod
     def from_dict(cls, data: dict[str, Any], dimension: int) -> "Proof":
         """Read untrusted JSON."""
-        _require_keys(data, "proof", {"grid", "steps", "fixed_point", "splits"})
+        require_keys(data, "piecewise proof", {"grid", "steps", "fixed_point", "splits"})
         if not isinstance(data["grid"], list) or len(data["grid"]) != dimension:
             raise InputError("the proof's grid must have one entry for each state")
         if not isinstance(data["fixed_point"], bool):
             raise InputError("the proof's fixed_point must be true or false")
         return cls(
             tuple(map(_axis, data["grid"])),
-            _count(data["steps"], MAX_HORIZON, "steps"),
+            count(data["steps"], MAX_HORIZON, "steps"),
             data["fixed_point"],
-            _count(data["splits"], MAX_SPLITS, "splits"),
+            count(data["splits"], MAX_SPLITS, "splits"),
         )
 
 
 def _axis(data: Any) -> Axis:
-    _require_keys(data, "grid axis", {"cuts", "degrees"})
+    require_keys(data, "piecewise grid axis", {"cuts", "degrees"})
     cuts, degrees = data["cuts"], data["degrees"]
     if not (
         isinstance(cuts, list) and isinstance(degrees, list) and 0 < len(degrees) == len(cuts) - 1
     ):
         raise InputError("a grid axis needs a list of cuts, and a degree between each two of them")
     require_at_most(len(degrees), MAX_INTERVALS, "intervals on an axis of the grid")
-    if not all(isinstance(cut, str) and _RATIONAL.fullmatch(cut) for cut in cuts):
-        raise InputError('the cuts of the grid must be fractions in quotes, such as "-1/5"')
     return Axis(
-        tuple(map(Fraction, cuts)), tuple(_count(d, MAX_DEGREE, "degrees") for d in degrees)
+        tuple(fraction(cut, "cuts of the grid") for cut in cuts),
+        tuple(count(degree, MAX_DEGREE, "degrees") for degree in degrees),
     )
-
-
-def _require_keys(data: Any, what: str, keys: set[str]) -> None:
-    if not isinstance(data, dict) or set(data) != keys:
-        raise InputError(f"a piecewise {what} has exactly the keys {', '.join(sorted(keys))}")
-
-
-def _count(value: Any, limit: int, what: str) -> int:
-    if type(value) is not int or value < 0:
-        raise InputError(f"the proof's {what} must be whole and not negative")
-    require_at_most(value, limit, f"{what} in the proof")
-    return value
