@@ -63,7 +63,7 @@ def _flow(grid: Grid, steps: int, poll: Callable[[], None]) -> Iterator[Array]:
     def keys_of(coordinates: Coordinates, time: int) -> NDArray[np.intp]:
         """Means beyond the bins go to one further bin, which is dropped."""
         drift = grid.system.drifts[grid.system.model.policy_index(time)]
-        means = np.broadcast_arrays(*next_means(drift, coordinates, grid.extent)[0], coordinates[0])
+        means = np.broadcast_arrays(*next_means(drift, coordinates, grid.extent)[0], *coordinates)
         places = [np.rint((mean - line[0]) / SPACING) for mean, line in zip(means, bins)]
         inside = np.all([(place >= 0) & (place < size) for place, size in zip(places, shape)], 0)
         keys = reduce(lambda key, next_: key * next_[1] + next_[0], zip(places, shape), 0)
@@ -80,7 +80,7 @@ def _flow(grid: Grid, steps: int, poll: Callable[[], None]) -> Iterator[Array]:
         masses = table.reshape(grid.shape)[grid.running]
         yield masses
         if time == 1 or len(grid.system.drifts) > 1:
-            keys = keys_of(tuple(grid.points.T), time)
+            keys = keys_of(np.ix_(*grid.nodes), time)[grid.running]
 
 
 def _starts(grid: Grid) -> Array:

@@ -13,7 +13,7 @@ from reachavoid.methods.piecewise.attempt import (
     single_step,
 )
 from reachavoid.methods.piecewise.certificate import certificate_of
-from reachavoid.methods.piecewise.cost import MAX_BYTES, MAX_SECONDS, MAX_STATES
+from reachavoid.methods.piecewise.cost import MAX_BYTES, MAX_SECONDS, MAX_STATES, slab_seconds
 from reachavoid.methods.piecewise.planning import AFFORDABLE_SECONDS, Plan, plan, smallest_plan
 from reachavoid.methods.protocol import Answers, Prospect
 from reachavoid.problems.problem import Problem
@@ -44,7 +44,10 @@ def assess(problem: Problem, options: Options, run: Run) -> Prospect:
     seconds = chosen.seconds(steps)
     if seconds > PROMPT_SECONDS:  # then coarser grids go first
         seconds *= 1 + RUNG_SHARE
-    return Prospect(seconds=seconds + PLANNING_SECONDS * problem.model.dimension)
+    grid = chosen.grid
+    slabs = sum(len(axis.degrees) for axis in grid.axes)
+    laying = slabs * slab_seconds(grid.system, (cut for axis in grid.axes for cut in axis.cuts))
+    return Prospect(seconds=seconds + PLANNING_SECONDS * problem.model.dimension + laying)
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:

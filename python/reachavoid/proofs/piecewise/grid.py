@@ -64,7 +64,10 @@ class Grid:
             self.nodes.append(np.maximum.accumulate(np.concatenate(nodes)))  # sorted, if rounded
             self.weights.append(np.concatenate(weights))
             errors.append(error)
-        self.error = min(1.0, math.expm1(sum(map(math.log1p, errors))) + 1e-14)
+        # A mean that is off by d moves a probability by at most 0.4 d. That happens in the
+        # integral, in the sum, whose weights add up to at most 2, and at the state itself.
+        error = math.expm1(sum(map(math.log1p, errors))) + 2 * system.remainder
+        self.error = min(1.0, error + 1e-14)
         self.shape = tuple(map(len, self.nodes))
         self.extent = np.abs(system.corners([Cell.of(self.window)])[0]).max(axis=1)
         self.span = float(sum(weights.sum() for weights in self.weights))

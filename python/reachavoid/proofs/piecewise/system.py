@@ -19,10 +19,12 @@ from reachavoid.proofs.arithmetic.polynomial import (
 from reachavoid.proofs.geometry.cells import Cell, intersection
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Normal
+from reachavoid.proofs.piecewise.smooth import closed_loops
 from reachavoid.support.errors import InputError, LimitError
 
 ROUNDOFF = 2.0**-53
 HUGE = 10**100
+MAX_REMAINDER = 1e-6
 Coordinates: TypeAlias = Sequence[Array]  # one array for each axis; they broadcast together
 
 
@@ -35,16 +37,17 @@ def to_float(value: Fraction) -> float:
 class System:
     """z' = drifts[policy](z) + standard normal noise, where x = origin + scale * z.
 
+    On the running set, the true mean is within `remainder` of the drift, summed over the axes.
     Raises InputError, naming the condition, for a model that is not of this form.
     """
 
     def __init__(self, model: Model) -> None:
-        model.require_polynomial()
+        loops = closed_loops(model)
         sets = {"safe set": model.safe, "target": model.target, "avoid set": model.avoid}
         for name, cells in sets.items():
             if any(cell.inequalities for cell in cells):
                 raise InputError(f"the {name} is not a union of boxes")
-        means, variances = zip(*(_split_noise(model, k) for k in range(len(model.policies))))
+        means, variances = zip(*(_split_noise(model, [f for f, _ in loop]) for loop in loops))
         if len(set(variances)) > 1:
             raise InputError("the variance of the noise changes from step to step")
         self.model = model
@@ -54,6 +57,10 @@ class System:
         self.scale = tuple(Fraction(math.sqrt(variance)) for variance in variances[0])
         frame = Box.of((c - s, c + s) for c, s in zip(self.origin, self.scale))
         self.drifts = [frame.normalise(map(frame.pull_back, mean)) for mean in means]
+        remainder = max(sum(e / s for (_, e), s in zip(loop, self.scale)) for loop in loops)
+        if remainder > MAX_REMAINDER:
+            raise InputError("no polynomial is close enough to the dynamics, for so little noise")
+        self.remainder = float(remainder)
 
     def standard(self, axis: int, x: Fraction) -> Fraction:
         return (x - self.origin[axis]) / self.scale[axis]
@@ -97,20 +104,22 @@ def next_means(
             for exponent, coefficient in terms(polynomial):
                 size = max(to_float(abs(coefficient)), 1 / HUGE)  # the floor covers underflow
                 error += operations * ROUNDOFF * size * np.prod(extent**exponent, axis=-1)
-                powers = (z**power for z, power in zip(coordinates, exponent) if power)
-                mean = mean + math.prod(powers, start=float(coefficient))
+                factors = (z for z, power in zip(coordinates, exponent) for _ in range(power))
+                mean = mean + math.prod(factors, start=float(coefficient))
             means.append(mean)
     kept = error < 1  # then no term has overflowed
     return [np.where(kept, mean, 0.0) for mean in means], np.where(kept, error, 1.0)
 
 
-def _split_noise(model: Model, step: int) -> tuple[list[Polynomial], tuple[Fraction, ...]]:
+def _split_noise(
+    model: Model, loop: list[Polynomial]
+) -> tuple[list[Polynomial], tuple[Fraction, ...]]:
     """The mean of the next state as polynomials in x, and its variances."""
     states = ring(model.dimension)
     centred = (*states.gens(), *(states.constant(rational(law.mean)) for law in model.laws))
     owners: dict[int, str] = {}
     variances = []
-    for name, polynomial in zip(model.states, model.closed_loop(step)):
+    for name, polynomial in zip(model.states, loop):
         variance = Fraction(0)
         for exponent, coefficient in terms(polynomial):
             for index, law in enumerate(model.laws):
@@ -128,4 +137,4 @@ def _split_noise(model: Model, step: int) -> tuple[list[Polynomial], tuple[Fract
         if not Fraction(1, HUGE) < variance < HUGE:
             raise LimitError(f"the variance of the noise on {name} is outside 1e-100 to 1e100")
         variances.append(variance)
-    return [f.compose(*centred) for f in model.closed_loop(step)], tuple(variances)
+    return [f.compose(*centred) for f in loop], tuple(variances)
