@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from reachavoid.proofs.arithmetic import intervals
-from reachavoid.proofs.arithmetic.evaluation import balls
+from reachavoid.proofs.arithmetic.evaluation import balls, evaluate
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS, algebraic, transcendental
 from reachavoid.proofs.arithmetic.graph import PI, apply, constant, variable
 from reachavoid.proofs.arithmetic.precision import working_precision
@@ -77,6 +77,8 @@ def test_each_function_is_enclosed(name):
     low, high = random_boxes(rng, 140)
     forms = Tape([NODES[name]], 3).enclose(low, high)
     assert violations([NODES[name]], low, high, forms, rng, samples=3) == []
+    for points in (low, high, np.clip(0, low, high)):
+        assert forms.doubtful[np.isnan(evaluate([NODES[name]], points))[:, 0]].all()
 
 
 def random_graph(rng, size):
