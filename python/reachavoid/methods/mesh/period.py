@@ -100,8 +100,8 @@ class Period:
 
     @cached_property
     def _sources(self) -> Cloud:
-        """Where no run goes on, a few states stand in."""
-        return self.running if len(self.running) else self.arriving.thinned(100, self.rng)
+        """Where no run goes on, those that end stand in."""
+        return self.running if len(self.running) else self.arriving
 
     def _demand(self, slot: Slot) -> Demand:
         if slot not in self._demands:

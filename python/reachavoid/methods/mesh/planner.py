@@ -114,7 +114,7 @@ class Planner:
                 running=running.thinned(_POOLED, self._rng),
                 rng=self._rng,
                 measured=measured,
-                floors=floors * np.cbrt(running.weights.sum() + 1e-4),
+                floors=floors * np.cbrt(running.weights.sum() + 1e-3),
                 margin=self._margin,
                 initial=not span.start,
                 certain=self._certain,

@@ -54,6 +54,8 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     ]
     total = available + (not open_ended or model.horizon is None)
     lengths[-1] = total - sum(lengths[:-1])
+    if model.spec == "terminal" and lengths[-1] > 1:  # its target matters at one step alone
+        lengths[-1:] = lengths[-1] - 1, 1
     if not open_ended:
         return Schedule(tuple(lengths), False, lengths[-1])
     expected = max(10, min(expected, 2 * MAX_STEPS) - sum(lengths[:-1]))

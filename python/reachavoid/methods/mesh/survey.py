@@ -93,7 +93,9 @@ class Survey(Observer):
                 cloud = cloud[(cloud.age >= start + steps.start) & (cloud.age < start + steps.stop)]
             if not place and len(cloud):
                 self.gaps[self._epoch] = _gap(field, cloud)
-            found = losses(field, field.grid.bounded if running is None else running, cloud)
+            # At the horizon nothing runs, and yet the cells on a curved boundary lose.
+            counted = running if running is not None and running.any() else field.grid.bounded
+            found = losses(field, counted, cloud)
             for axis, own in zip(field.grid.axes, found):
                 _, earlier = self._losses.get(id(axis.cuts), (axis, 0.0))
                 self._losses[id(axis.cuts)] = axis, earlier + own
