@@ -171,6 +171,7 @@ def test_a_certificate_pickles_and_is_evaluated_with_fewer_steps():
     [
         ({"dynamics": {"x": "x*w"}}, "not affine"),
         ({"noise": {"w": {"kind": "uniform", "low": 0, "high": 1}}}, "not Gaussian"),
+        ({"time": "t", "sets": {"safe": {"where": ["x <= 1/t"]}, "initial": {"x": 0}}}, "defined"),
         ({"horizon": "inf"}, "infinite"),
         ({"disturbances": {"d": [0, 1]}, "dynamics": {"x": "x + d + w"}}, "disturbances"),
         ({"sets": {"safe": {"where": ["x^3 - x <= 1"]}, "initial": {"x": 0}}}, "inequality"),

@@ -158,6 +158,8 @@ class Outline:
 
     def _faces(self, cell: Cell) -> Polytope:
         forms = affine_forms([g.node for g in cell.inequalities], "a set's inequality is")
+        if any(isinstance(value, Node) for form in forms for value in form.values()):
+            raise InputError("a set's inequality is not defined at some step")
         found = [self._face(form, g.strict) for form, g in zip(forms, cell.inequalities)]
         for axis, ends in enumerate(cell.intervals):
             for sign, end, strict in (
