@@ -26,11 +26,10 @@ class Mesh(Method):
     gives_map = True
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        n = problem.model.dimension
+        n = problem.model.dimension + problem.model.interval_parameters
         if n > MAX_MESH_STATES:
-            return Prospect(f"it takes up to {MAX_MESH_STATES} states, and there are {n}")
-        if problem.model.disturbances:
-            return Prospect("it takes no disturbances")
+            what = "states and interval parameters" if n > problem.model.dimension else "states"
+            return Prospect(f"it takes up to {MAX_MESH_STATES} {what}, and there are {n}")
         return Prospect(seconds=_SECONDS[n - 1])
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:

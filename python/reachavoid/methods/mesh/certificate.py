@@ -8,8 +8,10 @@ from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import Proof
+from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.state_map import MeshMap
 from reachavoid.proofs.mesh.sweep import Sweep
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.errors import LimitError
 from reachavoid.support.limits import MAX_MESH_STATES, require_at_most
 
@@ -57,7 +59,14 @@ class MeshCertificate(MapCertificate):
 
 def reprove(problem: Problem, data: dict[str, Any]) -> MeshCertificate:
     """Run the checker on an untrusted proof. The result claims what was proved just now."""
-    model = problem.model
+    proof = affordable(problem.model, data)
+    checked = next(check(problem.model, proof))
+    return MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
+
+
+def affordable(model: Model, data: Any) -> Proof:
+    """Read a recipe, unless checking it would take too long."""
+    model = lifted(model)
     require_at_most(model.dimension, MAX_MESH_STATES, "states for a mesh certificate")
     proof = Proof.from_dict(data, model.dimension)
     cost = Cost.of(model, proof.epochs, proof.epochs[-1].steps + proof.traps)
@@ -66,5 +75,4 @@ def reprove(problem: Problem, data: dict[str, Any]) -> MeshCertificate:
             f"the proof is too large to check: {cost.cells:,} cells would take about "
             f"{cost.seconds:,.0f} s and {cost.bytes / 1e9:.2g} GB"
         )
-    checked = next(check(model, proof))
-    return MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
+    return proof

@@ -9,6 +9,8 @@ import numpy as np
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import ordered
 from reachavoid.proofs.mesh.bins import bins_of
+from reachavoid.proofs.mesh.choice_stage import KEPT_BYTES, PATIENCE
+from reachavoid.proofs.mesh.choices import chosen, ladders_of
 from reachavoid.proofs.mesh.file import Epoch
 from reachavoid.proofs.mesh.stages import Addition, clips_only_beyond
 from reachavoid.proofs.mesh.sweep import lattice_of
@@ -65,13 +67,17 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
         binned = [i for i in range(len(model.laws)) if n + i in used and not number]
         bins = math.prod(len(bins_of(model.laws[i], epoch.bins.get(i, ())).weights) for i in binned)
         images = _size(grid) * max(bins, copies)
-        per_image = n * (n + 4)
-        nodes = len(ordered(stage.outputs)) * (n + len(binned) + 3)
+        m = n if number else n + len(chosen(model))
+        per_image = n * (m + 4)
+        nodes = len(ordered(stage.outputs)) * (m + len(binned) + 3)
         if number and clips_only_beyond(stage.outputs, [(cuts[0], cuts[-1]) for cuts in state]):
             grid, images = state, 0
-        building += images * (_IMAGE * per_image / 2 + _NODE * nodes)
-        stepping += images * _PIECE * 2.3**n
-        kept += 8 * images * per_image * (steps > 1)
+        enclosing = images * (_IMAGE * per_image / 2 + _NODE * nodes)
+        pulling = images * _PIECE * 2.3**n
+        searched, boxes = (0.0, 1.0) if number else _choosing(model, epoch, steps)
+        building += boxes * enclosing + searched * (enclosing + 2 * pulling)
+        stepping += boxes * pulling
+        kept += min(8 * boxes * images * per_image, KEPT_BYTES if m > n else math.inf) * (steps > 1)
         for added, means in zip(stage.additions, axes):
             band = min(len(means), 24 + 14 * _span(model, added, means))
             building += copies * len(means) * (band * _ENTRY + 2e-5)
@@ -83,6 +89,17 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
     memory = kept + 8 * largest * (8 * (n + 1) + 2 * 2**n)
     overhead = (steps * _STEP + again * _EPOCH) * (1 + copies * (len(epoch.axes) - n))
     return Cost(again * building + steps * stepping + overhead, overhead, memory, largest)
+
+
+def _choosing(model: Model, epoch: Epoch, steps: int) -> tuple[float, float]:
+    """For each cell, about how many boxes of chosen values are tried in all, and how many kept."""
+    depths = [math.log2(len(ladder.levels)) for ladder in ladders_of(model, epoch.halvings)]
+    against = sum(depths[: len(model.disturbances)])
+    own = 0.0 if model.controlled else sum(depths[len(model.disturbances) :])
+    if not own + against:
+        return 0.0, 1.0
+    searches = min(steps, PATIENCE * math.log1p(steps / PATIENCE) + 1) if model.stationary else 1
+    return searches * (1 + 4 * own) * (1 + 3 * against), 2 + own + against
 
 
 def _size(grid: list[tuple[float, ...]]) -> int:

@@ -11,14 +11,17 @@ import numpy as np
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of
 from reachavoid.methods.mesh.pilot import Cloud, images, with_noise
+from reachavoid.methods.mesh.players import around_table, ends_of, halvings_for
 from reachavoid.methods.mesh.schedule import BUILDING
 from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.mesh.file import MAX_CUTS, Cuts, Epoch
 from reachavoid.proofs.mesh.stages import Stage
 from reachavoid.proofs.mesh.transition import planned_stages
 from reachavoid.proofs.model.lowered import Model
 
 _PROBES = 300  # points at which the effect of the noise is measured
+_STOPS = 5  # along the range of a chosen variable
 _FEWEST_CELLS = 4
 _LOSSES = np.exp(np.linspace(-60, 10, 1400))
 _NONE = frozenset[int]()
@@ -31,6 +34,7 @@ Slot: TypeAlias = tuple[frozenset[int], int, int]
 @dataclass
 class Period:
     model: Model
+    flown: Model  # the same, with a table for the pilot runs if it has no controller
     lattice: Mapping[int, int]
     step: int
     steps: int  # that it is expected to take
@@ -41,12 +45,17 @@ class Period:
     floors: Array  # for each axis, the size of the demand that only follows the visits
     margin: Array  # the least that a window gets
     initial: bool
+    slack: float
     certain: bool  # whether even extreme noise seems not to change the outcome
     _clouds: dict[frozenset[int], list[Cloud]] = field(default_factory=dict)
     _demands: dict[Slot, Demand] = field(default_factory=dict)
 
     def state_cuts(self, loss: float) -> list[Cuts]:
-        return [self._cuts((_NONE, 0, j), loss) for j in range(self.model.dimension)]
+        cuts = [self._cuts((_NONE, 0, j), loss) for j in range(self.model.dimension)]
+        if self.model.tables and self.step != self.model.horizon:
+            table = self.model.table(self.step).cuts
+            cuts[: len(table)] = map(around_table, cuts, table)
+        return cuts
 
     def loss_for(self, price: float) -> float:
         """The loss per axis at which more cells would gain `price` for each step that they cost."""
@@ -56,16 +65,18 @@ class Period:
         if self.step == self.model.horizon:
             return Epoch(length, tuple(state), _NONE, {})
         laws, n, spans = self.model.laws, len(state), self._spans(state, following)
+        spans, halvings = spans[: len(laws)], halvings_for(self.model, spans[len(laws) :])
         convolved = convolved_of(laws, spans, self.certain)
         axes = state + [self._cuts(slot, loss) for slot in self.slots(convolved)[n:]]
         used = _NONE.union(*(node.variables for node in self._stages(convolved)[0].outputs))
         binned = {i: span for i, span in enumerate(spans) if n + i in used}
-        return Epoch(length, tuple(axes), convolved, bins_for(laws, binned, self.certain))
+        bins = bins_for(laws, binned, self.certain)
+        return Epoch(length, tuple(axes), convolved, bins, halvings, self.slack * bool(halvings))
 
     def span(self, epoch: Epoch) -> float:
         """About how many cells one deviation of the widest noise spans."""
         state = list(epoch.axes[: self.model.dimension])
-        return float(self._spans(state, state).max())
+        return float(self._spans(state, state)[: len(self.model.laws)].max())
 
     def slots(self, convolved: frozenset[int]) -> list[Slot]:
         """In the order of an epoch's axes."""
@@ -80,7 +91,7 @@ class Period:
         """The runs at each place of the transition."""
         if convolved not in self._clouds:
             cloud, found = self._sources, [self._sources]
-            points = drawn = with_noise(self.model, cloud, self.rng)
+            points = drawn = with_noise(self.flown, self.step, cloud, self.rng)
             for stage in self._stages(convolved):
                 points = images(stage.outputs, points)
                 found.append(cloud.moved(points))
@@ -151,18 +162,25 @@ class Period:
 
     @cached_property
     def _effects(self) -> tuple[Array, Array]:
-        """Next states, and how far one deviation of each noise variable moves them."""
+        """Next states, and how far they move with a deviation of each noise variable, and then with
+        the whole range of each chosen one."""
         model, cloud, n = self.model, self._sources, self.model.dimension
         rows = self.rng.choice(len(cloud), _PROBES, p=cloud.weights / cloud.weights.sum())
-        points, outputs = with_noise(model, cloud[rows], self.rng), model.transition(self.step)
+        points = with_noise(self.flown, self.step, cloud[rows], self.rng)
+        outputs = dynamics(model, self.step)
         shifts = np.zeros((len(model.laws), 1, points.shape[1]))
         for i, law in enumerate(model.laws):
             shifts[i, 0, n + i] = math.sqrt(law.variance) / 2
         moves = images(outputs, points + shifts) - images(outputs, points - shifts)
-        return images(outputs, points), np.abs(moves)
+        more = []
+        for column, (low, high) in enumerate(ends_of(model).T, n + len(model.laws)):
+            swept = np.tile(points, (_STOPS, 1, 1))
+            swept[:, :, column] = np.linspace(low, high, _STOPS)[:, None]
+            more.append(np.abs(np.diff(images(outputs, swept), axis=0)).sum(axis=0, keepdims=True))
+        return images(outputs, points), np.concatenate([np.abs(moves), *more])
 
     def _spans(self, state: list[Cuts], following: list[Cuts]) -> Array:
-        """For each noise variable, how many cells one deviation spans.
+        """For each of `_effects`, how many cells it spans.
 
         A next grid may be coarse because its bounds are flat between faces, so this one counts too.
         """

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reachavoid.methods.mesh.players import with_choices
 from reachavoid.problems.domain import require_defined
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import union_mask
+from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 
@@ -20,6 +22,7 @@ _FULL_STEPS = 48  # each time that the step doubles beyond this, half of the run
 _FAR = 1e30
 _MARGIN = 0.15  # of a window, on each side
 _SCOUTS, _SCOUT = 200, 0.999  # their number, and the widening that marks them
+ROAMER = 0.998  # the widening that marks a point at which any input may be taken
 _EXTREME = 4.0  # deviations, for an unbounded law
 _CERTAIN_STEPS = 300
 
@@ -102,7 +105,7 @@ class Pilot:
             pilot.arriving.append(cloud)
             if margin is not None:
                 cloud = _with_scouts(cloud, None if step == first else margin, rng)
-            pilot.running.append(cloud := cloud[~_outcomes(model, step, cloud.points)[0]])
+            pilot.running.append(cloud := cloud[~outcomes(model, step, cloud.points)[0]])
             if (cloud.widening == _SCOUT).all():
                 break
             room = max(_FEWEST_RUNS, len(starts) * _FULL_STEPS // (step - first + 1))
@@ -140,17 +143,17 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
     x, seen = starts[: _FEWEST_RUNS * 4], set()
     w: Array = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
     for step in range(first, first + _CERTAIN_STEPS):
-        ended, succeeded = _outcomes(model, step, x)
+        ended, succeeded = outcomes(model, step, x)
         seen.update(np.unique(succeeded[ended]).tolist())
         if ended.all() or len(seen) > 1:
             break
         w = np.where(rng.random(w.shape) < 0.08, low + high - w, w)[~ended]
-        x = images(model.transition(step), np.hstack([x[~ended], w]))
+        x = images(dynamics(model, step), with_choices(model, step, np.hstack([x[~ended], w]), rng))
     # Running on and on is the success of a safety problem, and the failure of any other.
     return len(seen | ({model.safety} if not ended.all() else set())) < 2
 
 
-def _outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]:
+def outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]:
     """Which runs end, and which would end well."""
     sets = model.stage(step)
     reached = union_mask(sets.target, x)
@@ -171,8 +174,8 @@ def _with_scouts(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -
 def _advanced(
     model: Model, step: int, cloud: Cloud, push: float, rng: np.random.Generator
 ) -> Cloud:
-    points, true = with_noise(model, cloud, rng), cloud.widening == 1
-    reached = evaluate(model.transition(step), points)
+    points, true = with_noise(model, step, cloud, rng), cloud.widening == 1
+    reached = evaluate(dynamics(model, step), points)
     if np.isnan(reached).any():
         require_defined(model, step, points[true])
     cloud = replace(cloud, age=cloud.age + 1).moved(reached)
@@ -185,13 +188,13 @@ def _advanced(
     return cloud
 
 
-def with_noise(model: Model, cloud: Cloud, rng: np.random.Generator) -> Array:
-    """The points, each followed by a draw of every noise variable."""
+def with_noise(model: Model, step: int, cloud: Cloud, rng: np.random.Generator) -> Array:
+    """The points, each followed by a draw of every noise variable, and by the chosen values."""
     columns = [cloud.points]
     for law in model.laws:
         w, mean = law.sample(rng, len(cloud)), float(law.mean)
         columns.append(w if isinstance(law, Discrete) else mean + cloud.widening * (w - mean))
-    return np.column_stack(columns)
+    return with_choices(model, step, np.column_stack(columns), rng, cloud.widening == ROAMER)
 
 
 def images(outputs: Sequence[Node], points: Array) -> Array:

@@ -8,7 +8,7 @@ from reachavoid.methods.mesh.cost import Cost
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.period import Period, Slot
 from reachavoid.methods.mesh.pilot import Cloud, Pilot, is_certain
-from reachavoid.methods.mesh.schedule import schedule
+from reachavoid.methods.mesh.schedule import Schedule, schedule
 from reachavoid.methods.mesh.survey import Survey, values_at
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Epoch, Proof
@@ -25,6 +25,7 @@ _TRAP_ROUNDS = 300
 _LOST = 0.01  # a mean gap above which the windows may be at fault
 _NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
+_SLACK = 0.02  # of the width, that covering choices with few boxes may add
 _TRIALS = 7  # of a price
 
 
@@ -45,6 +46,7 @@ class Planner:
         whole: bool = False,
     ) -> None:
         self._model, self._tolerance, self._run = model, tolerance, run
+        self._flown = model
         self._first, self._whole, self._corners = first, whole, len(corners)
         self._rng = np.random.default_rng(SEED)
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
@@ -52,7 +54,7 @@ class Planner:
         self._pilot = Pilot.of(model, self._starts, self._needs, first, self._rng)
         self._margin, self._narrow = self._pilot.margin, False
         self._certain = is_certain(model, self._starts, first, self._rng)
-        self._schedule = schedule(model, self._pilot, first, tolerance)
+        self._schedule = self._scheduled()
         self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
         self._measured: list[dict[Slot, Demand]] = [{} for _ in self._schedule.lengths]
         self._floors = np.ones((len(self._measured), model.dimension))
@@ -60,9 +62,8 @@ class Planner:
 
     def plan(self, seconds: float, memory: float) -> tuple[Proof, Survey, Cost]:
         """The recipe that is estimated to take about this long."""
-        plan = self._schedule
         self._fly(seconds)
-        periods = self._periods()
+        plan, periods = self._schedule, self._periods()
         epochs, cost = self._fitted(periods, seconds, memory)
         spans = [
             p.span(epoch) for p, epoch in zip(periods, epochs) if epoch.bins or epoch.convolved
@@ -83,6 +84,9 @@ class Planner:
             margin = np.maximum(0.0, 1 - values[:, FAILURE] - values[:, SUCCESS].min())
             self._needs = gap / (gap + margin) * np.sqrt(gap / gap.max()) + 0.01
 
+    def _scheduled(self) -> Schedule:
+        return schedule(self._model, self._pilot, self._first, self._tolerance)
+
     def _fly(self, seconds: float) -> None:
         """New pilot runs. A start counts with the square of its need."""
         rows = self._rng.choice(len(self._needs), RUNS, p=self._needs / self._needs.sum())
@@ -93,7 +97,7 @@ class Planner:
         push = 2 / cells ** (1 / self._model.dimension) if lost else 0.0
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
-        self._pilot = Pilot.of(self._model, starts, weights, self._first, self._rng, push, margin)
+        self._pilot = Pilot.of(self._flown, starts, weights, self._first, self._rng, push, margin)
 
     def _seen(self, step: int) -> int:
         """The last step up to this one at which pilot runs arrive."""
@@ -101,12 +105,14 @@ class Planner:
 
     def _periods(self) -> list[Period]:
         pilot, spans, periods = self._pilot, self._schedule.spans, []
+        duration = sum(cloud.weights.sum() for cloud in pilot.running)
         for span, measured, floors in zip(spans, self._measured, self._floors):
             self._run.poll()
             own = slice(self._seen(span.start), span.stop)
             arriving, running = Cloud.joined(pilot.arriving[own]), Cloud.joined(pilot.running[own])
             period = Period(
                 model=self._model,
+                flown=self._flown,
                 lattice=self._lattice,
                 step=self._first + span.start,
                 steps=self._last_steps if span is spans[-1] else len(span),
@@ -117,6 +123,7 @@ class Planner:
                 floors=floors * np.cbrt(running.weights.sum() + 1e-3),
                 margin=self._margin,
                 initial=not span.start,
+                slack=float(f"{_SLACK * self._width / (1 + duration):.2g}"),
                 certain=self._certain,
             )
             periods.append(period)

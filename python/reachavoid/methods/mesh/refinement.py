@@ -22,6 +22,7 @@ from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.witness import nearby_point
 from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import Epoch, Proof
+from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.pieces import SUCCESS, Field
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
@@ -34,7 +35,7 @@ _MOST_SECONDS = 300.0
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
-    model, goal = problem.model, Goal.of(options)
+    model, goal = lifted(problem.model), Goal.of(options)
     yield _answer(problem, _sets_alone(model), rough=True)
     allowed = run.remaining
     if run.time_limit is None:
@@ -44,7 +45,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         planner = Planner(model, corners, inner, goal.tolerance, run)
-    choose = partial(_witness, model, np.concatenate([corners, inner]))
+    choose = partial(witness_in, model, np.concatenate([corners, inner]))
     work, done = _FIRST_SECONDS, 0.0
     while True:
         began = time.monotonic()
@@ -54,7 +55,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
             return "no finer mesh fits"
         planning = time.monotonic() - began
         with run.timing("check"):
-            checked = next(check(model, proof, survey, choose)).widened()
+            checked = next(check(problem.model, proof, survey, choose)).widened()
         swept = checked.finding.evidence
         epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
         cost = Cost.of(model, epochs, swept.last_steps)
@@ -64,7 +65,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         )
         if cost.seconds < 0.5:  # then compiling may have taken most of the time
             pace = min(pace, 2.0)
-        proof = Proof(epochs, proof.traps, checked.finding.witness)
+        proof = Proof(epochs, proof.traps, swept.witness)
         yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
 
         with run.timing("build"):
@@ -75,10 +76,10 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         room = ((deadline - run.elapsed - planning) / (1.15 * pace) - cost.overhead) / done
         if room < 1.4 and done > 1:
             return "a finer mesh would take too long"
-        work = done * _growth(wanted, max(room, 1.4))
+        work = done * growth(wanted, max(room, 1.4))
 
 
-def _growth(wanted: float, room: float) -> float:
+def growth(wanted: float, room: float) -> float:
     """Towards the last mesh that is wanted and has room, in steps that waste little on the way."""
     least, most = _GROWTH
     last = min(max(wanted, 2.0), room)
@@ -102,7 +103,7 @@ def _answer(problem: Problem, proof: Proof, rough: bool) -> Answer:
     )
 
 
-def _witness(model: Model, states: Array, field: Field) -> Point | None:
+def witness_in(model: Model, states: Array, field: Field) -> Point | None:
     """An initial state at which the upper bound is low, among these and the grid's corners."""
     nodes = [np.array([float(cut) for cut, _ in axis.boundaries]) for axis in field.grid.axes]
     nodes = [line[:: 1 + len(line) * len(nodes) // 400] for line in nodes]

@@ -8,6 +8,7 @@ from reachavoid.methods.mesh.cost import MAX_BYTES
 from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Proof
+from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.state_map import MeshMap
 from reachavoid.proofs.mesh.sweep import Sweep, lattice_of, sweep
 from reachavoid.proofs.model.lowered import Model
@@ -21,6 +22,7 @@ def whole_map(model: Model, steps: int | None, proof: Proof, known: list[Sweep])
     """With `steps` steps left, or all. `proof` shows how far unbounded states go."""
     if steps is not None and model.horizon is None:
         model = replace(model, horizon=steps)
+    given, model = model, lifted(model)
     first = 0 if steps is None or model.horizon is None else model.horizon - steps
     low, high = _window(model, first, proof)
     rng = np.random.default_rng(SEED)
@@ -33,7 +35,7 @@ def whole_map(model: Model, steps: int | None, proof: Proof, known: list[Sweep])
         recipe, survey, _ = planner.plan(work, MAX_BYTES / 2)
         swept = sweep(model, recipe, survey, first)
         planner.learn(survey, swept)
-    return MeshMap(model, first, [*known, swept])
+    return MeshMap(given, first, [*known, swept])
 
 
 def _window(model: Model, step: int, proof: Proof) -> tuple[Array, Array]:

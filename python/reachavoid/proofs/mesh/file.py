@@ -11,6 +11,7 @@ from reachavoid.support.limits import MAX_HORIZON, MAX_MAGNITUDE, require_at_mos
 
 MAX_CUTS = 200_000
 MAX_EPOCHS = 5_000
+MAX_HALVINGS = 12
 
 Cuts: TypeAlias = tuple[float, ...]
 
@@ -21,12 +22,17 @@ class Epoch:
 
     `axes` are those of the state's grid. Then come, stage by stage, the axes of the means along
     which noise is added, and the grid on which the next stage starts.
+
+    The range of each disturbance, and then of each input that is left open, may be halved so many
+    times as `halvings` says. A box is not split if that could gain no more than `slack`.
     """
 
     steps: int
     axes: tuple[Cuts, ...]
     convolved: frozenset[int]
     bins: Mapping[int, Cuts]
+    halvings: tuple[int, ...] = ()
+    slack: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Proof:
                 "convolved": sorted(epoch.convolved),
                 "bins": [[index, list(edges)] for index, edges in epoch.bins.items()],
             }
+            | ({"halvings": list(epoch.halvings), "slack": epoch.slack} if epoch.halvings else {})
             for epoch in self.epochs
         ]
         witness = None if self.witness is None else list(map(str, self.witness))
@@ -70,7 +77,8 @@ class Proof:
 
 
 def _epoch(data: Any) -> Epoch:
-    require_keys(data, "mesh epoch", {"steps", "axes", "convolved", "bins"})
+    data = {"halvings": [], "slack": 0} | data if isinstance(data, dict) else data
+    require_keys(data, "mesh epoch", {"steps", "axes", "convolved", "bins", "halvings", "slack"})
     steps = count(data["steps"], MAX_HORIZON + 1, "steps")
     axes = tuple(map(_cuts, items(data["axes"], 100, "axes")))
     if not steps or not all(axes):
@@ -80,7 +88,10 @@ def _epoch(data: Any) -> Epoch:
     if any(len(pair) != 2 for pair in pairs):
         raise InputError("the proof's bins must be pairs of a noise variable and its edges")
     bins = {count(index, 1000, "noise"): _cuts(edges) for index, edges in pairs}
-    return Epoch(steps, axes, frozenset(convolved), bins)
+    halvings = [count(x, MAX_HALVINGS, "halvings") for x in items(data["halvings"], 400, "ranges")]
+    if not (isinstance(slack := data["slack"], float | int) and 0 <= slack <= 1):
+        raise InputError("the proof's slack must be a number from 0 to 1")
+    return Epoch(steps, axes, frozenset(convolved), bins, tuple(halvings), float(slack))
 
 
 def _cuts(data: Any) -> Cuts:

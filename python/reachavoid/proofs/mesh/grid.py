@@ -31,14 +31,21 @@ class Axis:
 
     A cut belongs to the cell above it, and a repeated cut is a cell of its own. The ends of
     `faces` that lie among the cuts are boundaries too. With a `denominator` d, the state takes only
-    multiples of 1/d, and a cell stands for the multiples in it.
+    multiples of 1/d, and a cell stands for the multiples in it. The `exact` numbers among the cuts
+    are cuts too, each in place of its nearest float.
     """
 
     def __init__(
-        self, cuts: Sequence[float], faces: Iterable[Interval] = (), denominator: int | None = None
+        self,
+        cuts: Sequence[float],
+        faces: Iterable[Interval] = (),
+        denominator: int | None = None,
+        exact: Iterable[Fraction] = (),
     ) -> None:
         self.cuts, self.denominator = cuts, denominator
-        given: list[Boundary] = [(c, i > 0 and c == cuts[i - 1]) for i, c in enumerate(cuts)]
+        near = {float(c): c for c in exact if cuts[0] <= float(c) <= cuts[-1]}
+        given: list[Boundary] = [(c, False) for c in near.values()]
+        given += [(near.get(c, c), i > 0 and c == cuts[i - 1]) for i, c in enumerate(cuts)]
         given += [end for face in faces for end in _ends(face) if cuts[0] <= end[0] <= cuts[-1]]
         self.boundaries = sorted(set(map(self._on_lattice, given)))
         self.size = len(self.boundaries) + 1

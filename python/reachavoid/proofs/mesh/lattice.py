@@ -25,6 +25,12 @@ def denominators(model: Model, transitions: Iterable[Sequence[Node]]) -> dict[in
     for index, law in enumerate(model.laws, model.dimension):
         if isinstance(law, Discrete):
             known[index] = math.lcm(*(value.denominator for value in law.values))
+    for i, values in enumerate(model.input_values):
+        if values and not model.feedback:
+            levels = model.tables[0].levels[i] if model.tables else values
+            known[len(model.names) - len(model.inputs) + i] = math.lcm(
+                *(u.denominator for u in levels)
+            )
     for axis, starts in enumerate(zip(*(cell.intervals for cell in model.initial))):
         if all(i.low == i.high for i in starts):
             known[axis] = math.lcm(*(i.low.denominator for i in starts if i.low is not None))

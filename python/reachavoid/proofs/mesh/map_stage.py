@@ -21,7 +21,7 @@ class MapStage:
     """x -> E[g(outputs(x, w))] on the chosen cells of a grid. The other cells get the bound 1.
 
     The outputs depend on the grid's coordinates and on the variables that have `bins`. With `keep`,
-    the enclosures are stored for the next use.
+    the enclosures are stored for the next use. If there are `choices` too, only `images` serves.
     """
 
     def __init__(
@@ -31,15 +31,16 @@ class MapStage:
         chosen: np.ndarray,
         bins: dict[int, Bins],
         keep: bool,
+        choices: Sequence[int] = (),
     ) -> None:
-        n = len(grid.axes)
-        renamed = {variable(index): variable(place) for place, index in enumerate(bins, n)}
-        self._tape = Tape(substitute(outputs, renamed), n + len(bins))
-        self._grid, self._noise = grid, NO_NOISE
+        n, others = len(grid.axes), [*choices, *bins]
+        renamed = {variable(index): variable(place) for place, index in enumerate(others, n)}
+        self._tape = Tape(substitute(outputs, renamed), n + len(others))
+        self._grid, self.noise = grid, NO_NOISE
         for own in bins.values():
-            self._noise *= own
+            self.noise *= own
         cells = np.flatnonzero(chosen & grid.bounded)
-        size = max(1, _BATCH // max(1, len(self._noise.weights)))
+        size = max(1, _BATCH // max(1, len(self.noise.weights)))
         self._batches = [cells[start : start + size] for start in range(0, len(cells), size)]
         self._kept: dict[int, tuple[Array, Array]] | None = {} if keep else None
 
@@ -49,30 +50,34 @@ class MapStage:
         for number, cells in enumerate(self._batches):
             poll()
             found = self._kept.get(number) if self._kept else None
-            images, radii = found or self._images(cells)
+            images, radii = found or self.images(cells)
             if self._kept is not None:
                 self._kept[number] = images, radii
-            field.pieces[cells] = expected(g, limits, images, radii, self._noise)
+            field.pieces[cells] = expected(g, limits, images, radii, self.noise)
         return field
 
-    def _images(self, cells: np.ndarray) -> tuple[Array, Array]:
-        """The affine term in the noise is averaged over its bin, and joins the value."""
+    def images(self, cells: np.ndarray, choices: Sequence[Array] = ()) -> tuple[Array, Array]:
+        """The affine term in the noise is averaged over its bin, and joins the value. `choices` has
+        the low and the high corners of a box of those variables for each cell."""
         n, (low, high) = len(self._grid.axes), self._grid.boxes(cells)
-        bottom, top, mean, error = self._noise.columns
+        if choices:
+            low, high = np.hstack([low, choices[0]]), np.hstack([high, choices[1]])
+        m = low.shape[1]
+        bottom, top, mean, error = self.noise.columns
         shape = len(cells), len(bottom)
-        corners = np.empty((2, *shape, n + bottom.shape[1]))
-        corners[:, :, :, :n] = np.stack([low, high])[:, :, None]
-        corners[:, :, :, n:] = np.stack([bottom, top])[:, None]
+        corners = np.empty((2, *shape, m + bottom.shape[1]))
+        corners[:, :, :, :m] = np.stack([low, high])[:, :, None]
+        corners[:, :, :, m:] = np.stack([bottom, top])[:, None]
         forms = self._tape.enclose(*corners.reshape(2, -1, corners.shape[-1]))
-        images = np.empty((*shape, n, SLOPES + n))
+        images = np.empty((*shape, n, SLOPES + m))
         columns = {VALUE: forms.centre, SLACK: forms.remainder, LEAST: forms.low, MOST: forms.high}
         for column, values in columns.items():
             images[..., column] = values.reshape(*shape, n)
         slopes = forms.slopes.reshape(*shape, n, corners.shape[-1])
-        images[..., SLOPES:] = slopes[..., :n]
+        images[..., SLOPES:] = slopes[..., :m]
         offsets = mean - (bottom / 2 + top / 2)
         for k in range(bottom.shape[1]):
-            slope, offset = slopes[..., n + k], offsets[:, k, None]
+            slope, offset = slopes[..., m + k], offsets[:, k, None]
             images[..., VALUE] += slope * offset
             slack = np.abs(slope) * (error[:, k, None] + 2.0**-50 * np.abs(offset))
             slack += images[..., SLACK] + 2.0**-50 * np.abs(images[..., VALUE])
@@ -85,7 +90,7 @@ def expected(
     g: Field, limits: Sequence[Interval], images: Array, radii: Array, noise: Bins = NO_NOISE
 ) -> Array:
     """`pull_back`, on all cores."""
-    grid, out = g.grid, np.empty((len(images), *g.pieces.shape[1:]))
+    grid, out = g.grid, np.empty((len(images), 2, 1 + radii.shape[1]))
     spans = [axis.meeting(limit) for axis, limit in zip(grid.axes, limits)]
     allowed, tables = np.array([(span.start, span.stop - 1) for span in spans]), grid.tables
 

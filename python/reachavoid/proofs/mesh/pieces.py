@@ -88,9 +88,10 @@ def pull_back(
     For any slope s, let e be the greatest value of g(m) - s . (m - VALUE) over the image's box.
     Then g(F(x)) <= e + s . SLOPES (x - centre) + |s| . SLACK. The s that is taken is that of g
     across the box, though any is sound. Along each axis, F is known to land in the
-    cells from allowed[axis, 0] to allowed[axis, 1]. `radii` are those of the cells i.
+    cells from allowed[axis, 0] to allowed[axis, 1]. `radii` are those of the cells i, whose
+    coordinates x may be followed by chosen variables.
     """
-    n = len(shape)
+    n, m = len(shape), radii.shape[1]
     overlaps, s = np.empty((n, tables.shape[1], 3)), np.empty((3, n))
     block, totals = np.empty((n, 3), np.int64), np.empty((2, 2))
     for j in range(n):
@@ -98,7 +99,7 @@ def pull_back(
     for i in range(len(images)):
         for side in range(2):
             totals[side, 0] = totals[side, 1] = rest
-            for k in range(n):
+            for k in range(m):
                 out[i, side, 1 + k] = 0.0
         for b in range(len(weights)):
             count = 1
@@ -130,13 +131,13 @@ def pull_back(
                         reach = images[i, b, j, SLACK] + (
                             images[i, b, j, MOST] - images[i, b, j, LEAST]
                         )
-                        for k in range(n):
+                        for k in range(m):
                             reach += abs(images[i, b, j, SLOPES + k]) * radii[i, k]
                         size += abs(s[side, j]) * reach
                         value += abs(s[side, j]) * images[i, b, j, SLACK]
                 if value < top and size <= 2 * STEEPEST:
                     for j in range(n):
-                        for k in range(n):
+                        for k in range(m):
                             out[i, side, 1 + k] += (
                                 weights[b] * s[side, j] * images[i, b, j, SLOPES + k]
                             )
@@ -146,7 +147,7 @@ def pull_back(
                 totals[side, 1] += weights[b] * top
         for side in range(2):
             rise = 0.0
-            for k in range(n):
+            for k in range(m):
                 rise += abs(out[i, side, 1 + k]) * radii[i, k]
             error = ROUNDING * (1 + len(weights) / 32) if totals[side, 1] > 0.0 else 0.0
             store(out, i, side, totals[side, 0] + error, rise, totals[side, 1] + error)

@@ -1,7 +1,8 @@
 """A sweep's bounds at any running state."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
 from reachavoid.proofs.geometry.cells import Inequality
 from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.mesh.choices import Ladder
 from reachavoid.proofs.mesh.map_stage import highest
-from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS
+from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS, Field
 from reachavoid.proofs.mesh.sweep import Sweep
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.probability_map import ProbabilityMap, Survey
@@ -22,6 +24,7 @@ class MeshMap(ProbabilityMap):
     def __init__(self, model: Model, step: int, sweeps: Sequence[Sweep]) -> None:
         self.model, self.step, self._sweeps = model, step, sweeps
         ends = [(axis.cuts[0], axis.cuts[-1]) for axis in sweeps[-1].running.grid.axes]
+        ends = ends[: model.dimension]
         self.window = Box.of((Fraction(low), Fraction(high)) for low, high in ends)
         self.scale = tuple(radius or Fraction(1) for radius in self.window.radius)
 
@@ -55,7 +58,7 @@ class MeshMap(ProbabilityMap):
     ) -> Array:
         best = np.ones((len(low), 2))
         for swept in self._sweeps:
-            found = highest(swept.running, low, high)
+            found = self._highest(swept.running, low, high)
             for axis in range(self.model.dimension):
                 if axis in swept.lattice:
                     found[~on_lattice(axis, swept.lattice[axis])] = 1.0
@@ -63,3 +66,18 @@ class MeshMap(ProbabilityMap):
         lower = 1 - best[:, FAILURE]
         lower = np.where(1 - lower < best[:, FAILURE], np.nextafter(lower, 0), lower)
         return np.column_stack([lower, best[:, SUCCESS]])
+
+    def _highest(self, field: Field, low: Array, high: Array) -> Array:
+        """Over all values of the interval parameters for failure, and at a few for success."""
+        if not (count := self.model.interval_parameters):
+            return highest(field, low, high)
+        ladders = [Ladder.between(*ends, 3 // count) for ends in self.model.disturbances[-count:]]
+
+        def within(ends: Iterable[tuple[float, float]]) -> Array:
+            more = np.tile(np.array(list(ends)).T[:, None], (1, len(low), 1))
+            return highest(field, np.hstack([low, more[0]]), np.hstack([high, more[1]]))
+
+        found = within((ladder.low[0], ladder.high[-1]) for ladder in ladders)
+        for point in product(*(zip(ladder.low, ladder.high) for ladder in ladders)):
+            found[:, SUCCESS] = np.minimum(found[:, SUCCESS], within(point)[:, SUCCESS])
+        return found

@@ -1,7 +1,7 @@
 """One step backwards: from bounds at the next step to bounds at the running states of this one."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice, product
 from typing import cast
@@ -12,6 +12,8 @@ from reachavoid.proofs.arithmetic.evaluation import bounds
 from reachavoid.proofs.arithmetic.graph import Node, constant, substitute, variable
 from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.mesh.bins import Bins, bins_of
+from reachavoid.proofs.mesh.choice_stage import Afters, ChoiceStage, Steer
+from reachavoid.proofs.mesh.choices import chosen, dynamics
 from reachavoid.proofs.mesh.convolution import Smoothing, convolve
 from reachavoid.proofs.mesh.file import Epoch
 from reachavoid.proofs.mesh.grid import Axis, Grid
@@ -19,7 +21,7 @@ from reachavoid.proofs.mesh.lattice import limits, off_the_edge
 from reachavoid.proofs.mesh.map_stage import MapStage
 from reachavoid.proofs.mesh.pieces import Field, mixture
 from reachavoid.proofs.mesh.stages import Addition, Stage, clips_only_beyond, stages_of
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.lowered import Model, Nodes
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.errors import CertificateError
 
@@ -31,7 +33,7 @@ def planned_stages(
     model: Model, step: int, lattice: Mapping[int, int], convolved: frozenset[int]
 ) -> tuple[Stage, ...]:
     n = model.dimension
-    transition = off_the_edge(model.transition(step), lattice)
+    transition = off_the_edge(dynamics(model, step), lattice)
     wanted = frozenset(n + index for index in convolved)
     return stages_of(transition, model.laws, wanted, frozenset(lattice))
 
@@ -56,6 +58,32 @@ def binned(model: Model, outputs: tuple[Node, ...], epoch: Epoch) -> dict[int, B
     return {n + i: bins_of(law, epoch.bins.get(i, ())) for i, law in laws if n + i in used}
 
 
+def first_map(
+    model: Model,
+    step: int,
+    epoch: Epoch,
+    grid: Grid,
+    running: np.ndarray,
+    modes: Sequence[tuple[Fraction, Nodes]],
+    keep: bool,
+    steer: Steer,
+) -> Callable[[Afters, Callable[[], None], int], Field]:
+    """From the bound after it in each mode, a poll and the steps taken, to the bound before it."""
+    choices = chosen(model)
+    stages = [
+        (weight, MapStage(outputs, grid, running, binned(model, outputs, epoch), keep, choices))
+        for weight, outputs in modes
+    ]
+    if choices:
+        return ChoiceStage(model, step, epoch, grid, running, stages, steer, keep)
+
+    def mixed(afters: Afters, poll: Callable[[], None], _: int) -> Field:
+        found = [(weight, stage(*after, poll)) for (weight, stage), after in zip(stages, afters)]
+        return found[0][1] if len(found) == 1 else mixture(found)
+
+    return mixed
+
+
 class Transition:
     def __init__(
         self,
@@ -66,6 +94,7 @@ class Transition:
         grid: Grid,
         running: np.ndarray,
         keep: bool,
+        steer: Steer,
     ) -> None:
         n = model.dimension
         self._stages = stages = planned_stages(model, step, lattice, epoch.convolved)
@@ -78,37 +107,37 @@ class Transition:
                 own = Grid(tuple(Axis(next(axes), (), lattice.get(j)) for j in range(n)))
                 self._later.append(MapStage(stage.outputs, own, own.bounded, {}, keep))
             self._means.append(list(map(Axis, islice(axes, len(stage.additions)))))
-        self._branches = []
-        for weight, values in branches(model, stages):
-            outputs = substitute(stages[0].outputs, values)
-            first = MapStage(outputs, grid, running, binned(model, outputs, epoch), keep)
-            self._branches.append((weight, values, first))
+        self._branches = list(branches(model, stages))
+        modes = [(p, substitute(stages[0].outputs, values)) for p, values in self._branches]
+        self._first = first_map(model, step, epoch, grid, running, modes, keep, steer)
         noisy = {added.axis for added in stages[-1].additions}
-        known = limits(model.transition(step))
+        known = limits(dynamics(model, step))
         self._limits = [Interval() if j in noisy else limit for j, limit in enumerate(known)]
         self._smoothings: dict[tuple[Axis, Axis, Node], Smoothing] = {}
 
-    def __call__(self, after: Field, poll: Callable[[], None], watch: Watch) -> Field:
-        found = []
-        for weight, values, first in self._branches:
-            field, known = after, self._limits
-            chain = list(enumerate(zip([first, *self._later], self._stages, self._means)))
-            for place, (mapping, stage, means) in reversed(chain):
-                smoothings = {
-                    added.axis: smoothing
-                    for added, axis in zip(stage.additions, means)
-                    if (smoothing := self._smoothing(added, values, field.grid, axis))
-                }
-                if smoothings:
-                    field = convolve(field, smoothings, poll)
-                    watch(2 * place + 1, field)
-                if not (place and clips_only_beyond(stage.outputs, field.grid.spans)):
-                    field = mapping(field, known, poll)
-                    if place:
-                        watch(2 * place, field)
+    def __call__(self, after: Field, poll: Callable[[], None], watch: Watch, taken: int) -> Field:
+        afters = [self._after_first(after, values, poll, watch) for _, values in self._branches]
+        return self._first(afters, poll, taken)
+
+    def _after_first(
+        self, field: Field, values: dict[Node, Node], poll: Callable[[], None], watch: Watch
+    ) -> tuple[Field, Sequence[Interval]]:
+        known = self._limits
+        for place, (stage, means) in reversed(list(enumerate(zip(self._stages, self._means)))):
+            smoothings = {
+                added.axis: smoothing
+                for added, axis in zip(stage.additions, means)
+                if (smoothing := self._smoothing(added, values, field.grid, axis))
+            }
+            if smoothings:
+                field = convolve(field, smoothings, poll)
+                watch(2 * place + 1, field)
+            if place:
+                if not clips_only_beyond(stage.outputs, field.grid.spans):
+                    field = self._later[place - 1](field, known, poll)
+                    watch(2 * place, field)
                 known = [Interval()] * len(known)
-            found.append((weight, field))
-        return found[0][1] if len(found) == 1 else mixture(found)
+        return field, known
 
     def _smoothing(
         self, added: Addition, values: dict[Node, Node], grid: Grid, means: Axis

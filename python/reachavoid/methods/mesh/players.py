@@ -1,0 +1,67 @@
+"""What the planner assumes of the values that are chosen: disturbances, and a table's inputs."""
+
+import math
+
+import numpy as np
+
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.mesh.choices import chosen, dynamics, ladders_of
+from reachavoid.proofs.mesh.file import MAX_HALVINGS, Cuts
+from reachavoid.proofs.model.lowered import Model
+
+_TRIES = 3
+_OUTWARD = 0.8  # the share of runs that take the try which carries them furthest from the rest
+
+
+def ends_of(model: Model) -> Array:
+    """The least and the greatest value of each chosen variable, of shape (2, variables)."""
+    return np.reshape([(own.low.min(), own.high.max()) for own in ladders_of(model, ())], (-1, 2)).T
+
+
+def with_choices(
+    model: Model,
+    step: int,
+    points: Array,
+    rng: np.random.Generator,
+    roaming: np.ndarray | None = None,
+) -> Array:
+    """From rows (x, w) to all variables of `dynamics`. An adversary picks corners that spread the
+    runs. It picks the inputs too, if there is no controller and in the `roaming` rows."""
+    if not chosen(model) or not len(points):
+        return np.pad(points, ((0, 0), (0, len(chosen(model)))))
+    low, high = ends_of(model)
+    tries = _TRIES if model.disturbances or not model.controlled else 1
+    values = np.where(rng.random((tries, len(points), len(low))) < 0.5, low, high)
+    if model.tables:
+        rows = slice(None) if roaming is None else ~roaming
+        inputs = model.table(min(step, len(model.tables) - 1))(points[rows, : model.dimension])
+        values[:, rows, len(model.disturbances) :] = inputs
+    tried = np.concatenate([np.broadcast_to(points, (tries, *points.shape)), values], axis=2)
+    if tries == 1:
+        return np.asarray(tried[0])
+    landings = np.nan_to_num(evaluate(dynamics(model, step), tried)).clip(-1e30, 1e30)
+    away = (landings - np.median(landings, axis=(0, 1))) / (landings.std(axis=(0, 1)) + 1e-100)
+    picks = (away**2).sum(axis=2).argmax(axis=0) * (rng.random(len(points)) < _OUTWARD)
+    return np.asarray(tried[picks, np.arange(len(points))])
+
+
+def halvings_for(model: Model, spans: Array) -> tuple[int, ...]:
+    """So many that a box moves the state by about half a cell. `spans` are the numbers of cells
+    that the whole ranges move it by."""
+    count = len(model.disturbances) if model.controlled else len(spans)
+    # An optimum at a kink, or on a curved boundary, costs the width of a box and not its square.
+    sharp = not model.controlled and bool(model.disturbances or model.input_set.inequalities)
+    depths = (math.ceil(math.log2(max(2 * span, 2.0))) + 2 * sharp for span in spans[:count])
+    return tuple(min(depth, MAX_HALVINGS) for depth in depths)
+
+
+def around_table(planned: Cuts, table: Cuts) -> Cuts:
+    """A table's cuts are boundaries in any case, so planned ones close to them are dropped."""
+    own, fixed = np.array(planned), np.array([c for c in table if planned[0] < c < planned[-1]])
+    if not len(fixed) or len(own) < 2:
+        return planned
+    edges = np.concatenate([own[:1], fixed, own[-1:]])
+    parts = np.maximum(1, np.round(np.diff(np.interp(edges, own, np.arange(len(own))))))
+    places = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), edges)
+    return tuple(np.union1d(places, edges).tolist())

@@ -1,0 +1,82 @@
+"""Sweeps with no controller, on ever finer meshes. Each proves a ceiling and proposes a table."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from reachavoid.methods.mesh.ceiling import Ceiling
+from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.planner import RUNS, SEED
+from reachavoid.methods.mesh.refinement import growth, witness_in
+from reachavoid.methods.mesh.survey import values_at
+from reachavoid.problems.sampling import initial_candidates, random_states
+from reachavoid.proofs.entry import SLACK
+from reachavoid.proofs.mesh.checker import ceiling
+from reachavoid.proofs.mesh.file import Proof
+from reachavoid.proofs.mesh.parameters import lifted
+from reachavoid.proofs.mesh.pieces import FAILURE
+from reachavoid.proofs.model.lookup import Lookup
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.clock import Run
+from reachavoid.support.limits import memory_budget
+from reachavoid.synthesis.optimal.planner import OpenPlanner
+from reachavoid.synthesis.optimal.steering import Steering
+from reachavoid.synthesis.optimal.tables import tables_of
+
+_FIRST_SECONDS = 0.3
+
+
+@dataclass(frozen=True)
+class Round:
+    """`estimate` is about what the tables could be proved to reach on this mesh. It is no bound."""
+
+    ceiling: Ceiling
+    tables: tuple[Lookup, ...]
+    estimate: float
+
+
+def rounds(
+    model: Model, per_step: bool, tolerance: float, run: Run, deadline: float
+) -> Iterator[Round]:
+    """For a model with no controller. Ends when the next mesh would be done after `deadline`."""
+    given, model = model, lifted(model)
+    with run.timing("build"):
+        rng = np.random.default_rng(SEED)
+        corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
+        planner = OpenPlanner(model, corners, inner, tolerance, run, per_step)
+    starts = np.concatenate([corners, inner])
+    work, done = _FIRST_SECONDS, 0.0
+    while True:
+        began = time.monotonic()
+        with run.timing("build"):
+            proof, survey, cost = planner.plan(work, min(MAX_BYTES, memory_budget()))
+        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work):
+            return
+        run.report(f"dynamic programming on {cost.cells:,} cells")
+        steering, planned = Steering(model, survey), time.monotonic()
+        with run.timing("solve"):
+            bound, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
+            fixed = [min(1, len(proof.epochs) - 1)]
+            epochs = range(len(proof.epochs) - 1) if per_step else fixed
+            tables = tables_of(model, [steering.picks.get(epoch) for epoch in epochs])
+        last = replace(proof.epochs[-1], steps=swept.last_steps)
+        proof = Proof((*proof.epochs[:-1], last), proof.traps, swept.witness)
+        estimate = max(0.0, 1 - float(values_at(swept.field, starts)[:, FAILURE].max()))
+        gap = max(0.0, bound - estimate)
+        planner.learn(survey, swept)
+        planner.follow(tables)
+        # As for any mesh proof, a little is given up for machines that round differently.
+        yield Round(Ceiling(min(1.0, bound + SLACK * gap / 2), proof), tables, estimate)
+
+        cost = Cost.of(model, proof.epochs, swept.last_steps)
+        done, pace = cost.seconds - cost.overhead, (time.monotonic() - planned) / cost.seconds
+        if work == _FIRST_SECONDS:  # then compiling may have taken most of the time
+            pace = min(pace, 3.0)
+        wanted = 1.3 * max(gap / tolerance, 1.0) ** (max(2, model.dimension) / 2)
+        room = ((deadline - run.elapsed - planned + began) / (1.1 * pace) - cost.overhead) / done
+        if room < 1.4:
+            return
+        work = done * growth(wanted, room)
