@@ -12,7 +12,7 @@ function add_jumps!(program::Program)
         highest = program.problem.settings["height"]
         require!(program, "limit", height, [Patch(point)], [plus(height)], 0)
         require!(program, "limit", height, [Patch(point)], [minus(height)], highest; first = 1)
-        tails = [crossing.loop => add_tail!(program, crossing, height) for crossing in face.crossings]
+        tails = [each.loop => add_tail!(program, each, height) for each in face.crossings]
         push!(program.jumps, Jump(i - 1, face.polynomial, height, Dict(tails)))
     end
 end
