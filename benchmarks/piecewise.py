@@ -1,4 +1,4 @@
-"""Speed of the piecewise method: by problem, against SOS, and by horizon."""
+"""Speed of the piecewise method: by problem, against mesh and SOS, and by horizon."""
 
 import time
 import tracemalloc
@@ -20,23 +20,45 @@ PROBLEMS = (
     "aircraft",
     "room-3d",
     "building-4d",
+    "rooms-linear",
 )
 
 
-def _safety_3d() -> ra.Problem:
+def _safety_3d(name: str = "safety-3d", term: str = "0") -> ra.Problem:
     """Hard for long horizons: no run ends early, and the steps are nearly all the work."""
     return ra.Problem.from_dict(
         {
-            "name": "safety-3d",
+            "name": name,
             "spec": "safety",
             "horizon": 10,
             "dynamics": {
-                "x": "0.9*x + 0.05*y + wx",
+                "x": f"0.9*x + 0.05*y + {term} + wx",
                 "y": "0.9*y + 0.05*z + wy",
                 "z": "0.9*z - 0.05*x + wz",
             },
             "noise": {f"w{x}": {"kind": "normal", "std": 0.1} for x in "xyz"},
             "sets": {"safe": {x: [-1, 1] for x in "xyz"}, "initial": dict.fromkeys("xyz", 0)},
+        }
+    )
+
+
+def _steered_car() -> ra.Problem:
+    """Smooth, with Gaussian noise and boxes, so that the mesh method can be compared."""
+    return ra.Problem.from_dict(
+        {
+            "name": "steered-car",
+            "horizon": 12,
+            "dynamics": {
+                "x": "x + 0.25*cos(a) + wx",
+                "y": "y + 0.25*sin(a) + wy",
+                "a": "0.6*a - 0.4*y + wa",
+            },
+            "noise": {f"w{x}": {"kind": "normal", "std": 0.1} for x in "xya"},
+            "sets": {
+                "safe": {"x": [-0.5, 2.5], "y": [-0.6, 0.6], "a": [-0.8, 0.8]},
+                "initial": {"x": [0, 0.1], "y": [0.2, 0.3], "a": [0, 0.1]},
+                "target": {"x": [2, 2.5]},
+            },
         }
     )
 
@@ -69,6 +91,19 @@ def measure() -> list[dict[str, object]]:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         rows.append(_row(name, result, seconds, megabytes=round(peak / 1e6)))
+
+    rows.append(
+        _row("uav-4d, tolerance 0.05", *_timed(partial(piecewise, "uav-4d", tolerance=0.05)))
+    )
+    for problem in (_safety_3d(), _safety_3d("safety-3d with a term x*y", "x*y/10")):
+        rows.append(_row(problem.name, *_timed(partial(piecewise, problem))))
+
+    result, ours = _timed(partial(piecewise, _steered_car()))
+    rows.append(_row("steered-car", result, ours))
+    mesh = partial(ra.verify, _steered_car(), method="mesh")
+    mesh(tolerance=0.5)  # compile its loops
+    result, theirs = _timed(partial(mesh, tolerance=0.005))
+    rows.append(_row("steered-car, mesh to 0.005", result, theirs, ratio=round(theirs / ours)))
 
     def solve_and_check() -> ra.Result:
         certificate = piecewise("contraction-1").certificate

@@ -78,7 +78,7 @@ def test_the_stored_certificate_still_checks():
 @pytest.mark.parametrize(
     ("next_x", "sets", "cause"),
     [
-        ("tanh(x)", {}, r"tanh\(x\) is not polynomial, and .* only sin, cos and exp"),
+        ("sin(x) + tanh(x)", {}, r"dynamics.x: tanh\(x\) is not polynomial, nor sin"),
         ("sin(x + wy)", {}, "meets the noise"),
         ("sin(x)*wy", {}, "meets the noise"),
         ("sin(y)", {"safe": {"x": [-1, 2]}}, "not bounded"),

@@ -8,7 +8,8 @@ from functools import cache, reduce
 from typing import Any, NamedTuple
 
 from reachavoid.proofs.arithmetic.evaluation import bounds
-from reachavoid.proofs.arithmetic.graph import ZERO, Node, apply, propagate
+from reachavoid.proofs.arithmetic.graph import ZERO, Node, apply, ordered, propagate
+from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, rational, ring, terms
 from reachavoid.proofs.model.expansion import NotPolynomial
 from reachavoid.proofs.model.lowered import Model
@@ -39,6 +40,11 @@ def closed_loops(model: Model) -> list[list[Near]]:
     still = {"motion": (ZERO,) * model.dimension, "feedback": ((ZERO,) * len(model.inputs),)}
     replace(model, **still).require_polynomial()  # type: ignore[arg-type]
     steps = 1 if model.stationary else model.horizon
+    for name, next_state in zip(model.states, model.transition(0)):
+        for node in reversed(ordered([next_state])):
+            if node.op not in ("const", "var", "add", "mul", "pow", *_DERIVATIVES):
+                term = f"dynamics.{name}: {brief_text(node, model.names)}"
+                raise NotPolynomial(f"{term} is not polynomial, nor sin, cos or exp")
     try:
         if steps is None or steps > MAX_STEPS:
             raise NotPolynomial(f"it follows functions that change for at most {MAX_STEPS} steps")
@@ -85,7 +91,7 @@ class _Approximation:
                 return reduce(self._times, args[:1] * power)
             case op, _ if op in _DERIVATIVES:
                 return self._taylor(op, *args)
-        raise NotPolynomial("of the functions it takes only sin, cos and exp")
+        raise NotPolynomial(f"no polynomial stands in for its {node.op}")
 
     def _taylor(self, op: str, argument: Near) -> Near:
         """Horner's rule around the argument's constant term, with Lagrange's remainder."""

@@ -29,7 +29,7 @@ Coordinates: TypeAlias = Sequence[Array]  # one array for each axis; they broadc
 
 
 def to_float(value: Fraction) -> float:
-    if abs(value) > HUGE:
+    if abs(value.numerator) > HUGE * value.denominator:
         raise LimitError("a set or a coefficient is more than 1e100 times the size of the noise")
     return float(value)
 
