@@ -26,7 +26,7 @@ _LOST = 0.01  # a mean gap above which the windows may be at fault
 _NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
 _SLACK = 0.02  # of the width, that covering choices with few boxes may add
-_TRIALS = 7  # of a price
+_TRIALS = 10  # of a price
 
 
 class Planner:

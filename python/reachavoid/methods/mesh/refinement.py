@@ -1,7 +1,6 @@
 """The mesh method's answers: how fine each mesh is, and when to stop."""
 
 import math
-import time
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +10,7 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
 from reachavoid.methods.mesh.survey import values_at
 from reachavoid.methods.options import Options
@@ -28,8 +28,6 @@ from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
 from reachavoid.support.limits import memory_budget
 
-_FIRST_SECONDS = 0.1
-_GROWTH = 3.0, 6.0  # of the work from one mesh to the next, at least and at most
 _USUAL_SECONDS = 25.0, 50.0  # in all, with no tolerance or limit: for up to two states, and more
 _MOST_SECONDS = 300.0
 
@@ -46,46 +44,28 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         planner = Planner(model, corners, inner, goal.tolerance, run)
     choose = partial(witness_in, model, np.concatenate([corners, inner]))
-    work, done = _FIRST_SECONDS, 0.0
+    pacing = Pacing(model.dimension)
     while True:
-        began = time.monotonic()
+        began = run.elapsed
         with run.timing("build"):
-            proof, survey, cost = planner.plan(work, min(MAX_BYTES, memory_budget()))
-        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work):
+            proof, survey, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+        if not pacing.is_finer(cost):
             return "no finer mesh fits"
-        planning = time.monotonic() - began
+        planned = run.elapsed
+        run.report(f"a mesh of {cost.cells:,} cells")
         with run.timing("check"):
             checked = next(check(problem.model, proof, survey, choose)).widened()
-        swept = checked.finding.evidence
+        swept, took = checked.finding.evidence, run.elapsed - planned
         epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
-        cost = Cost.of(model, epochs, swept.last_steps)
-        done, pace = (
-            cost.seconds - cost.overhead,
-            (time.monotonic() - began - planning) / cost.seconds,
-        )
-        if cost.seconds < 0.5:  # then compiling may have taken most of the time
-            pace = min(pace, 2.0)
         proof = Proof(epochs, proof.traps, swept.witness)
         yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
 
         with run.timing("build"):
             planner.learn(survey, swept)
-        # The width falls with the square of the cells' size, at best.
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
-        wanted = 1.3 * (checked.width / aim) ** (max(2, model.dimension) / 2)
-        room = ((deadline - run.elapsed - planning) / (1.15 * pace) - cost.overhead) / done
-        if room < 1.4 and done > 1:
+        cost, left = Cost.of(model, epochs, swept.last_steps), deadline - run.elapsed
+        if not aim or not pacing.advance(cost, took, checked.width, aim, left - (planned - began)):
             return "a finer mesh would take too long"
-        work = done * growth(wanted, max(room, 1.4))
-
-
-def growth(wanted: float, room: float) -> float:
-    """Towards the last mesh that is wanted and has room, in steps that waste little on the way."""
-    least, most = _GROWTH
-    last = min(max(wanted, 2.0), room)
-    if last <= most * 1.3:
-        return last
-    return min(most, max(least, last / most))
 
 
 def _sets_alone(model: Model) -> Proof:

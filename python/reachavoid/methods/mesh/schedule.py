@@ -37,7 +37,7 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     left = np.array([cloud.weights.sum() for cloud in pilot.running])
     available = MAX_HORIZON if model.horizon is None else model.horizon - first
     seen = len(left) - 1
-    over = int(np.argmax(left < tolerance / 30)) if left[-1] < tolerance / 30 else MAX_HORIZON
+    over = _steps_until(left, tolerance / 30)
     expected = min(int(1.5 * over) + 10, MAX_HORIZON)
     if not model.stationary:
         steps = min(available, MAX_STEPS, max(expected, seen + 1))
@@ -63,6 +63,14 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     if traps and model.safety:
         expected = 50
     return Schedule(tuple(lengths), True, expected, traps)
+
+
+def _steps_until(left: Array, share: float) -> int:
+    """When only this share of the runs goes on. Beyond the pilot, it falls geometrically."""
+    if left[-1] < share:
+        return int(np.argmax(left < share))
+    fall = np.log(left[len(left) // 2] / left[-1]) / (len(left) / 2)
+    return int(min(MAX_HORIZON, len(left) + np.log(left[-1] / share) / max(fall, 1e-9)))
 
 
 def _extent(cloud: Cloud) -> Array:
