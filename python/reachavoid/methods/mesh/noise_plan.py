@@ -10,6 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import Node, ordered
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Cuts
 from reachavoid.proofs.model.noise import Continuous, Discrete, Law
@@ -32,6 +34,27 @@ def bins_for(laws: Sequence[Law], spans: Mapping[int, float], certain: bool) -> 
     }
     excess = max(1.0, math.prod(counts.values()) / _MOST_BINS) ** (1 / max(1, len(counts)))
     return {i: _edges(laws[i], max(1, round(count / excess))) for i, count in counts.items()}
+
+
+def with_switches(edges: Cuts, law: Law, outputs: Sequence[Node], index: int) -> Cuts:
+    """More edges, closely around each value at which an `if` on this variable alone switches."""
+    switches = [n.args[0] for n in ordered(outputs) if n.op == "if"]
+    switches = [g for g in switches if g.variables == {index}]
+    if not switches or not isinstance(law, Continuous):
+        return edges
+
+    def signs(z: Array) -> np.ndarray:
+        w = float(law.mean) + math.sqrt(law.variance) * z
+        return evaluate(switches, np.repeat(w[:, None], index + 1, axis=1)) >= 0
+
+    places = _shares(law)[0]
+    changes = np.flatnonzero((signs(places[:-1]) != signs(places[1:])).any(axis=1))
+    low, high = places[changes], places[changes + 1]
+    for _ in range(24):
+        middle = (low + high) / 2
+        before = (signs(middle) == signs(low)).all(axis=1)
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return tuple(sorted({*edges, *(low - 1e-9).tolist(), *(high + 1e-9).tolist()}))
 
 
 @lru_cache(maxsize=1024)

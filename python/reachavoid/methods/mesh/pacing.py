@@ -11,10 +11,16 @@ _WORTHWHILE = 1.4  # the least growth of the last one
 _TRUSTED = 0.5  # a shorter sweep may have spent most of its time compiling
 
 
+def growth(wanted: float, room: float) -> float:
+    """Towards the last mesh that is wanted and has room, in steps that waste little on the way."""
+    last = min(max(wanted, 2.0), room)
+    if last <= 1.3 * _MOST_GROWTH:
+        return last
+    return min(_MOST_GROWTH, max(_LEAST_GROWTH, last / _MOST_GROWTH))
+
+
 @dataclass
 class Pacing:
-    """Aims at the last mesh that is wanted and has time, in steps that waste little on the way."""
-
     dimension: int
     work: float = FIRST_WORK
     _done: list[tuple[float, float]] = field(default_factory=list)  # work and width
@@ -33,10 +39,8 @@ class Pacing:
         room = (left / (1.15 * pace) - cost.overhead) / done
         if room < _WORTHWHILE and done > 1:
             return False
-        last = min(max(1.3 * (width / aim) ** (1 / self._order()), 2.0), max(room, _WORTHWHILE))
-        if last > 1.3 * _MOST_GROWTH:
-            last = min(_MOST_GROWTH, max(_LEAST_GROWTH, last / _MOST_GROWTH))
-        self.work = max(done * last, FIRST_WORK)
+        wanted = 1.3 * min(width / aim, 1e9) ** (1 / self._order())
+        self.work = max(done * growth(wanted, max(room, _WORTHWHILE)), FIRST_WORK)
         return True
 
     def _order(self) -> float:

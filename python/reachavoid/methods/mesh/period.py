@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from reachavoid.methods.mesh.demand import Demand
-from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of
+from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of, with_switches
 from reachavoid.methods.mesh.pilot import Cloud, images, with_noise
 from reachavoid.methods.mesh.players import around_table, ends_of, halvings_for
 from reachavoid.methods.mesh.schedule import BUILDING
@@ -22,6 +22,7 @@ from reachavoid.proofs.model.lowered import Model
 
 _PROBES = 300  # points at which the effect of the noise is measured
 _STOPS = 5  # along the range of a chosen variable
+_LATTICE_STEP = 30  # a jump to another value of a lattice counts as so many cells
 _FEWEST_CELLS = 4
 _LOSSES = np.exp(np.linspace(-60, 10, 1400))
 _NONE = frozenset[int]()
@@ -68,9 +69,13 @@ class Period:
         spans, halvings = spans[: len(laws)], halvings_for(self.model, spans[len(laws) :])
         convolved = convolved_of(laws, spans, self.certain)
         axes = state + [self._cuts(slot, loss) for slot in self.slots(convolved)[n:]]
-        used = _NONE.union(*(node.variables for node in self._stages(convolved)[0].outputs))
+        outputs = self._stages(convolved)[0].outputs
+        used = _NONE.union(*(node.variables for node in outputs))
         binned = {i: span for i, span in enumerate(spans) if n + i in used}
-        bins = bins_for(laws, binned, self.certain)
+        bins = {
+            i: with_switches(edges, laws[i], outputs, n + i)
+            for i, edges in bins_for(laws, binned, self.certain).items()
+        }
         return Epoch(length, tuple(axes), convolved, bins, halvings, self.slack * bool(halvings))
 
     def span(self, epoch: Epoch) -> float:
@@ -189,6 +194,8 @@ class Period:
         for j, (own, cuts) in enumerate(zip(state, following)):
             at = np.clip(np.searchsorted(cuts, landings[:, j]), 1, len(cuts) - 1)
             widths[:, j] = np.diff(cuts)[at - 1]
-            if j not in self.lattice:
+            if j in self.lattice:
+                widths[:, j] /= _LATTICE_STEP
+            else:
                 widths[:, j] = np.minimum(widths[:, j], 2 * (cuts[-1] - cuts[0]) / len(own))
         return np.minimum(moves / widths, 1e6).max(axis=2).mean(axis=1)

@@ -17,6 +17,7 @@ from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 
 MAX_STEPS = 4000
+_ENDLESS_STEPS = 600  # by then the widened runs have shown where later ones go
 _FEWEST_RUNS = 400
 _FULL_STEPS = 48  # each time that the step doubles beyond this, half of the runs are dropped
 _FAR = 1e30
@@ -101,7 +102,8 @@ class Pilot:
         weights = weights * np.array(_PUSHED_WEIGHTS if push else _WEIGHTS)[kind]
         cloud = Cloud(starts, weights / weights.sum(), np.array(_WIDENINGS)[kind], 0 * weights)
         pilot = cls([], [])
-        for step in range(first, first + MAX_STEPS):
+        endless = model.stationary and model.horizon is None
+        for step in range(first, first + (_ENDLESS_STEPS if endless else MAX_STEPS)):
             pilot.arriving.append(cloud)
             if margin is not None:
                 cloud = _with_scouts(cloud, None if step == first else margin, rng)

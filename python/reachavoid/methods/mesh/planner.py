@@ -26,7 +26,7 @@ _LOST = 0.01  # a mean gap above which the windows may be at fault
 _NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
 _SLACK = 0.02  # of the width, that covering choices with few boxes may add
-_TRIALS = 10  # of a price
+_TRIALS = 7  # of a price
 
 
 class Planner:
@@ -133,7 +133,7 @@ class Planner:
         self, periods: list[Period], seconds: float, memory: float
     ) -> tuple[tuple[Epoch, ...], Cost]:
         """Look for the price of a cell at which the recipe fills the time or the memory."""
-        tried, low, high = [], 0.0, math.inf
+        tried, sides = [], {}
         for _ in range(_TRIALS):
             self._run.poll()
             epochs = self._recipe(periods, self._price)
@@ -142,9 +142,14 @@ class Planner:
             tried.append((1 / load if load <= 1 else 1e9 + load, epochs, cost))
             if 0.8 < load <= 1:
                 break
-            low, high = (self._price, high) if load > 1 else (low, self._price)
-            guess = self._price * (load / 0.9) ** (1 + 2 / self._model.dimension)
-            self._price = min(1e3, max(1e-40, guess if low < guess < high else (low * high) ** 0.5))
+            # The load is about a power of the price, which two trials on either side reveal.
+            sides[load > 1] = math.log(max(load, 1e-9) / 0.9), math.log(self._price)
+            if len(sides) == 2:
+                (light, high), (heavy, low) = sides[False], sides[True]
+                self._price = math.exp(high + (low - high) * light / (light - heavy))
+            else:
+                self._price *= (max(load, 1e-9) / 0.9) ** (1 + 2 / self._model.dimension)
+            self._price = min(1e3, max(1e-40, self._price))
         return min(tried, key=lambda trial: trial[0])[1:]
 
     def _recipe(self, periods: list[Period], price: float) -> tuple[Epoch, ...]:

@@ -58,7 +58,7 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
         lengths[-1:] = lengths[-1] - 1, 1
     if not open_ended:
         return Schedule(tuple(lengths), False, lengths[-1])
-    expected = max(10, min(expected, 2 * MAX_STEPS) - sum(lengths[:-1]))
+    expected = max(10, min(expected, 4 * MAX_STEPS) - sum(lengths[:-1]))
     traps = model.horizon is None and left[-1] > 0
     if traps and model.safety:
         expected = 50

@@ -9,8 +9,9 @@ import numpy as np
 
 from reachavoid.methods.mesh.ceiling import Ceiling
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.pacing import growth
 from reachavoid.methods.mesh.planner import RUNS, SEED
-from reachavoid.methods.mesh.refinement import growth, witness_in
+from reachavoid.methods.mesh.refinement import witness_in
 from reachavoid.methods.mesh.survey import values_at
 from reachavoid.problems.sampling import initial_candidates, random_states
 from reachavoid.proofs.entry import SLACK
