@@ -1,6 +1,7 @@
 """`check`: prove a saved certificate again. Nothing in the file is trusted, and no solver runs."""
 
 import os
+from dataclasses import replace
 
 from reachavoid.api.result import Result
 from reachavoid.methods.answer import Answer
@@ -52,6 +53,10 @@ def _reprove(contents: Contents) -> Certificate:
     try:
         prove_inputs(problem.model)  # names the state at which a controller leaves its set
         proved = method_of(name).reprove(problem, contents.proof, contents.claim)
+        if contents.ceiling:
+            from reachavoid.methods.mesh.certificate import reprove_ceiling  # loads the compiler
+
+            proved = replace(proved, ceiling=reprove_ceiling(problem.model, *contents.ceiling))
     except LimitError:
         raise
     except (InputError, CertificateError) as error:

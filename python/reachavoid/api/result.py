@@ -83,6 +83,12 @@ class Result:
         return None if self.certificate is None else self.certificate.claim.upper_bound
 
     @property
+    def ceiling(self) -> float | None:
+        """Certified: no controller, with any memory, does better from the worst initial state."""
+        proved = self.certificate and self.certificate.ceiling
+        return proved.bound if proved else None
+
+    @property
     def inputs_proved(self) -> bool:
         """Whether the controller is proved to stay in its input set wherever the run goes on."""
         return self.certificate is not None and self.certificate.claim.inputs_proved
@@ -106,7 +112,12 @@ class Result:
             return "accepted" if self.statistical else "proved"
         if upper is not None and round_up(Fraction(upper)) < self.threshold:
             return "rejected" if self.statistical else "refuted"
-        return "unknown"
+        return "refuted" if self.inputs_proved and self._out_of_reach else "unknown"
+
+    @property
+    def _out_of_reach(self) -> bool:
+        """Whether the threshold is above the ceiling."""
+        return self.ceiling is not None and round_up(Fraction(self.ceiling)) < (self.threshold or 0)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -114,6 +125,7 @@ class Result:
         return {
             "lower_bound": self.lower_bound,
             "upper_bound": self.upper_bound,
+            "ceiling": self.ceiling,
             "certified": self.certified,
             "statistical": self.statistical and asdict(self.statistical),
             "objective": self.objective if finite else None,
@@ -154,6 +166,10 @@ class Result:
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("probability", self._question()), *self._bound_rows()]
+        if self.ceiling is not None:
+            digits = digits_for(self.lower_bound or 0.0, self.ceiling, self.threshold)
+            shown = decimal_up(self.ceiling, digits)
+            rows.append(("ceiling", f"{shown} (certified: no controller does better)"))
         if self.verdict is not None:
             rows.append(("verdict", self._verdict_text()))
         if self.initial_bound is not None:
@@ -208,6 +224,8 @@ class Result:
         if self.verdict == "unknown":
             neither = "accepted nor rejected" if self.statistical else "proved nor refuted"
             return f"unknown: at least {self.threshold} is neither {neither}"
+        if self._out_of_reach:
+            return f"refuted: no controller can meet {self.threshold}, which is above the ceiling"
         state = self.witness or {}
         where = f" from {state_text(state, state.values(), exact=True)}" if state else ""
         scope = " for this controller" if self.synthesized else ""

@@ -20,6 +20,10 @@ def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
             "the bounds are for the controller as written, with no saturation"
         )
     lower, upper = answer.interval
+    ceiling = answer.certificate and answer.certificate.ceiling
+    if ceiling and options.threshold is not None and ceiling.bound < options.threshold:
+        remarks.append(f"no controller can meet {options.threshold}, which is above the ceiling")
+        upper = min(1.0 if upper is None else upper, ceiling.bound)
     nearly_never = upper is not None and upper < _NEARLY_NEVER
     if lower <= 0 or nearly_never:
         from reachavoid.methods.diagnosis import why_so_low  # loads the simulator

@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs import probability_map
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.certificate_file import to_document
-from reachavoid.proofs.claim import Claim
+from reachavoid.proofs.claim import Ceiling, Claim
 from reachavoid.proofs.entry import Checked
 from reachavoid.support.errors import CertificateError, InputError
 from reachavoid.support.files import PathLike, write_atomically
@@ -28,11 +28,13 @@ class Certificate(ABC):
 
     `witness` is an initial state at which the probability is at most the claimed upper bound.
     As in a problem, each float means its shortest decimal. It is None if no such state was found.
+    `ceiling` bounds what any controller could reach, where `synthesize` has proved that.
     """
 
     problem: Problem
     claim: Claim
     witness: tuple[float, ...] | None
+    ceiling: Ceiling | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, problem: Problem, checked: Checked[Any], *own_fields: Any) -> Self:
@@ -63,7 +65,8 @@ class Certificate(ABC):
         """The method's own part of the file."""
 
     def to_dict(self) -> dict[str, Any]:
-        return to_document(self.method, self.claim, self.problem.to_dict(), self._proof())
+        extras = {"ceiling": dict(vars(self.ceiling))} if self.ceiling else {}
+        return to_document(self.method, self.claim, self.problem.to_dict(), self._proof(), **extras)
 
     def save(self, path: PathLike) -> None:
         """Write the certificate, with its problem, as JSON."""

@@ -11,7 +11,8 @@ from reachavoid.support.files import PathLike, read_text
 from reachavoid.support.limits import require_at_most
 
 FORMAT = "reachavoid-certificate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a file with no optional key is written as version 1
+_OPTIONAL = {"ceiling"}
 MAX_CERTIFICATE_BYTES = 256_000_000
 MAX_CONTAINERS = 2_000_000
 MAX_VALUES = 15_000_000
@@ -25,27 +26,30 @@ class Contents:
     claim: StatedClaim
     problem: dict[str, Any]
     proof: dict[str, Any]
+    ceiling: tuple[Decimal, Any] | None = None  # the stated bound, and its proof
 
     @classmethod
     def of(cls, document: dict[str, Any]) -> "Contents":
         claim = _claim(document)
         if not isinstance(document["problem"], dict) or not isinstance(document["proof"], dict):
             raise InputError("the certificate's problem and proof must be JSON objects")
-        return cls(document["method"], claim, document["problem"], document["proof"])
+        ceiling = _ceiling(document["ceiling"]) if "ceiling" in document else None
+        return cls(document["method"], claim, document["problem"], document["proof"], ceiling)
 
 
 def to_document(
-    method: str, claim: Claim, problem: dict[str, Any], proof: dict[str, Any]
+    method: str, claim: Claim, problem: dict[str, Any], proof: dict[str, Any], **extras: Any
 ) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "version": FORMAT_VERSION,
+        "version": FORMAT_VERSION if extras else 1,
         "method": method,
         "lower_bound": claim.lower_bound,
         "upper_bound": claim.upper_bound,
         "inputs_proved": claim.inputs_proved,
         "problem": problem,
         "proof": proof,
+        **extras,
     }
 
 
@@ -63,7 +67,7 @@ def read_document(path: PathLike) -> dict[str, Any]:
             text, object_pairs_hook=_unique, parse_float=_number, parse_constant=_not_finite
         )
         if isinstance(document, dict):
-            document |= {key: _exact(value) for key, value in document.items() if key != "proof"}
+            document = _exact_outside_proofs(document)
     except RecursionError:
         raise LimitError(f"{path} is nested too deeply to be a certificate") from None
     except ArithmeticError:
@@ -75,14 +79,16 @@ def read_document(path: PathLike) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a certificate: its "format" is not "{FORMAT}"')
     version = document.get("version")
-    if type(version) not in (int, float) or version != FORMAT_VERSION:
+    if type(version) not in (int, float) or version not in (1, FORMAT_VERSION):
         raise InputError(
-            f"{path} has format version {version!r:.40}, and this release reads version "
+            f"{path} has format version {version!r:.40}, and this release reads versions up to "
             f"{FORMAT_VERSION}; upgrade reachavoid, or run `verify --out` again"
         )
+    if version > 1 and _OPTIONAL.isdisjoint(document):
+        raise InputError(f"{path} has version {version}, but no {' or '.join(sorted(_OPTIONAL))}")
     for fault, keys in (
         ("lacks the", _KEYS - set(document)),
-        ("has an unknown", set(document) - _KEYS),
+        ("has an unknown", set(document) - _KEYS - (_OPTIONAL if version > 1 else set())),
     ):
         if keys:
             raise InputError(f"{path} {fault} key {min(keys)!r:.40}")
@@ -105,6 +111,14 @@ def _number(text: str) -> float:
     return rounded
 
 
+def _exact_outside_proofs(part: dict[str, Any]) -> dict[str, Any]:
+    exact = {key: _exact(value) for key, value in part.items() if key not in {"proof", *_OPTIONAL}}
+    for key in _OPTIONAL & set(part):
+        if isinstance(own := part[key], dict):
+            exact[key] = own | {name: _exact(own[name]) for name in own if name != "proof"}
+    return part | exact
+
+
 def _exact(node: Any) -> Any:
     if isinstance(node, dict):
         return {key: _exact(value) for key, value in node.items()}
@@ -125,6 +139,14 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _not_finite(word: str) -> NoReturn:
     raise ValueError(f"{word} is not a finite number")
+
+
+def _ceiling(data: Any) -> tuple[Decimal, Any]:
+    if not isinstance(data, dict) or set(data) != {"bound", "proof"}:
+        raise InputError("the certificate's ceiling has exactly the keys bound, proof")
+    if type(bound := data["bound"]) not in (int, float, Decimal) or not 0 <= bound <= 1:
+        raise InputError("the certificate's ceiling must be a number from 0 to 1")
+    return Decimal(repr(bound) if type(bound) is float else bound), data["proof"]
 
 
 def _claim(document: dict[str, Any]) -> StatedClaim:

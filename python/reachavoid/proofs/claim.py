@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from decimal import Decimal
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,15 @@ class Claim:
     lower_bound: float
     upper_bound: float | None
     inputs_proved: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Ceiling:
+    """No controller that keeps to the input set does better than `bound` from the worst initial
+    state. `proof` is a mesh recipe, as a file holds it."""
+
+    bound: float
+    proof: dict[str, Any]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from reachavoid.methods.registry import method_of
 from reachavoid.problems.controller import Controller, Policies
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.simulation import simulate
+from reachavoid.proofs.claim import Ceiling
 from reachavoid.support.clock import Run
 from reachavoid.support.display import decimal_down
 from reachavoid.support.errors import EngineError, InputError
@@ -46,6 +47,7 @@ class Ledger:
         self.problem, self.options, self.run = problem, options, run
         self.best: Pair | None = None
         self.interim: Pair | None = None
+        self.ceiling: Ceiling | None = None
         self.cut_short = False
         self._verified: dict[Controller | None, Pair] = {}
         self._hurried: list[tuple[Pair, float]] = []  # with the seconds that each was given

@@ -3,7 +3,7 @@
 from reachavoid.support.errors import InputError
 from reachavoid.support.validation import one_of, whole
 
-TEMPLATES = ("linear", "affine", "polynomial", "clipped", "open-loop")
+TEMPLATES = ("linear", "affine", "polynomial", "clipped", "open-loop", "optimal")
 DEFAULT_DEGREE = 2
 MAX_DEGREE = 12
 

@@ -18,6 +18,7 @@ from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress
 from reachavoid.synthesis.best_so_far import Ledger, Pair
+from reachavoid.synthesis.optimal.cheap_ceiling import add_ceiling
 from reachavoid.synthesis.options import Request
 from reachavoid.synthesis.stages import Stage, stages, varies
 
@@ -48,13 +49,15 @@ def synthesize(
 ) -> Result:
     """Find a controller that stays in its input set, and prove a bound for it.
 
-    The optimum is local. The bound is never below that of the problem's own controller, if that is
-    admissible. After `time_limit` seconds or Ctrl-C, the best checked pair so far is returned.
+    The optimum is local, but for a table. The bound is never below that of the problem's own
+    controller, if that is admissible. After `time_limit` seconds or Ctrl-C, the best checked pair
+    so far is returned.
 
     Args:
         problem: A `Problem`, the path of a problem file, or the name of a bundled one.
         template: "linear" (u = -K x), "affine" (the default), "polynomial", "clipped" (affine,
-            and clipped to the input ranges) or "open-loop".
+            and clipped to the input ranges), "open-loop", or "optimal": a table that is refined
+            until its bound is within `tolerance` (0.002) of the certified `Result.ceiling`.
         controller_degree: The degree of a polynomial controller, 2 by default.
         time_varying_controller: Whether each step gets gains of its own.
 
@@ -84,11 +87,17 @@ def synthesize(
     ledger = Ledger(problem, options, run)
     searches, before = _stages(ledger, request), None
     try:
-        before = _verify_given(ledger)
-        for each in searches:
-            if not ledger.over:
-                each()
-        ledger.finish()
+        if request.name == "optimal":
+            from reachavoid.synthesis.optimal.search import TableSearch  # loads the compiler
+
+            before = TableSearch(ledger, request).run(_given_counts(ledger))
+        else:
+            before = ledger.verify(problem) if _given_counts(ledger) else None
+            for each in searches:
+                if not ledger.over:
+                    each()
+            ledger.finish()
+            add_ceiling(ledger)
     except KeyboardInterrupt:
         if ledger.interim is None:
             raise
@@ -114,25 +123,24 @@ def _stages(ledger: Ledger, request: Request) -> list[Stage]:
         raise InputError("the system has no inputs, so there is no controller to find; use verify")
     if request.time_varying and model.horizon is None:
         raise InputError("a time-varying controller needs a finite horizon; give --horizon")
-    return stages(ledger, request)
+    return [] if request.name == "optimal" else stages(ledger, request)
 
 
-def _verify_given(ledger: Ledger) -> Pair | None:
-    """The problem's own controller with its proof, if it has one that is admissible."""
+def _given_counts(ledger: Ledger) -> bool:
+    """Whether the problem has a controller of its own that is admissible."""
     problem, run = ledger.problem, ledger.run
     if problem.controller is None:
-        return None
+        return False
     try:
         admissible = prove_inputs(problem.model)
         if ledger.options.method == "linear":  # it may fit the system and not this controller
             ledger.choose(problem)
     except InputError as error:
         run.note(f"the problem's controller serves only as a guess, as {error}")
-        return None
+        return False
     if not admissible:
         run.note("the problem's controller serves only as a guess, as it is not proved admissible")
-        return None
-    return ledger.verify(problem)
+    return admissible
 
 
 def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
@@ -144,17 +152,25 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         raise InputError(
             f"no {request.name} controller was found that stays in the input set; {advice}"
         )
-    answer = best.answer
+    assert best.answer.certificate is not None
+    answer = replace(
+        best.answer, certificate=replace(best.answer.certificate, ceiling=ledger.ceiling)
+    )
+    table = request.name == "optimal"
     if stopped:
         answer = replace(answer, status="interrupted" if run.interrupted else "time-limit")
         run.note("the search was cut short; this is the best checked controller so far")
-    else:
+    elif not table:
         run.note("the optimum is local: a better controller may exist")
     if before is not None and best.problem.controller == before.problem.controller:
         run.note(f"the problem's own controller is kept: no better {request.name} one was found")
     elif request.time_varying and not varies(best.problem):
         run.note("the controller is fixed: no time-varying one was proved as good")
-    if best.bound < POOR and not request.time_varying and math.isfinite(best.problem.horizon):
+    if (
+        best.bound < POOR
+        and not (request.time_varying or table)
+        and math.isfinite(best.problem.horizon)
+    ):
         run.note("the bound is low: --time-varying-controller may do better")
     for note in (*best.notes, *_durations(best, run)):
         run.note(note)

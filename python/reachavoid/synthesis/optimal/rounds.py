@@ -1,19 +1,22 @@
 """Sweeps with no controller, on ever finer meshes. Each proves a ceiling and proposes a table."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
-from reachavoid.methods.mesh.ceiling import Ceiling
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
 from reachavoid.methods.mesh.pacing import growth
 from reachavoid.methods.mesh.planner import RUNS, SEED
 from reachavoid.methods.mesh.refinement import witness_in
 from reachavoid.methods.mesh.survey import values_at
 from reachavoid.problems.sampling import initial_candidates, random_states
+from reachavoid.proofs.arithmetic.polynomial import round_up
+from reachavoid.proofs.claim import Ceiling
 from reachavoid.proofs.entry import SLACK
 from reachavoid.proofs.mesh.checker import ceiling
 from reachavoid.proofs.mesh.file import Proof
@@ -34,15 +37,22 @@ _FIRST_SECONDS = 0.3
 class Round:
     """`estimate` is about what the tables could be proved to reach on this mesh. It is no bound."""
 
+    proof: Proof
     ceiling: Ceiling
     tables: tuple[Lookup, ...]
     estimate: float
 
 
 def rounds(
-    model: Model, per_step: bool, tolerance: float, run: Run, deadline: float
+    model: Model,
+    per_step: bool,
+    tolerance: float,
+    run: Run,
+    deadline: float,
+    most: float = math.inf,
 ) -> Iterator[Round]:
-    """For a model with no controller. Ends when the next mesh would be done after `deadline`."""
+    """For a model with no controller. Ends when the next mesh would be done after `deadline`,
+    or is estimated to take over `most` seconds."""
     given, model = model, lifted(model)
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
@@ -54,7 +64,7 @@ def rounds(
         began = time.monotonic()
         with run.timing("build"):
             proof, survey, cost = planner.plan(work, min(MAX_BYTES, memory_budget()))
-        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work):
+        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work) or cost.seconds > most:
             return
         run.report(f"dynamic programming on {cost.cells:,} cells")
         steering, planned = Steering(model, survey), time.monotonic()
@@ -70,7 +80,8 @@ def rounds(
         planner.learn(survey, swept)
         planner.follow(tables)
         # As for any mesh proof, a little is given up for machines that round differently.
-        yield Round(Ceiling(min(1.0, bound + SLACK * gap / 2), proof), tables, estimate)
+        widened = round_up(Fraction(min(1.0, bound + SLACK * gap / 2)))
+        yield Round(proof, Ceiling(widened, proof.to_dict()), tables, estimate)
 
         cost = Cost.of(model, proof.epochs, swept.last_steps)
         done, pace = cost.seconds - cost.overhead, (time.monotonic() - planned) / cost.seconds

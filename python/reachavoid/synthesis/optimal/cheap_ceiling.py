@@ -1,0 +1,42 @@
+"""The ceiling beside a controller of another template, where a few coarse sweeps give one."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from reachavoid.support.clock import OutOfTime
+from reachavoid.support.errors import InputError
+from reachavoid.synthesis.best_so_far import Ledger
+from reachavoid.synthesis.optimal.input_ranges import is_bounded
+
+_MOST_STATES, _MOST_INPUTS = 2, 3
+_SECONDS, _MOST_SECONDS = 3.0, 40.0  # to plan for, and after which to give up, compiling included
+_SMALL_GAP, _LARGE_GAP = 2e-3, 0.02
+
+
+def add_ceiling(ledger: Ledger) -> None:
+    """Also points to the optimal template, if that seems to do much better."""
+    best, run, model = ledger.best, ledger.run, ledger.problem.with_controller(None).model
+    small = model.dimension + model.interval_parameters <= _MOST_STATES
+    cheap = small and len(model.inputs) <= _MOST_INPUTS and is_bounded(model)
+    if not cheap or best is None or best.bound > 1 - _SMALL_GAP or run.remaining < _SECONDS:
+        return
+    from reachavoid.synthesis.optimal.rounds import rounds  # loads the compiler
+
+    inner = replace(run, time_limit=run.elapsed + min(_MOST_SECONDS, run.remaining), notes=[])
+    found, reachable = (
+        rounds(model, False, _SMALL_GAP, inner, run.elapsed + _SECONDS, _SECONDS),
+        0.0,
+    )
+    # An input that no controller of the template takes may leave the model undefined.
+    with suppress(OutOfTime, InputError):
+        for each in found:
+            if ledger.ceiling is None or each.ceiling.bound < ledger.ceiling.bound:
+                ledger.ceiling = each.ceiling
+            reachable, top = max(reachable, each.estimate), ledger.ceiling.bound
+            if top - reachable <= max(_SMALL_GAP, (top - best.bound) / 4):
+                break
+    if ledger.ceiling and ledger.ceiling.bound - best.bound > _LARGE_GAP:
+        if reachable > (best.answer.interval[1] or best.bound) + _LARGE_GAP / 2:
+            run.note(f"--template optimal can reach about {reachable:.3f} or more")
+        else:
+            run.note("the ceiling is well above the bound: --template optimal may do better")

@@ -1,0 +1,145 @@
+"""`--template optimal`: refine until the proved bound of a table is close to the ceiling."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from reachavoid.methods.answer import Answer
+from reachavoid.methods.choice import choose
+from reachavoid.methods.driver import prove
+from reachavoid.methods.goal import Goal
+from reachavoid.methods.mesh.certificate import MeshCertificate
+from reachavoid.methods.options import Options
+from reachavoid.methods.registry import method_of, settled
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.table_controller import TableController
+from reachavoid.proofs.mesh.checker import check
+from reachavoid.proofs.mesh.file import MAX_EPOCHS
+from reachavoid.proofs.mesh.sweep import Observer
+from reachavoid.support.clock import OutOfTime, Run
+from reachavoid.support.errors import InputError
+from reachavoid.support.limits import require_at_most
+from reachavoid.synthesis.best_so_far import Ledger, Pair
+from reachavoid.synthesis.optimal.input_ranges import bounded, is_bounded
+from reachavoid.synthesis.optimal.rounds import Round, rounds
+from reachavoid.synthesis.options import Request
+
+DEFAULT_GAP = 2e-3
+_USUAL_SECONDS = 45.0, 100.0  # with no tolerance or limit: for up to two states, and more
+_MOST_SECONDS = 300.0
+_SEARCH_SHARE, _GIVEN_SHARE = 0.7, 0.06  # of the time. The rest is for the table's own proof.
+_FEW_STEPS = 100  # up to which each step gets a table, unasked
+
+
+class TableSearch:
+    def __init__(self, ledger: Ledger, request: Request) -> None:
+        self._ledger, self._run, options = ledger, ledger.run, ledger.options
+        self._open = bare = ledger.problem.with_controller(None)
+        model, mesh = bare.model, method_of("mesh")
+        if options.method not in ("auto", mesh.name):
+            raise InputError(f"a table is proved by the mesh method, not by {options.method}")
+        if unusable := mesh.unusable(options):
+            flag = options.flag(unusable[0])
+            raise InputError(f"a table is proved by the mesh method, which cannot use {flag}")
+        self._options = settled(options, mesh, bare.horizon)
+        if obstacle := mesh.assess(bare, self._options, self._run).obstacle:
+            raise InputError(f"--template optimal needs the mesh method, and {obstacle}")
+        if request.time_varying:
+            require_at_most(int(bare.horizon), MAX_EPOCHS - 1, "steps with a table each")
+        alike = model.stationary and model.spec != "terminal"
+        few = _FEW_STEPS if alike else MAX_EPOCHS - 1
+        self._per_step = request.time_varying or bare.horizon <= few
+        self._gap = options.tolerance or DEFAULT_GAP
+        usual = _USUAL_SECONDS[model.dimension + model.interval_parameters > 2]
+        self._seconds = self._run.time_limit or (_MOST_SECONDS if options.tolerance else usual)
+
+    def run(self, given: bool) -> Pair | None:
+        """Record tables in the ledger. Returns the problem's own controller, if that is `given`."""
+        ledger, before, best = self._ledger, None, None
+        model, whole = bounded(self._open.model, self._run), is_bounded(self._open.model)
+        # However short the time, there must be one table.
+        run = replace(self._run, time_limit=None, method="mesh")
+        with suppress(OutOfTime):
+            deadline = _SEARCH_SHARE * self._seconds
+            for found in rounds(model, self._per_step, self._gap, run, deadline):
+                if whole and (ledger.ceiling is None or found.ceiling.bound < ledger.ceiling.bound):
+                    ledger.ceiling = found.ceiling
+                pair = ledger.record(self._checked(found, run), final=True)
+                best = pair if best is None or pair.bound >= best.bound else best
+                run.time_limit, run.best = self._run.time_limit, (best.bound, found.ceiling.bound)
+                if given and before is None:
+                    before = self._proved(ledger.problem, ledger.options, _GIVEN_SHARE)
+                if self._enough(best.bound, found.ceiling.bound) or self._run.expired:
+                    break
+        assert best is not None
+        tolerance = min(Goal.of(self._options).tolerance, self._gap / 2)
+        if best.answer.width > tolerance and self._left > 0:
+            self._proved(best.problem, replace(self._options, tolerance=tolerance))
+        assert ledger.best is not None
+        if (
+            before
+            and (before.answer.interval[1] or 1) > ledger.best.bound + tolerance
+            and self._left > 1
+        ):
+            again = self._proved(ledger.problem, ledger.options)
+            before = again if again and again.bound > before.bound else before
+        self._conclude()
+        return before
+
+    @property
+    def _left(self) -> float:
+        return min(self._run.remaining, self._seconds - self._run.elapsed)
+
+    def _enough(self, bound: float, ceiling: float) -> bool:
+        threshold, asked = self._options.threshold, self._options.tolerance
+        undecided = threshold is not None and bound < threshold <= ceiling
+        return ceiling - bound <= self._gap and (bool(asked) or not undecided)
+
+    def _checked(self, found: Round, run: Run) -> Pair:
+        """On the mesh that the table was found on."""
+        bare, proof = self._open, found.proof
+        problem = bare.with_controller(TableController(bare.states, bare.inputs, found.tables))
+        with run.timing("check"):
+            checked = next(check(problem.model, proof, _Polling(run))).widened()
+        certificate = MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
+        return Pair(problem, Answer.of(certificate))
+
+    def _proved(self, problem: Problem, options: Options, share: float = 1.0) -> Pair | None:
+        """As `verify` would, in this share of the time. A tie goes to what is already there."""
+        ledger, limit = self._ledger, min(share * self._seconds, max(self._left, 0.0))
+        run = replace(self._run, time_limit=self._run.elapsed + limit, notes=[])
+        answer = prove(problem, choose(problem, options, run), run)
+        self._run.interrupted |= run.interrupted
+        if answer.certificate is None:
+            return None
+        pair = Pair(problem, answer)
+        if ledger.best is None or pair.bound > ledger.best.bound:
+            ledger.record(pair, final=True)
+        return pair
+
+    def _conclude(self) -> None:
+        """The status is that of the gap to the ceiling."""
+        ledger, run = self._ledger, self._run
+        assert ledger.best is not None
+        best, status = ledger.best, "optimal"
+        gap = ledger.ceiling.bound - best.bound if ledger.ceiling else best.answer.width
+        if gap > self._gap:
+            status = "time-limit" if run.time_limit else "inaccurate"
+            run.note(
+                f"the bound is {gap:.2g} below the ceiling, and the tolerance is {self._gap:g}; "
+                "a longer --time-limit narrows that"
+            )
+            endless = self._open.model.horizon is None and not self._open.model.safety
+            if endless and gap > 0.05 and ledger.ceiling and ledger.ceiling.bound > 0.999:
+                run.note(
+                    "the ceiling stays at 1 if a controller can keep runs going forever, as they "
+                    "may yet arrive; a finite --horizon settles that"
+                )
+        ledger.best = ledger.interim = replace(best, answer=replace(best.answer, status=status))
+
+
+class _Polling(Observer):
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def poll(self) -> None:
+        self._run.poll()
