@@ -139,13 +139,19 @@ def require_values(
     undefined = np.isnan(values)
     for row, column in np.argwhere(undefined)[:_EXAMINED] if undefined.any() else ():
         if fault := _fault(nodes[column], points[row]):
-            shown = sorted({*range(states or points.shape[1]), *fault.variables})
-            where = state_text((names[i] for i in shown), points[row, shown])
-            raise DomainError(
-                f"{places[column]}: {brief_text(fault, names)} {_FAULTS[fault.op]}{when} "
-                f"at {where}; guard it with if(...), or keep such states out of the safe set"
-            )
+            raise fault_at(places[column], fault, names, points[row], when, states)
     return values
+
+
+def fault_at(
+    place: str, fault: Node, names: Sequence[str], point: Array, when: str, states: int | None
+) -> DomainError:
+    shown = sorted({*range(states or len(point)), *fault.variables})
+    where = state_text((names[i] for i in shown), point[shown])
+    return DomainError(
+        f"{place}: {brief_text(fault, names)} {_FAULTS[fault.op]}{when} "
+        f"at {where}; guard it with if(...), or keep such states out of the safe set"
+    )
 
 
 def _fault(node: Node, point: Array) -> Node | None:

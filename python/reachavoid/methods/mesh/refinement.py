@@ -15,6 +15,7 @@ from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
 from reachavoid.methods.mesh.survey import values_at
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
+from reachavoid.problems.domain_search import search_domain
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.sampling import initial_candidates, random_states
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -24,6 +25,7 @@ from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import Epoch, Proof
 from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.pieces import SUCCESS, Field
+from reachavoid.proofs.mesh.sweep import lattice_of
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
 from reachavoid.support.limits import memory_budget
@@ -42,6 +44,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
+        search_domain(model, inner, [j for j in lattice_of(model, 1) if j < model.dimension])
         planner = Planner(model, corners, inner, goal.tolerance, run)
     choose = partial(witness_in, model, np.concatenate([corners, inner]))
     pacing = Pacing(model.dimension)
