@@ -27,23 +27,6 @@ def rod(cells: int, steps: int, watched: list[int]) -> ra.Problem:
     )
 
 
-def diamond() -> ra.Problem:
-    """Correlated noise in a polytope."""
-    faces = [f"{a}x1 {b} x2 <= 1" for a in ("", "-") for b in "+-"]
-    noise = {"kind": "normal", "covariance": [[0.004, 0.002], [0.002, 0.004]]}
-    return ra.Problem.from_dict(
-        {
-            "name": "correlated-polytope",
-            "spec": "safety",
-            "horizon": 30,
-            "definitions": {"u": "-2.5*x1 - 3*x2"},
-            "dynamics": {"x1": "x1 + 0.1*x2 + 0.005*u + w1", "x2": "x2 + 0.1*u + w2"},
-            "noise": {"w1, w2": noise},
-            "sets": {"safe": {"where": faces}, "initial": {"x1": [0.2, 0.3], "x2": [-0.1, 0.1]}},
-        }
-    )
-
-
 def _verified(problem: ra.Problem, method: str = "linear") -> Row:
     start = time.perf_counter()
     result = ra.verify(problem, method=method)
@@ -58,7 +41,7 @@ def _verified(problem: ra.Problem, method: str = "linear") -> Row:
 
 def measure() -> list[Row]:
     bundled = map(ra.load, ("building-7d", "decoupled-14", "rendezvous", "rooms-linear"))
-    problems = [*bundled, diamond(), rod(100, 30, [25, 50, 75])]
+    problems = [*bundled, ra.load("correlated-polytope"), rod(100, 30, [25, 50, 75])]
     cases = [(problem, "linear") for problem in problems]
     cases += [(ra.load(name), "linearized") for name in ("rooms-5", "dubins-tube", "unicycle")]
     return [{"problem": p.name, "method": m, **isolated(_verified, p, m)} for p, m in cases]
