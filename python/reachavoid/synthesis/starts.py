@@ -1,6 +1,8 @@
 """Promising controllers for any problem: several guesses, improved on ever sharper simulations."""
 
+import math
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -25,6 +27,7 @@ LEVELS = ((0.0, 128, 8), (0.5, 384, 4), (1.0, 1536, 2))
 FIRST_STEPS = 40
 MOST_STATES = 40_000  # over all steps and runs of one evaluation
 POLISH_RUNS, POLISH_STATES = 16_000, 300_000
+SHARPENING = 3.0  # the most by which the blur shrinks from one round of polishing to the next
 DISTINCT = 0.05
 FIRMER = 4.0  # a clipped law is also guessed with gains this many times higher
 
@@ -66,9 +69,10 @@ class Simulations:
             return thetas
         cautious: list[Array] = []
         for sharpness, runs, kept in LEVELS:
+            blur = WIDEST_BLUR * (self._blurs[0] / WIDEST_BLUR) ** sharpness
             while not run.expired:
                 run.report(f"simulating over {self._steps} steps, to find a start")
-                rollouts = self._rollouts(sharpness, runs, MOST_STATES)
+                rollouts = self._rollouts(blur, runs, MOST_STATES)
                 cautious, thetas = thetas[:1], self._improved(rollouts, thetas[:kept], run)
                 rollouts(thetas[0])
                 if self._steps == self._template.frame.steps or rollouts.unfinished < 0.5:
@@ -77,22 +81,41 @@ class Simulations:
         return distinct(thetas + cautious)
 
     def polished(self, thetas: list[Array], run: Run) -> list[Array]:
-        """Climb on from the best with far more runs. Fresh noise then ranks it with the others."""
-        if run.expired or not (len(self._starts) and self._template.size and thetas):
+        """Climb on with far more runs and less blur. Fresh noise ranks the end with the others."""
+        if not (len(self._starts) and self._template.size and thetas):
             return thetas
-        run.report(f"simulating over {self._steps} steps, to refine the controller")
-        climbing, judging = (self._rollouts(1, POLISH_RUNS, POLISH_STATES, seed) for seed in (1, 2))
-        start = _ranked(list(map(climbing, thetas)))[0].theta
-        thetas = self._improved(climbing, [start], run, radius=0.05) + thetas
-        return (
-            thetas
-            if run.expired
-            else [point.theta for point in _ranked(list(map(judging, thetas)))]
+        blur, finest = self._blurs
+        ratio = float(np.max(blur / finest))
+        rounds = max(1, math.ceil(math.log(ratio, SHARPENING)))
+        for done in range(1, rounds + 1):
+            if run.expired:
+                return thetas
+            run.report(f"simulating over {self._steps} steps, to refine the controller")
+            states = POLISH_STATES if done == rounds else MOST_STATES
+            climbing = self._rollouts(
+                blur * (finest / blur) ** (done / rounds), POLISH_RUNS, states, done
+            )
+            start = _ranked(list(map(climbing, thetas)))[0].theta
+            thetas = self._improved(climbing, [start], run, radius=0.05) + thetas
+        judging = self._rollouts(finest / SHARPENING, POLISH_RUNS, POLISH_STATES, rounds + 1)
+        return [point.theta for point in _ranked(list(map(judging, thetas)))]
+
+    @cached_property
+    def _blurs(self) -> tuple[Array, Array]:
+        """By axis, the sharpest of the first stages and that of the last one. Each is a fraction of
+        the noise, and no more than the target can take."""
+        frame = self._template.frame
+        spreads = _spreads(frame, self._starts[0])
+        blur = np.clip(0.3 * spreads[0], 0.01, 0.05)
+        for box in filter(None, (cell.box for cell in frame.target)):
+            widths = floats(box)[1] / floats(frame.states)[1]
+            blur = np.minimum(blur, np.maximum(widths / 5, 1e-3))
+        noisy = np.maximum(spreads[0], spreads[-1] / 3)
+        return blur, np.where(
+            noisy > 1e-9, np.clip(0.2 * noisy, blur / 30, blur), blur / SHARPENING
         )
 
-    def _rollouts(self, sharpness: float, runs: int, states: int, seed: int = 0) -> Rollouts:
-        sharpest = _sharpest_blur(self._template.frame, self._starts[0])
-        blur = WIDEST_BLUR * (sharpest / WIDEST_BLUR) ** sharpness
+    def _rollouts(self, blur: Array, runs: int, states: int, seed: int = 0) -> Rollouts:
         runs = min(runs, states // self._steps)
         return Rollouts(self._template, self._starts, blur, runs, self._steps, seed)
 
@@ -144,15 +167,13 @@ def _regulator(template: Template, goal: Array) -> Array:
     return template.fitted([hold - (template.samples - goal) @ gain.T])
 
 
-def _sharpest_blur(frame: Frame, start: Array) -> Array:
-    """By axis, a fraction of the noise of one step, and no more than the target can take."""
-    model, count = frame.model, 256
-    states, held = np.hsplit(np.tile(start, (count, 1)), [model.dimension])
-    inputs = np.full((count, len(model.inputs)), 0.5)
-    noise = frame.noise(np.random.default_rng(0), count)
-    reached = np.nan_to_num(frame.step()(np.hstack([states, inputs, noise, held])))
-    blur = np.clip(0.3 * reached.std(axis=0), 0.01, 0.05)
-    for box in filter(None, (cell.box for cell in frame.target)):
-        widths = floats(box)[1] / floats(frame.states)[1]
-        blur = np.minimum(blur, np.maximum(widths / 5, 1e-3))
-    return blur
+def _spreads(frame: Frame, start: Array) -> Array:
+    """By step and axis, the deviation that the noise causes in the first three steps."""
+    count, rng = 256, np.random.default_rng(0)
+    states, held = np.hsplit(np.tile(start, (count, 1)), [frame.model.dimension])
+    inputs, spreads = np.full((count, len(frame.model.inputs)), 0.5), []
+    for _ in range(3):
+        arguments = np.hstack([states, inputs, frame.noise(rng, count), held])
+        states = np.clip(np.nan_to_num(frame.step()(arguments)), -1e6, 1e6)
+        spreads.append(states.std(axis=0))
+    return np.array(spreads)
