@@ -6,12 +6,15 @@ import json
 import runpy
 import shutil
 import subprocess
+from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import reachavoid as ra
 from reachavoid.cli import main
+from reachavoid.problems.table_controller import TableController
+from reachavoid.proofs.model.lookup import Lookup
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off"]
@@ -81,6 +84,22 @@ def test_the_code_gives_the_controllers_inputs(kind, language, tmp_path):
         expected = problem.controller(states(), int(np.clip(step, 0, 4)))
         found = [exported(step, state) for state in states()]
         np.testing.assert_allclose(found, expected, rtol=1e-12 if kind == "functions" else 0)
+
+
+@each_language
+@pytest.mark.parametrize("steps", [1, 5])
+def test_a_table_gives_the_same_inputs_also_on_its_cuts(steps, language, tmp_path):
+    rng, tables = np.random.default_rng(1), []
+    levels = (tuple(Fraction(k, 7) for k in range(300)), (Fraction(-1), Fraction(1, 10)))
+    for step in range(steps):
+        cuts = (tuple(np.sort(states()[: 20 + step, 0]).tolist()), (-0.3, 0.0, 0.7)[: 3 - step % 4])
+        entries = rng.integers((300, 2), size=(len(cuts[0]) + 1, len(cuts[1]) + 1, 2))
+        tables.append(Lookup(cuts, levels, entries))
+    problem = plane(None).with_controller(TableController(["y", "x"], ["v", "u"], tables))
+    exported = built(problem, language, tmp_path)
+    for step in range(6):
+        expected = problem.controller(states(), min(step, 4)).tolist()
+        assert [exported(step, state) for state in states()] == expected
 
 
 @each_language

@@ -72,6 +72,25 @@ def test_simulation_gradient(kind):
     assert rollouts(theta).slope @ direction == pytest.approx(expected, rel=1e-3)
 
 
+def test_simulation_gradient_through_a_clip_functions_time_and_a_disturbance():
+    changes = {
+        "spec": "terminal",
+        "time": "t",
+        "dynamics": {"x": "x + 0.4*u*sqrt(1 + x^2) + d + w", "y": "sin(y) + v*cos(t) + z*y"},
+        "disturbances": {"d": [-0.1, 0.1]},
+        "controller": {"u": "clip(4 - 2*x, -1, 1)", "v": "clip(0.6 - 2*y, -0.5, 0.5)"},
+        "sets": BILINEAR["sets"] | {"safe": {"x": [0, 3], "where": ["abs(y) <= exp(-x*t/20)"]}},
+    }
+    model = ra.Problem.from_dict(BILINEAR | changes).model
+    template = Template(Frame(model), 1, steps=4, clipped=True)
+    theta, direction = template.nearest(model), np.random.default_rng(1).normal(size=template.size)
+    starts = np.column_stack([initial_states(template.frame)[:2], [-0.1, 0.1]])
+    rollouts = Rollouts(template, starts, np.array([0.1, 0.05]), 200, 4)
+    expected = central(lambda t: rollouts(t).value, theta, direction, 1e-8)
+    assert abs(expected) > 0.01
+    assert rollouts(theta).slope @ direction == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["fixed", "varying", "safety", "infinite"])
 def test_adjoint_gradient_is_that_of_the_certified_probability(kind):
     problem = variant(BILINEAR, kind).with_initial(ra.Box(x=[1, 1], y=[0.1, 0.1]))

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from reachavoid.problems.distance import Distance
-from reachavoid.problems.domain import usual_noise
+from reachavoid.problems.domain import unchecked_inputs, usual_noise
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import differentiate, ordered
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -94,7 +94,9 @@ class Lookahead:
         failing, straying = AIMS[self.aim]
         safety, arrival = [], []
         for step in range(first, last):
-            states = evaluate(model.transition(step), np.vstack([states.T, noise, pushes.T]).T)
+            inputs = unchecked_inputs(model, step, states)
+            arguments = np.vstack([states.T, noise, pushes.T, inputs.T]).T
+            states = evaluate(model.open_loop(step), arguments)
             sets = model.sets(step + 1)
             if failing:
                 safety.append(

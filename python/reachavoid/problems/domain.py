@@ -80,6 +80,11 @@ def inputs_at(model: Model, step: int, states: Array) -> Array:
     return require_values(model.policy(step), places, model.states, states, _when(model, step))
 
 
+def unchecked_inputs(model: Model, step: int, states: Array) -> Array:
+    """For searches, which also ask about states where the run has ended. NaN where undefined."""
+    return model.table(step)(states) if model.tables else evaluate(model.policy(step), states)
+
+
 def next_states(model: Model, step: int, points: Array) -> Array:
     """From rows (x, w, d, u)."""
     places, when = [f"dynamics.{name}" for name in model.states], _when(model, step)

@@ -128,7 +128,9 @@ class Admissible:
                 policies = self.template.policies(moved, PRECISION)
                 feedback = tuple(tuple(map(from_polynomial, policy)) for policy in policies)
                 with suppress(InputError):
-                    if self.template.clipped or prove_inputs(replace(model, feedback=feedback)):
+                    if self.template.clipped or prove_inputs(
+                        replace(model, feedback=feedback, tables=())
+                    ):
                         return policies
         return None
 

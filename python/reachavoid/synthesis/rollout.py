@@ -35,10 +35,13 @@ class Rollouts:
         frame, model = template.frame, template.frame.model
         self.template, self.unfinished = template, 0.0
         self._groups = len(starts)
-        rows = np.repeat(starts, max(4, runs // len(starts)), axis=0)
-        self._starts, held = np.hsplit(rows, [model.dimension])
+        each = max(4, runs // len(starts))
+        self._starts, held = np.hsplit(np.repeat(starts, each, axis=0), [model.dimension])
         rng = np.random.default_rng(seed)
-        self._noise = [np.hstack([frame.noise(rng, len(rows)), held]).T for _ in range(steps)]
+        self._noise = [
+            np.hstack([frame.stratified_noise(rng, len(starts), each), held]).T
+            for _ in range(steps)
+        ]
         self._radius, samples = floats(frame.states)[1], frame.unscaled(template.samples[:1000])
 
         @cache
@@ -66,18 +69,19 @@ class Rollouts:
         for step, noise in enumerate(self._noise):
             features = template.features(states[-1])
             inputs = template.inputs(features, gains[template.block(step)])
+            inputs, passed = template.saturated(inputs)
             arguments = np.vstack([states[-1].T, inputs.T, noise]).T
-            tape.append((features, inputs, arguments))
+            tape.append((features, passed, arguments))
             # Where the dynamics are undefined, the run is sent far out.
             states.append(np.fmax(np.fmin(frame.step(step)(arguments), self._limit), -self._limit))
         value, direct = self._score(np.array(states[1:]))
 
         slope, costate = np.zeros_like(gains), np.zeros_like(self._starts)
-        for step, (features, inputs, arguments) in reversed(list(enumerate(tape))):
+        for step, (features, passed, arguments) in reversed(list(enumerate(tape))):
             costate = (costate + direct[step]) * (np.abs(states[step + 1]) < self._limit)
             back = frame.step(step).pull(arguments, costate)
             back[~np.isfinite(back)] = 0
-            block, by_input = template.block(step), template.through_clip(inputs, back[:, size:])
+            block, by_input = template.block(step), passed * back[:, size:]
             slope[block] += features.T @ by_input
             costate = back[:, :size] + template.pull(states[step], gains[block], by_input)
         return Point(theta, value, template.flat(slope))

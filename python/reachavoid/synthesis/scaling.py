@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.model.lowered import Model, Nodes
 
 SAMPLES = 256
+POOL = 2**17  # draws that stand for a noise law
 FREE_STEPS = 3  # a free state is as large as this many steps make it
 MOST_STEPS = 640  # that a search follows
 
@@ -58,6 +59,16 @@ class Frame:
     def noise(self, rng: np.random.Generator, count: int) -> Array:
         """Of shape (count, noises)."""
         return np.reshape([law.sample(rng, count) for law in self.model.laws], (-1, count)).T
+
+    def stratified_noise(self, rng: np.random.Generator, groups: int, each: int) -> Array:
+        """Like `noise`, where each group of consecutive rows is a Latin hypercube sample."""
+        shares = (np.arange(each) + rng.random((len(self._sorted), groups, each))) / each
+        ranks = rng.permuted((shares * POOL).astype(np.intp), axis=-1).reshape(-1, groups * each)
+        return np.take_along_axis(self._sorted, np.minimum(ranks, POOL - 1), axis=1).T
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self.noise(np.random.default_rng(0), POOL).T)
 
     def at_mean_noise(self, states: Array, inputs: Array) -> Array:
         """The arguments of `step`."""

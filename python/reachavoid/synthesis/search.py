@@ -4,6 +4,7 @@ Two methods have an exact gradient of their own bound on polynomial models, and 
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 
 from reachavoid.methods.piecewise import Piecewise
@@ -36,6 +37,8 @@ def search(template: Template, ledger: Ledger, refining: bool) -> None:
     simulations = Simulations(admissible)
     known = [] if best is None else [template.nearest(best.problem.model)]
     with ledger.part(0.4) as run, run.timing("solve"):
+        if template.clipped and not refining:
+            known += _never_saturating(template, run)
         decent = refining and best is not None and best.bound > DECENT
         thetas = simulations.promising(known if decent else known + _seeds(template, ledger), run)
     first = _realised(admissible, thetas, ledger)
@@ -80,6 +83,13 @@ def _realised(admissible: Admissible, thetas: list[Array], ledger: Ledger) -> Pr
     return (
         None if policies is None else ledger.problem.with_controller(template.controller(policies))
     )
+
+
+def _never_saturating(template: Template, run: Run) -> list[Array]:
+    """The best law that needs no clip. A climb that ends in saturation finds no way back."""
+    plain = replace(template, clipped=False)
+    thetas = Simulations(Admissible(plain)).promising(guesses(plain), run)
+    return [template.flat(plain.gains(theta)) for theta in thetas[:1]]
 
 
 def _seeds(template: Template, ledger: Ledger) -> list[Array]:

@@ -30,7 +30,10 @@ def stages(ledger: Ledger, request: Request) -> list[Stage]:
     """Raises InputError, before any search, if no controller of that kind could be proved."""
     model = ledger.problem.model
     if any(model.input_values):
-        raise InputError(f"a {request.name} controller cannot keep to a finite set of inputs")
+        raise InputError(
+            f"the {request.name} template cannot keep to a finite set of inputs; "
+            "try --template optimal"
+        )
     if model.input_set.polynomial_part != model.input_set:
         raise InputError("synthesis needs an input set of ranges and polynomial inequalities")
     found = _clipped(ledger, request) if request.name == "clipped" else _plain(ledger, request)
@@ -110,7 +113,7 @@ def _templates(ledger: Ledger, request: Request, clipped: bool = False) -> list[
 
 def _repeat(ledger: Ledger) -> None:
     """If a fixed controller is still the best, write it out for each step."""
-    if ledger.best is None or varies(problem := ledger.best.problem):
+    if ledger.best is None or varies(problem := ledger.best.problem) or problem.model.tables:
         return
     assert problem.controller is not None
     lists = {u: [text] * int(problem.horizon) for u, text in problem.controller.expressions.items()}

@@ -23,7 +23,7 @@ INITIAL_STATES = 16
 DISTURBANCES, STATES_IF_DISTURBED = 4, 8  # each of these is paired with each of those
 WIDEST_BLUR = 0.15
 # The way from the widest blur to the sharpest, the runs, and how many controllers take part.
-LEVELS = ((0.0, 128, 8), (0.5, 384, 4), (1.0, 1536, 2))
+LEVELS = ((0.0, 128, 10), (0.5, 384, 4), (1.0, 1536, 2))
 FIRST_STEPS = 40
 MOST_STATES = 40_000  # over all steps and runs of one evaluation
 POLISH_RUNS, POLISH_STATES = 16_000, 300_000

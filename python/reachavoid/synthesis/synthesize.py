@@ -133,6 +133,7 @@ def _given_counts(ledger: Ledger) -> bool:
         return False
     try:
         admissible = prove_inputs(problem.model)
+        ledger.choose(problem)
         if ledger.options.method == "linear":  # it may fit the system and not this controller
             ledger.choose(problem)
     except InputError as error:

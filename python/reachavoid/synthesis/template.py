@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from reachavoid.problems.admissibility import saturated_text
 from reachavoid.problems.controller import Controller, Policies
+from reachavoid.problems.domain import unchecked_inputs
 from reachavoid.problems.graph_map import GraphMap
 from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.chebyshev import exponents
@@ -130,23 +131,25 @@ class Template:
         """The inverse of `gains`, which also takes a gradient back to theta."""
         return gains[:, self.used].ravel()
 
+    def inputs(self, features: Array, gains: Array) -> Array:
+        """Before any clip."""
+        return features @ gains + self._offset
+
+    def saturated(self, inputs: Array) -> tuple[Array, NDArray[np.bool_] | bool]:
+        """After the clip, and where that changes nothing."""
+        if not self.clipped:
+            return inputs, True
+        clipped = np.clip(inputs, *self._limits)
+        return clipped, clipped == inputs
+
     @cached_property
-    def limits(self) -> Array:
+    def _limits(self) -> Array:
         """The lower and the upper ends of the input ranges, as values of v."""
         ends = [
             (-np.inf if i.low is None else i.low, np.inf if i.high is None else i.high)
             for i in self.frame.model.input_set.intervals
         ]
         return scaled(np.array(ends, float).T, self.frame.inputs)
-
-    def inputs(self, features: Array, gains: Array) -> Array:
-        inputs = features @ gains + self._offset
-        return np.clip(inputs, *self.limits) if self.clipped else inputs
-
-    def through_clip(self, inputs: Array, weights: Array) -> Array:
-        """From a gradient in v to one in features @ gains."""
-        low, high = self.limits
-        return weights * ((low < inputs) & (inputs < high)) if self.clipped else weights
 
     def pull(self, states: Array, gains: Array, weights: Array) -> Array:
         """The gradient in the states of weights . v, for the gains of one block."""
@@ -169,13 +172,12 @@ class Template:
         firsts = {self.block(step): step for step in reversed(range(self.steps or 1))}
         states, values = self.frame.unscaled(self.samples), []
         for _, step in sorted(firsts.items()):
-            policy = model.policy(step)
-            values.append(
-                evaluate([_unclipped(u) for u in policy] if self.clipped else policy, states)
-            )
-        return self.fitted(
-            [np.nan_to_num(scaled(u, self.frame.inputs), posinf=0, neginf=0) for u in values]
-        )
+            if self.clipped and not model.tables:
+                inputs = evaluate([_unclipped(u) for u in model.policy(step)], states)
+            else:
+                inputs = unchecked_inputs(model, step, states)
+            values.append(np.nan_to_num(scaled(inputs, self.frame.inputs), posinf=0, neginf=0))
+        return self.fitted(values)
 
     def controller(self, policies: Policies) -> Controller:
         model = self.frame.model

@@ -10,6 +10,7 @@ from reachavoid.api.check import load_certificate
 from reachavoid.api.export import LANGUAGES
 from reachavoid.api.export.formulas import Formulas
 from reachavoid.api.export.languages import C, Python
+from reachavoid.api.export.tables import Tables
 from reachavoid.api.result import Result
 from reachavoid.methods.certificate import Certificate
 from reachavoid.problems.admissibility import prove_inputs
@@ -64,7 +65,7 @@ def export(
     unchanged = (horizon is None and not parameters) or problem == load(source)
     certificate = _certificate(source) if unchanged else None
     admissible = prove_inputs(problem.model, problem.controller)
-    body = Formulas(problem.model)
+    body = Tables(problem.model) if problem.model.tables else Formulas(problem.model)
     header = _header(problem, certificate, admissible, body.steps)
     text = writer.comment(header) + "\n" + body.code(writer)
     if out is not None:

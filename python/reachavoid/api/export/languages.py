@@ -37,6 +37,22 @@ class Language(ABC):
     def program(self, data: list[str], lines: list[str]) -> str: ...
 
 
+_BISECT = """\
+/* The first place from low to high whose value is greater than x. */
+static long bisect_right(const double *values, double x, long low, long high)
+{
+    while (low < high) {
+        const long middle = low + (high - low) / 2;
+        if (x < values[middle])
+            high = middle;
+        else
+            low = middle + 1;
+    }
+    return low;
+}
+"""
+
+
 class C(Language):
     calls: ClassVar = {
         **{op: op + "({})" for op in ("sin", "cos", "tan", "atan", "exp", "log", "sqrt", "tanh")},
@@ -76,7 +92,8 @@ class C(Language):
         signature = "void controller(int step, const double *state, double *input)"
         unused = [f"(void) {x};" for x in ("step", "state") if not _mention(x, lines)]
         function = "\n".join([signature, "{", *_indented(unused + lines), "}\n"])
-        return "\n".join(["#include <math.h>\n", f"{signature};\n", *data, function])
+        helpers = [_BISECT] * _mention("bisect_right", lines)
+        return "\n".join(["#include <math.h>\n", f"{signature};\n", *data, *helpers, function])
 
 
 _GUARD = '''
@@ -125,15 +142,15 @@ class Python(Language):
 
     def program(self, data: list[str], lines: list[str]) -> str:
         guarded = _mention("_ieee", lines)
-        modules = [
-            m
-            for m in ("bisect", "math", "operator")
-            if _mention(m, lines) or (guarded and m == "math")
-        ]
+        needed = {
+            "import math\n": guarded or _mention("math", lines),
+            "import operator\n": _mention("operator", lines),
+            "from bisect import bisect_right\n": _mention("bisect_right", lines),
+        }
         if _mention("state", lines):
             lines = ["state = [float(x) for x in state]", *lines]
         function = "\n".join(["\ndef controller(step, state):", *_indented(lines), ""])
-        imports = "".join(f"import {module}\n" for module in modules)
+        imports = "".join(line for line, used in needed.items() if used)
         return "\n".join(filter(None, [imports, *data, _GUARD * guarded, function]))
 
 
