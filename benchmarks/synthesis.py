@@ -9,29 +9,34 @@ from reachavoid.support.display import decimal_down
 
 PAPER = ("linear-stable", "linear-unstable", "contraction-1", "contraction-2")
 LINEAR, SOS = {"template": "linear"}, {"method": "sos", "degree": 10}
+SATURATING = ("cart-pendulum", "car-park-2d", "robot-2d", "van-der-pol-controlled")
+CLIPPED: dict[str, Any] = {"template": "clipped"}
+VARYING = {"time_varying_controller": True}
 # The problem, the controller, and how it is proved.
 CASES: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
     *((name, LINEAR, {}) for name in PAPER),
     ("contraction-2", {"template": "affine"}, {}),
     ("contraction-2", {"template": "polynomial"}, {}),
-    ("contraction-2", {"template": "affine", "time_varying_controller": True}, {}),
+    ("contraction-2", {"template": "affine"} | VARYING, {}),
     *(
         (name, {"template": "affine"}, {})
         for name in ("car-park", "room-2d", "room-3d", "aircraft")
     ),
     *((name, LINEAR, SOS) for name in PAPER),
+    *((name, CLIPPED, {}) for name in SATURATING),
+    *((name, CLIPPED | VARYING, {}) for name in ("cart-pendulum", "dubins-tube")),
+    ("linear-triangular", {"template": "affine"}, {}),
 ]
 
 
-def _verification_seconds(problem: ra.Problem, bound: float | None, proof: dict[str, Any]) -> float:
-    """The median of as many verifications as start within a second."""
+def _verified(problem: ra.Problem, proof: dict[str, Any]) -> tuple[float, float]:
+    """The bound of `verify`, and the median time of as many calls as start within a second."""
     times: list[float] = []
     while sum(times) < 1:
         start = time.perf_counter()
-        if ra.verify(problem, **proof).lower_bound != bound:
-            raise RuntimeError(f"verify gives another bound than synthesize on {problem.name}")
+        bound = ra.verify(problem, **proof).lower_bound
         times.append(time.perf_counter() - start)
-    return median(times)
+    return bound or 0, median(times)
 
 
 def measure() -> list[dict[str, object]]:
@@ -41,7 +46,7 @@ def measure() -> list[dict[str, object]]:
         start = time.perf_counter()
         result = ra.synthesize(name, **controller, **proof)
         seconds = time.perf_counter() - start
-        once = _verification_seconds(result.problem, result.lower_bound, proof)
+        verified, once = _verified(result.problem, proof)
         varying = ", time-varying" if controller.get("time_varying_controller") else ""
         method = f"SOS at degree {result.degree}" if proof else result.method
         rows.append(
@@ -49,6 +54,7 @@ def measure() -> list[dict[str, object]]:
                 "case": f"{name}, {controller['template']}{varying}, {method}",
                 "initial_bound": decimal_down(result.initial_bound or 0),
                 "lower_bound": decimal_down(result.lower_bound or 0),
+                "verified": decimal_down(verified),
                 "simulated": ra.simulate(result.problem).probability,
                 "seconds": round(seconds, 2),
                 "ratio": round(seconds / once, 1),

@@ -127,15 +127,13 @@ def _stages(ledger: Ledger, request: Request) -> list[Stage]:
 
 
 def _given_counts(ledger: Ledger) -> bool:
-    """Whether the problem has a controller of its own that is admissible."""
+    """Whether the problem has a controller of its own that is admissible and can be proved."""
     problem, run = ledger.problem, ledger.run
     if problem.controller is None:
         return False
     try:
         admissible = prove_inputs(problem.model)
         ledger.choose(problem)
-        if ledger.options.method == "linear":  # it may fit the system and not this controller
-            ledger.choose(problem)
     except InputError as error:
         run.note(f"the problem's controller serves only as a guess, as {error}")
         return False
