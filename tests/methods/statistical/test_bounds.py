@@ -111,6 +111,16 @@ def test_rounding_on_a_face_decides_nothing():
     assert bounds(walk)[1] == 1
 
 
+@pytest.mark.parametrize("edge", [0.1, 0.3, 0.7])
+def test_rounding_of_a_start_picks_no_branch_and_is_no_error(edge):
+    sets = {"safe": {"x": [-2, 2]}, "initial": {"x": edge}}
+    for f in (f"if(x <= {edge}, 1, 9)", f"if(x >= {edge}, 1, 9)", f"1 + sqrt(x - {edge})"):
+        lower, upper = bounds(problem({"x": f"{f} + w"}, sets), tolerance=0.2)
+        assert lower <= within(1) <= upper
+    lower, upper = bounds(problem({"x": "if(x <= 1, x, 9) + w"}, sets))
+    assert lower <= within(edge) <= upper <= lower + 0.04
+
+
 def test_enclosures_survive_an_oscillation_and_a_chaotic_state():
     dynamics = {"x": "x + 0.2*v", "v": "0.7*v - 0.8*sin(x) + 0.01*cos(z)", "z": "30*z + w"}
     sets = {"safe": {"x": [-0.5, 0.5]}, "initial": {"x": [0.1, 0.3], "v": [0, 0.1], "z": 0}}

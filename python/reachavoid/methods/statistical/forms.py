@@ -111,15 +111,25 @@ class Expressions:
         enclosed = [node for node in nodes if kinds[node] != Kind.FLOAT]
         used = [arg for node, kind in kinds.items() if kind == Kind.RANGE for arg in node.args]
         parts = list(dict.fromkeys(node for node in used if kinds[node] == Kind.FLOAT))
-        self._floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
-        self._numbers = sorted({i for node in self._floats for i in node.variables})
+        floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
+        # The EXACT parts of those are enclosed first: floats could take the wrong side of a switch.
+        users = [node for node, kind in kinds.items() if kind == Kind.FLOAT]
+        given = [arg for node in users for arg in node.args if arg.variables]
+        exact = list(dict.fromkeys(node for node in given if kinds[node] == Kind.EXACT))
+        conditions = {node.args[0] for node in users if node.op == "if"}
+        self._exact = Expressions(exact, shapes) if exact else None
+        self._is_condition = [node in conditions for node in exact]
+        self._floats = substitute(
+            floats, {g: variable(i) for i, g in enumerate(exact, len(shapes))}
+        )
+        self._numbers = sorted({i for node in floats for i in node.variables if shapes[i] == FLOAT})
         self._forms = sorted({i for node in enclosed for i in node.variables if shapes[i] != FLOAT})
         self._parts = len(parts)
 
         leaves = [*map(variable, self._forms), *parts]
         renamed = substitute(enclosed, {leaf: variable(i) for i, leaf in enumerate(leaves)})
-        given = [shapes[i].symbols for i in self._forms] + [()] * len(parts)
-        self._program, symbols = assemble(renamed, given)
+        own = [shapes[i].symbols for i in self._forms] + [()] * len(parts)
+        self._program, symbols = assemble(renamed, own)
         found = dict(zip(enclosed, symbols))
         self._shapes = [Shape(kinds[node], found.get(node, ())) for node in nodes]
 
@@ -135,9 +145,14 @@ class Expressions:
 
     def __call__(self, variables: Sequence[Quantity]) -> list[Quantity]:
         runs = variables[0].rows.shape[1]
-        points = np.empty((len(variables), runs))
+        exact = self._exact(variables) if self._exact else []
+        points = np.empty((len(variables) + len(exact), runs))
         for i in self._numbers:
             points[i] = variables[i].number
+        for i, (part, is_condition) in enumerate(zip(exact, self._is_condition), len(variables)):
+            low, high = part.ends
+            unknown = part.doubtful | (is_condition & (low < 0) & (high >= 0))
+            points[i] = np.where(unknown, np.nan, np.clip(part.number, low, high))
         floats = np.ascontiguousarray(evaluate(self._floats, points.T).T)
 
         outputs = np.empty((len(self._program.outputs), runs))

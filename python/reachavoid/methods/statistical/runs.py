@@ -32,6 +32,7 @@ from reachavoid.proofs.model.noise import Continuous, Discrete
 _CELLS, _MOST_BLOCKS = 2**19, 127  # in a batch of runs: floats of state, and blocks of lanes
 # Nominal seconds: for a step of a run, for a step of a batch and each variable in it, for a box.
 _PER_NOISE, _PER_STEP, _PER_CALL, _PER_VARIABLE, _PER_BOX = 25e-9, 30e-9, 1.5e-4, 4e-5, 5e-5
+_EXAMINED = 20
 # With an infinite horizon: the steps to wait for the first run to end, for the next, and in all.
 _FIRST_WAIT, _NEXT_WAIT, _LONGEST = 2000, 100, 20_000
 
@@ -145,7 +146,9 @@ class Runner:
 
     def _require_defined(self, step: int, variables: list[Quantity], suspect: Mask) -> None:
         if suspect.any():
-            require_defined(self.model, step, np.array([x.number[suspect] for x in variables]).T)
+            points = np.array([x.number[suspect][:_EXAMINED] for x in variables]).T
+            # The middle of the floats around a decimal may be on the wrong side of a root's zero.
+            require_defined(self.model, step, np.strings.mod("%.15g", points).astype(float))
 
 
 def _doubtful(quantities: list[Quantity]) -> Mask:
