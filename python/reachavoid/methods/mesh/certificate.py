@@ -81,10 +81,17 @@ def _affordable(model: Model, data: Any) -> Proof:
     model = lifted(model)
     require_at_most(model.dimension, MAX_MESH_STATES, "states for a mesh certificate")
     proof = Proof.from_dict(data, model.dimension)
-    cost = Cost.of(model, proof.epochs, proof.epochs[-1].steps + proof.traps)
-    if cost.seconds > MAX_SECONDS or cost.bytes > 3 * MAX_BYTES:
-        raise LimitError(
-            f"the proof is too large to check: {cost.cells:,} cells would take about "
-            f"{cost.seconds:,.0f} s and {cost.bytes / 1e9:.2g} GB"
-        )
+    if model.horizon is not None and sum(epoch.steps for epoch in proof.epochs) - 1 > model.horizon:
+        raise CertificateError("the proof has more steps than the horizon")
+    last = proof.epochs[-1]
+    costs = [Cost.of(model, proof.epochs, last.steps + proof.traps)]
+    if model.horizon is None and model.stationary:  # The search for traps cuts all noise into bins.
+        unsplit = replace(last, axes=last.axes[: model.dimension], convolved=frozenset())
+        costs += [Cost.of(model, (unsplit,), 2)] if proof.traps else []
+    for cost in costs:
+        if cost.seconds > MAX_SECONDS or cost.bytes > 3 * MAX_BYTES:
+            raise LimitError(
+                f"the proof is too large to check: {cost.cells:,} cells would take about "
+                f"{cost.seconds:,.0f} s and {cost.bytes / 1e9:.2g} GB"
+            )
     return proof

@@ -11,9 +11,12 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
 from reachavoid.proofs.model.noise import Continuous, Discrete, Law
+from reachavoid.support.limits import require_at_most
 
+MAX_ENDS = 10**7  # bins times variables
 _UNIT = 2.0**-53
 _LEAST_WEIGHT = 2.0**-100  # so that no product with a weight underflows
+_UNDERFLOW = 1e-140  # times 16 ulps, more than the root of a variance can lose by underflow
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Bins:
 
     def __mul__(self, other: "Bins") -> "Bins":
         """The boxes of two independent groups of variables."""
+        variables = self.columns.shape[2] + other.columns.shape[2]
+        require_at_most(len(self.weights) * len(other.weights), MAX_ENDS // variables, "bins")
         i, j = np.indices((len(self.weights), len(other.weights))).reshape(2, -1)
         columns = np.concatenate([self.columns[:, i], other.columns[:, j]], axis=2)
         weights = np.maximum(self.weights[i] * other.weights[j] * (1 + 4 * _UNIT), _LEAST_WEIGHT)
@@ -87,7 +92,7 @@ def _continuous(law: Continuous, edges: Sequence[float]) -> Bins:
         depth = np.nan_to_num((np.diff(integral) - width * below[:-1]) / mass)
         doubt = np.where(mass > 2 * slack, 4 * slack * (1 + width) / mass, np.inf)
     mean = z[1:] - np.clip(depth, 0, width)
-    blur = 16 * _UNIT * (abs(centre) + deviation * np.abs(z).max())
+    blur = 16 * _UNIT * (abs(centre) + (deviation + _UNDERFLOW) * (1 + np.abs(z).max()))
     low, high = centre + deviation * z[:-1] - blur, centre + deviation * z[1:] + blur
     columns = [low, high, centre + deviation * mean, deviation * np.minimum(doubt, width) + blur]
     if law.support[0] is not None:
@@ -96,4 +101,4 @@ def _continuous(law: Continuous, edges: Sequence[float]) -> Bins:
         high[-1] = round_up(law.support[1])
     tails = below[0] + wrong[0], 1 - below[-1] + wrong[-1]
     rest = sum(tail for tail, end in zip(tails, law.support) if end is None)
-    return Bins(np.array(columns)[:, :, None], np.maximum(mass, 0) + slack, float(rest))
+    return Bins(np.array(columns)[:, :, None], np.clip(mass + slack, slack, 1), float(rest))

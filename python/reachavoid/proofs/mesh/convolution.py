@@ -21,12 +21,15 @@ from reachavoid.proofs.mesh.grid import LOW, Axis, Grid
 from reachavoid.proofs.mesh.pieces import ROUNDING, STEEPEST, Field, store
 from reachavoid.proofs.model.noise import Continuous
 from reachavoid.support.blas import one_blas_thread
+from reachavoid.support.limits import require_at_most
 
+MAX_ENTRIES, MAX_KEPT = 2 * 10**9, 3 * 10**8  # of a matrix, and of what is stored of it
 TAIL = 1e-12  # the probability that is left out on each side of an unbounded law
 _UNIT = 2.0**-53
 _BLOCK = 24  # cells of means that share a band of the matrix, at least
 _WIDTH = 4.0  # deviations that they may span, where cells are narrow
 _RANK = 16
+_BAND = 2 * 10**6  # changes times cells of means in one band, at most
 _CHUNK = 40_000  # values that one thread takes at once
 
 
@@ -53,14 +56,22 @@ class Smoothing:
         # Rounded cuts, differences and scale move each argument of the law by less than this.
         self._blur = 64 * _UNIT * max(np.abs(cuts).max(), np.abs(self._nodes).max()) / abs(scale)
         reach = np.sort(scale * _reach(law))
-        self._bands, start = [], 0
+        first, last = np.searchsorted(self._knots, self._nodes + reach[:, None])
+        require_at_most(
+            2 * int((last[1:] - first[:-1]).sum()), MAX_ENTRIES, "terms in a convolution"
+        )
+        self._bands, start, kept = [], 0, 0
         while start < len(self._nodes) - 1:
             stop = int(np.searchsorted(self._nodes, self._nodes[start] + _WIDTH * abs(scale)))
             stop = min(len(self._nodes) - 1, max(start + _BLOCK, min(stop - 1, start + 8 * _BLOCK)))
+            stop = min(stop, start + max(1, _BAND // int(1 + last[stop] - first[start])))
             with one_blas_thread():
-                self._bands.append(self._band(slice(start, stop), reach))
+                self._bands.append(band := self._band(slice(start, stop), reach))
+            kept += sum(part.size for part in (*band.values, band.errors))
+            require_at_most(kept, MAX_KEPT, "stored terms in a convolution")
             start = stop
 
+    @np.errstate(all="ignore")
     def _band(self, cells: slice, reach: Array) -> _Band:
         law, nodes = self._law, self._nodes[cells.start : cells.stop + 1]
         start = max(0, int(np.searchsorted(self._knots, nodes[0] + reach[0])) - 1)
@@ -80,9 +91,8 @@ class Smoothing:
         # The mean of the distribution function over a change lies between its values at the ends.
         width = np.diff(z, axis=0)
         least, most = np.minimum(below[:-1], below[1:]), np.maximum(below[:-1], below[1:])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            mean = np.where(width != 0, np.diff(integral, axis=0) / width, least)
-            doubt = np.minimum(4 * wrong / np.abs(width), most - least + 2 * wrong)
+        mean = np.where(width != 0, np.diff(integral, axis=0) / width, least)
+        doubt = np.minimum(4 * wrong / np.abs(width), most - least + 2 * wrong)
         mean, doubt = np.clip(mean, least, most), doubt + 2 * wrong
         doubt = np.maximum(np.maximum(doubt[:, :-2:2], doubt[:, 1::2]), doubt[:, 2::2])
 
@@ -93,9 +103,10 @@ class Smoothing:
         swings = law.oscillation(low - self._blur, high + self._blur)
         residual = 1.125 * mass
         for order, (factor, swing) in enumerate(zip((0.16, 0.0241, 0.00803), swings), 1):
-            residual = np.minimum(residual, factor * step**order * swing)
+            residual = np.fmin(residual, factor * step**order * swing)
         factors, misfit = _factored(1 - mean if self._scale > 0 else mean, points, step.min())
-        errors = 1.01 * (residual + 2 * (doubt + misfit) + 8 * len(z) * _UNIT)
+        # No error is above 2. So all stay finite, as they must: a kernel's `max` would drop a NaN.
+        errors = 1.01 * (np.fmin(residual + 2 * doubt, 2) + 2 * misfit + 8 * len(z) * _UNIT)
         group = int(np.clip(0.1 / step.max(), 1, 8))  # the errors of narrow cells matter little
         errors = np.maximum.reduceat(errors, np.arange(0, len(step), group), axis=1)
         return _Band(cells, start, factors, errors, group, (2 + STEEPEST) * float(tails))
@@ -128,7 +139,7 @@ def _reach(law: Continuous) -> Array:
 def _factored(matrix: Array, points: Array, step: float) -> tuple[tuple[Array, ...], Array]:
     """The matrix as a cheaper product, if its rows are nearly polynomials in the points, and how
     far each row then is from the truth, with rounding. Any two factors would be sound."""
-    if len(points) >= 3 * _RANK and points[-1] > points[0]:
+    if len(matrix) and len(points) >= 3 * _RANK and points[-1] > points[0]:
         unit = (2 * points - points[0] - points[-1]) / (points[-1] - points[0])
         basis = np.linalg.qr(np.polynomial.chebyshev.chebvander(unit, _RANK - 1))[0]
         left, right = matrix @ basis, np.ascontiguousarray(basis.T)

@@ -17,6 +17,7 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Interval
+from reachavoid.support.limits import require_at_most
 
 Number: TypeAlias = float | Fraction
 Boundary: TypeAlias = tuple[Number, bool]
@@ -24,6 +25,8 @@ Boundary: TypeAlias = tuple[Number, bool]
 # The columns of `Axis.table`. A float interval meets a cell if it meets [FIRST, LAST] or lies
 # across it. [LOW, HIGH] holds the cell, and a piece's slopes are taken about CENTRE.
 FIRST, LAST, LOW, HIGH, CENTRE = range(5)
+
+MAX_COEFFICIENTS = 6 * 10**7  # of one side's pieces on a grid
 
 
 class Axis:
@@ -112,6 +115,9 @@ class Grid:
     """The product of axes. Cells are numbered with the last axis running fastest."""
 
     axes: tuple[Axis, ...]
+
+    def __post_init__(self) -> None:
+        require_at_most(self.size, MAX_COEFFICIENTS // (1 + len(self.axes)), "cells in a grid")
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

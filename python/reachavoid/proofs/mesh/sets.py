@@ -63,7 +63,10 @@ class Outcomes:
 def locate(
     pieces: Iterable[Cell], grid: Grid, lattice: Mapping[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the cells that may meet the union of the pieces, and that surely lie in it."""
+    """Masks of the cells that may meet the union of the pieces, and that surely lie in it.
+
+    An inequality does not hold where it is undefined.
+    """
     meets, inside = np.zeros((2, *grid.shape), bool)
     for piece in pieces:
         intervals, conditions = piece.intervals, [g.node for g in piece.inequalities]
@@ -77,7 +80,7 @@ def locate(
             for batch in np.split(cells, range(_BATCH, len(cells), _BATCH)):
                 forms = tape.enclose(*grid.boxes(batch))
                 near.flat[batch] = (forms.high >= 0).all(axis=1)
-                within.flat[batch] &= (forms.low >= 0).all(axis=1)
+                within.flat[batch] &= (forms.low >= 0).all(axis=1) & ~forms.doubtful
         meets |= near
         inside |= within
     return meets, inside

@@ -102,7 +102,7 @@ def sweep(model: Model, proof: Proof, observer: Observer, first: int = 0) -> Swe
                 outcomes = Outcomes.at(model, step, grid, lattice)
             if after is None:
                 field = Field.unknown(grid)
-                if open_ended and model.horizon is None:
+                if open_ended and model.horizon is None and proof.traps:
                     _mark_traps(field, model, epoch, lattice, outcomes, proof.traps, observer)
             else:
                 if transition is None or not keep:
