@@ -10,8 +10,9 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
-from reachavoid.proofs.geometry.cells import Cell, Inequality, undecided_on, union_mask
+from reachavoid.proofs.geometry.cells import Cell, Inequality, undecided_on
 from reachavoid.proofs.geometry.convex import Point
+from reachavoid.proofs.geometry.membership import membership
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.sets import Sets
 
@@ -43,8 +44,8 @@ class ProbabilityMap(ABC):
 
     @abstractmethod
     def at(self, states: Array) -> Array:
-        """Bounds at running states of shape (count, n), as (count, 2). They hold for each float,
-        and for its shortest decimal."""
+        """Bounds at running states of shape (count, n), as (count, 2). They hold for each float's
+        shortest decimal."""
 
     @abstractmethod
     def at_point(self, point: Point) -> tuple[float, float]:
@@ -61,13 +62,20 @@ class ProbabilityMap(ABC):
 
 
 def bounds(known: ProbabilityMap, states: Array) -> Array:
-    """Bounds at any states of shape (count, n): exactly 1 in the target, and 0 after failure."""
-    found = np.zeros((len(states), 2))
-    found[union_mask(known.sets.reached, states)] = 1.0
-    running = np.flatnonzero(union_mask(known.sets.running, states))
+    """Bounds at any states of shape (count, n): exactly 1 in the target, and 0 after failure.
+
+    A state that cannot be told to be in a set or out of it gets the worse case on each side.
+    """
+    may_reach, reached = membership(known.sets.target, states)
+    may_be_safe, safe = membership(known.sets.safe, states)
+    may_hit, hit = membership(known.sets.avoid, states)
+    found = np.tile([1.0, 0.0], (len(states), 1))
+    running = np.flatnonzero(may_be_safe & ~hit & ~reached)
     for start in range(0, len(running), BATCH):
         rows = running[start : start + BATCH]
         found[rows] = known.at(states[rows]) if known.constant is None else known.constant
+    found[(may_hit | ~safe) & ~reached, 0] = 0.0
+    found[may_reach, 1] = 1.0
     return found
 
 

@@ -23,6 +23,8 @@ class MeshMap(ProbabilityMap):
 
     def __init__(self, model: Model, step: int, sweeps: Sequence[Sweep]) -> None:
         self.model, self.step, self._sweeps = model, step, sweeps
+        if step == model.horizon:  # The sweeps count no state as running then.
+            self.constant = float(model.safety)
         ends = [(axis.cuts[0], axis.cuts[-1]) for axis in sweeps[-1].running.grid.axes]
         ends = ends[: model.dimension]
         self.window = Box.of((Fraction(low), Fraction(high)) for low, high in ends)
