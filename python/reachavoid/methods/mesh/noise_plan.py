@@ -22,7 +22,9 @@ _TAIL = 1e-10
 
 def convolved_of(laws: Sequence[Law], spans: Array, certain: bool) -> frozenset[int]:
     """Convolving noise that is much narrower than a cell loses as much as constant pieces do."""
-    least = [0.15 if None in law.support else 5.0 if certain else 0.6 for law in laws]
+    # One wide bin costs the cells that it covers, and those multiply with each variable.
+    bounded = max(0.6, 5.0 / max(1, len(laws)) ** 1.7) if certain else 0.6
+    least = [0.15 if None in law.support else bounded for law in laws]
     return frozenset(np.flatnonzero(spans >= least).tolist())
 
 

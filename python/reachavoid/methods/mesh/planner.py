@@ -20,9 +20,9 @@ from reachavoid.support.clock import Run
 RUNS = 6000
 SEED = 20260101
 _POOLED = 12_000  # points of an epoch
-_REPEATS = 8  # runs from each corner
+_REPEATS = 100  # starts at each corner: an edge of the initial set matters as much as its middle
 _TRAP_ROUNDS = 300
-_LOST = 0.01  # a mean gap above which the windows may be at fault
+_LOST = 0.01  # a gap above which the windows may be at fault
 _NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
 _SLACK = 0.02  # of the width, that covering choices with few boxes may add
@@ -52,7 +52,7 @@ class Planner:
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
         self._needs = np.ones(len(self._starts))
         self._pilot = Pilot.of(model, self._starts, self._needs, first, self._rng)
-        self._margin, self._narrow = self._pilot.margin, False
+        self._margin, self._narrow, self._worst = self._pilot.margin, False, 1.0
         self._certain = is_certain(model, self._starts, first, self._rng)
         self._schedule = self._scheduled()
         self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
@@ -70,16 +70,21 @@ class Planner:
         ]
         self._narrow = bool(spans) and bool(np.median(spans) < _NARROW)
         proof = Proof(epochs, _TRAP_ROUNDS * plan.traps)
-        entering = self._pilot.arriving[self._seen(plan.spans[-1].start)]
-        survey = Survey(periods, proof, self._run, entering, self._tolerance, plan.expected)
+        late = self._pilot.arriving[self._seen(plan.spans[-1].start) :]
+        survey = Survey(periods, proof, self._run, late, self._tolerance, plan.expected)
         return proof, survey, cost
 
     def learn(self, survey: Survey, swept: Sweep) -> None:
         self._measured, self._last_steps = survey.measured(), swept.last_steps
-        self._floors = _floors(self._measured, survey.gaps, self._model.dimension)
+        # If the outcome is certain, all that runs can reach matters, however rarely they do.
+        least = 0.5 if self._certain else 0.1
+        self._floors = _floors(self._measured, survey.gaps, self._model.dimension, least)
         values = values_at(swept.field, self._starts)
         gap = np.maximum(values.sum(axis=1) - 1, 1e-12)
-        self._width = float(gap.mean())
+        self._width, self._worst = (
+            float(gap.mean()),
+            float(gap.mean() if self._whole else gap.max()),
+        )
         if not self._whole:
             margin = np.maximum(0.0, 1 - values[:, FAILURE] - values[:, SUCCESS].min())
             self._needs = gap / (gap + margin) * np.sqrt(gap / gap.max()) + 0.01
@@ -93,7 +98,7 @@ class Planner:
         rows = np.append(rows, np.repeat(np.arange(self._corners) * _REPEATS, 3))
         # While little is proved, the bounds are those of an adversary who moves runs by a cell.
         cells = seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
-        lost = self._width > _LOST and (self._certain or self._narrow)
+        lost = self._worst > _LOST and (self._certain or self._narrow)
         push = 2 / cells ** (1 / self._model.dimension) if lost else 0.0
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
@@ -120,7 +125,8 @@ class Planner:
                 running=running.thinned(_POOLED, self._rng),
                 rng=self._rng,
                 measured=measured,
-                floors=floors * np.cbrt(running.weights.sum() + 1e-3),
+                floors=floors
+                * (running.weights.sum() + 1e-3) ** (0.05 if self._certain else 1 / 3),
                 margin=self._margin,
                 initial=not span.start,
                 slack=float(f"{_SLACK * self._width / (1 + duration):.2g}"),
@@ -163,7 +169,9 @@ class Planner:
         )
 
 
-def _floors(measured: list[dict[Slot, Demand]], gaps: list[float], dimension: int) -> Array:
+def _floors(
+    measured: list[dict[Slot, Demand]], gaps: list[float], dimension: int, least: float
+) -> Array:
     """For each epoch and axis, the size of the demand that only follows the visits.
 
     Where little is proved the bounds are flat, so their roughness tells little. Such an epoch is
@@ -178,6 +186,6 @@ def _floors(measured: list[dict[Slot, Demand]], gaps: list[float], dimension: in
     floors, later = np.empty_like(sizes), sizes.max(axis=0)
     for number in reversed(range(len(sizes))):
         lent = min(1.0, 1.2 * gaps[number]) ** 2 * (later + 0.1 * later.max())
-        floors[number] = lent + 0.1 * (sizes.mean(axis=0) + 0.5 * sizes.mean())
+        floors[number] = lent + least * (sizes.mean(axis=0) + 0.5 * sizes.mean())
         later = np.maximum(sizes[number], later * gaps[number])
     return floors

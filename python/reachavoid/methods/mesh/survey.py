@@ -35,20 +35,20 @@ def _gap(field: Field, cloud: Cloud) -> float:
 
 
 class Survey(Observer):
-    """Measures the losses, and ends an open epoch when the gap at the `entering` runs has all but
-    stopped falling. That epoch is thought to need `usual` steps."""
+    """Measures the losses, and ends an open epoch when the gap at its first step has all but
+    stopped falling. That epoch has the `late` runs, and is thought to need `usual` steps."""
 
     def __init__(
         self,
         periods: list[Period],
         proof: Proof,
         run: Run,
-        entering: Cloud,
+        late: list[Cloud],
         tolerance: float,
         usual: int,
     ) -> None:
         self._periods, self._proof, self._run = periods, proof, run
-        self._entering, self._tolerance, self._usual = entering, tolerance, usual
+        self._late, self._tolerance, self._usual = late, tolerance, usual
         self._epoch, self._left = len(periods) - 1, proof.epochs[-1].steps
         self._latest: dict[int, tuple[Field, np.ndarray | None]] = {}
         self._losses: dict[int, tuple[Axis, Array]] = {}  # by the identity of an axis's cuts
@@ -73,15 +73,26 @@ class Survey(Observer):
     def settled(self, field: Field) -> bool:
         """The gap falls geometrically, towards what the mesh loses."""
         gaps = self._falling
-        gaps.append(_gap(field, self._entering))
+        gaps.append(_gap(field, self._late[0]))
         lag = max(2, len(gaps) // 6)
-        if len(gaps) <= 2 * lag or (gaps[-1] > 0.5 and len(gaps) < self._usual):
+        if len(gaps) >= 4 * self._usual + 50:
+            return True
+        if len(gaps) <= 2 * lag or self._awaited(len(gaps), gaps[-1]):
             return False
         before, recent = gaps[-1 - 2 * lag] - gaps[-1 - lag], gaps[-1 - lag] - gaps[-1]
-        if recent <= 1e-13 or len(gaps) >= 4 * self._usual + 50:
+        if recent <= 1e-13:
             return True
         left = recent**2 / (before - recent) if before > recent else math.inf
         return left < max(self._tolerance / 50, 0.03 * gaps[-1])
+
+    def _awaited(self, steps: int, gap: float) -> bool:
+        """The gap may stand still for a while, if the runs that are left take a long way round."""
+        if gap > 0.5 and steps < self._usual:
+            return True
+        if self._proof.traps or steps >= len(self._late) or gap < self._tolerance / 50:
+            return False
+        share = self._late[steps].weights.sum() / self._late[0].weights.sum()
+        return bool(share > 0.05 * max(gap, self._tolerance))
 
     def _measure(self, steps: slice) -> None:
         """The latest bounds stand for these steps of their epoch."""
