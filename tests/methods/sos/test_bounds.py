@@ -241,7 +241,7 @@ def test_noise_far_from_zero_or_very_small():
 
 def test_an_interrupt_keeps_the_degrees_already_checked():
     def progress(line):
-        if line == "solving at degree 6":
+        if "solving at degree 6" in line:
             raise KeyboardInterrupt
 
     result = sos("linear-stable", progress=progress)
