@@ -81,6 +81,7 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
         for added, means in zip(stage.additions, axes):
             band = min(len(means), 24 + 14 * _span(model, added, means))
             building += copies * len(means) * (band * _ENTRY + 2e-5)
+            kept += 48 * copies * len(means) * band
             stepping += copies * (
                 _size(grid) * 2**n * (_CORNER + 5 * band * _PRODUCT) + len(means) * 2e-6
             )

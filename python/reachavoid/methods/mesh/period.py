@@ -47,6 +47,7 @@ class Period:
     margin: Array  # the least that a window gets
     initial: bool
     slack: float
+    zoom: float  # by which boxes of chosen values are smaller than the cells suggest
     certain: bool  # whether even extreme noise seems not to change the outcome
     _clouds: dict[frozenset[int], list[Cloud]] = field(default_factory=dict)
     _demands: dict[Slot, Demand] = field(default_factory=dict)
@@ -66,7 +67,7 @@ class Period:
         if self.step == self.model.horizon:
             return Epoch(length, tuple(state), _NONE, {})
         laws, n, spans = self.model.laws, len(state), self._spans(state, following)
-        spans, halvings = spans[: len(laws)], halvings_for(self.model, spans[len(laws) :])
+        spans, reach = spans[: len(laws)], spans[len(laws) :]
         convolved = convolved_of(laws, spans, self.certain)
         axes = state + [self._cuts(slot, loss) for slot in self.slots(convolved)[n:]]
         outputs = self._stages(convolved)[0].outputs
@@ -76,6 +77,13 @@ class Period:
             i: with_switches(edges, laws[i], outputs, n + i)
             for i, edges in bins_for(laws, binned, self.certain).items()
         }
+        if len(reach):  # The first map lands among the means, where there are any.
+            means = dict(
+                zip((added.axis for added in self._stages(convolved)[0].additions), axes[n:])
+            )
+            landing = [means.get(j, cuts) for j, cuts in enumerate(following)]
+            reach = np.maximum(reach, self._spans(state, landing)[len(laws) :])
+        halvings = halvings_for(self.model, reach * self.zoom)
         return Epoch(length, tuple(axes), convolved, bins, halvings, self.slack * bool(halvings))
 
     def span(self, epoch: Epoch) -> float:

@@ -46,7 +46,7 @@ class Planner:
         whole: bool = False,
     ) -> None:
         self._model, self._tolerance, self._run = model, tolerance, run
-        self._flown = model
+        self._flown, self._zoom = model, 1.0
         self._first, self._whole, self._corners = first, whole, len(corners)
         self._rng = np.random.default_rng(SEED)
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
@@ -81,6 +81,8 @@ class Planner:
         self._floors = _floors(self._measured, survey.gaps, self._model.dimension, least)
         values = values_at(swept.field, self._starts)
         gap = np.maximum(values.sum(axis=1) - 1, 1e-12)
+        if 0.5 > gap.max() > 0.7 * self._worst:  # Finer cells gained little, so try finer boxes.
+            self._zoom = min(4 * self._zoom, 64)
         self._width, self._worst = (
             float(gap.mean()),
             float(gap.mean() if self._whole else gap.max()),
@@ -129,6 +131,7 @@ class Planner:
                 * (running.weights.sum() + 1e-3) ** (0.05 if self._certain else 1 / 3),
                 margin=self._margin,
                 initial=not span.start,
+                zoom=self._zoom,
                 slack=float(f"{_SLACK * self._width / (1 + duration):.2g}"),
                 certain=self._certain,
             )
@@ -139,6 +142,9 @@ class Planner:
         self, periods: list[Period], seconds: float, memory: float
     ) -> tuple[tuple[Epoch, ...], Cost]:
         """Look for the price of a cell at which the recipe fills the time or the memory."""
+        if self._model.tables:  # Every mesh has a table's cuts, and needs means to match them.
+            least = Cost.of(self._model, self._recipe(periods, 1e3), self._last_steps, self._first)
+            seconds = max(seconds, 1.7 * (least.seconds - least.overhead))
         tried, sides = [], {}
         for _ in range(_TRIALS):
             self._run.poll()

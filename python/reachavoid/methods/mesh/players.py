@@ -6,6 +6,7 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.mesh.choices import chosen, dynamics, ladders_of
 from reachavoid.proofs.mesh.file import MAX_HALVINGS, Cuts
 from reachavoid.proofs.model.lowered import Model
@@ -26,13 +27,12 @@ def with_choices(
     rng: np.random.Generator,
     roaming: np.ndarray | None = None,
 ) -> Array:
-    """From rows (x, w) to all variables of `dynamics`. An adversary picks corners that spread the
+    """From rows (x, w) to all variables of `dynamics`. An adversary picks values that spread the
     runs. It picks the inputs too, if there is no controller and in the `roaming` rows."""
     if not chosen(model) or not len(points):
         return np.pad(points, ((0, 0), (0, len(chosen(model)))))
-    low, high = ends_of(model)
     tries = _TRIES if model.disturbances or not model.controlled else 1
-    values = np.where(rng.random((tries, len(points), len(low))) < 0.5, low, high)
+    values = _drawn(model, tries * len(points), rng).reshape(tries, len(points), -1)
     if model.tables:
         rows = slice(None) if roaming is None else ~roaming
         inputs = model.table(min(step, len(model.tables) - 1))(points[rows, : model.dimension])
@@ -44,6 +44,19 @@ def with_choices(
     away = (landings - np.median(landings, axis=(0, 1))) / (landings.std(axis=(0, 1)) + 1e-100)
     picks = (away**2).sum(axis=2).argmax(axis=0) * (rng.random(len(points)) < _OUTWARD)
     return np.asarray(tried[picks, np.arange(len(points))])
+
+
+def _drawn(model: Model, count: int, rng: np.random.Generator) -> Array:
+    """Allowed values of the chosen variables, most of them at the ends of their ranges."""
+    ladders = ladders_of(model, [5] * len(chosen(model)))
+    shares = np.clip(rng.uniform(-0.7, 1.7, (len(ladders), count)), 0, 1)
+    values = np.column_stack(
+        [own.low[np.rint(x * (len(own.low) - 1)).astype(int)] for own, x in zip(ladders, shares)]
+    )
+    if model.feedback or not model.input_set.inequalities:
+        return values
+    allowed = Cell((), model.input_set.inequalities).mask(values[:, len(model.disturbances) :])
+    return np.resize(values[allowed], values.shape) if allowed.any() else values
 
 
 def halvings_for(model: Model, spans: Array) -> tuple[int, ...]:

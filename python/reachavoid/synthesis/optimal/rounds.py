@@ -1,7 +1,6 @@
 """Sweeps with no controller, on ever finer meshes. Each proves a ceiling and proposes a table."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -10,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
-from reachavoid.methods.mesh.pacing import growth
+from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED
 from reachavoid.methods.mesh.refinement import witness_in
 from reachavoid.methods.mesh.survey import values_at
@@ -59,15 +58,15 @@ def rounds(
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         planner = OpenPlanner(model, corners, inner, tolerance, run, per_step)
     starts = np.concatenate([corners, inner])
-    work, done = _FIRST_SECONDS, 0.0
+    pacing = Pacing(model.dimension, _FIRST_SECONDS)
     while True:
-        began = time.monotonic()
+        began = run.elapsed
         with run.timing("build"):
-            proof, survey, cost = planner.plan(work, min(MAX_BYTES, memory_budget()))
-        if cost.seconds - cost.overhead < min(1.2 * done, 0.6 * work) or cost.seconds > most:
+            proof, survey, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+        if not pacing.is_finer(cost) or cost.seconds > most:
             return
         run.report(f"dynamic programming on {cost.cells:,} cells")
-        steering, planned = Steering(model, survey), time.monotonic()
+        steering, planned = Steering(model, survey), run.elapsed
         with run.timing("solve"):
             bound, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
             fixed = [min(1, len(proof.epochs) - 1)]
@@ -80,15 +79,12 @@ def rounds(
         planner.learn(survey, swept)
         planner.follow(tables)
         # As for any mesh proof, a little is given up for machines that round differently.
-        widened = round_up(Fraction(min(1.0, bound + SLACK * gap / 2)))
+        widened = round_up(Fraction(min(1.0, bound + SLACK * gap)))
         yield Round(proof, Ceiling(widened, proof.to_dict()), tables, estimate)
 
-        cost = Cost.of(model, proof.epochs, swept.last_steps)
-        done, pace = cost.seconds - cost.overhead, (time.monotonic() - planned) / cost.seconds
-        if work == _FIRST_SECONDS:  # then compiling may have taken most of the time
-            pace = min(pace, 3.0)
-        wanted = 1.3 * max(gap / tolerance, 1.0) ** (max(2, model.dimension) / 2)
-        room = ((deadline - run.elapsed - planned + began) / (1.1 * pace) - cost.overhead) / done
-        if room < 1.4:
+        cost, left = Cost.of(model, proof.epochs, swept.last_steps), deadline - run.elapsed
+        took, width = run.elapsed - planned, max(gap, tolerance)
+        if left < min(took, 2 * cost.seconds) or not pacing.advance(
+            cost, took, width, tolerance, left - (planned - began)
+        ):
             return
-        work = done * growth(wanted, room)

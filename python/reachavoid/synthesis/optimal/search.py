@@ -8,6 +8,7 @@ from reachavoid.methods.choice import choose
 from reachavoid.methods.driver import prove
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
+from reachavoid.methods.mesh.players import around_table
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of, settled
 from reachavoid.problems.problem import Problem
@@ -97,6 +98,13 @@ class TableSearch:
     def _checked(self, found: Round, run: Run) -> Pair:
         """On the mesh that the table was found on."""
         bare, proof = self._open, found.proof
+        if not self._per_step:
+            cuts = found.tables[0].cuts
+            epochs = (
+                replace(e, axes=(*map(around_table, e.axes, cuts), *e.axes[len(cuts) :]))
+                for e in proof.epochs
+            )
+            proof = replace(proof, epochs=tuple(epochs))
         problem = bare.with_controller(TableController(bare.states, bare.inputs, found.tables))
         with run.timing("check"):
             checked = next(check(problem.model, proof, _Polling(run))).widened()
