@@ -21,8 +21,8 @@ def inequalities(text: str, parser: Parser) -> list[Inequality]:
         for part in _conjuncts(node if is_timed(node) else rounded([node])[0], parser):
             try:
                 found.append(Inequality(part if is_timed(part) else parser.expanded(part)))
-            except InputError:
-                found.append(Inequality(part))
+            except InputError:  # It may be the part of a moving set that does not move.
+                found.append(Inequality(rounded([part])[0]))
     return found
 
 

@@ -1,7 +1,7 @@
 """The values of a graph at points: in plain floats, or rigorously at an exact point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -39,14 +39,23 @@ def _nearest(value: Fraction) -> float:
         return math.inf if value > 0 else -math.inf
 
 
-def balls(nodes: Sequence[Node], point: Sequence[Fraction] = (), bits: int = 128) -> list[arb]:
-    """Balls that hold the values at an exact point; not finite where a value may be undefined."""
+def balls(
+    nodes: Sequence[Node],
+    point: Sequence[Fraction] = (),
+    bits: int = 128,
+    settle: Callable[[arb], arb] = lambda ball: ball,
+) -> list[arb]:
+    """Balls that hold the values at an exact point; not finite where a value may be undefined.
+
+    `settle` may replace the result of each operation.
+    """
 
     def rule(node: Node, args: list[Any]) -> arb:
         if not node.args:
             return arb.pi() if node is PI else arb(rational(node.value))
         needed = args[:1] if node.op in ("if", "pow") else args
-        return FUNCTIONS[node.op].ball(*args) if all(x.is_finite() for x in needed) else UNDEFINED
+        defined = all(x.is_finite() for x in needed)
+        return settle(FUNCTIONS[node.op].ball(*args)) if defined else UNDEFINED
 
     with working_precision(bits):
         return propagate(_at(nodes, point), rule)

@@ -78,11 +78,17 @@ def values_of(parts: Sequence[Node]) -> dict[Node, Fraction]:
     waiting = parts
     for precision in _PRECISIONS:
         if waiting := [part for part in waiting if part not in _KNOWN]:
-            for part, ball in zip(waiting, balls(waiting, bits=precision)):
-                last_try = precision == _PRECISIONS[-1]
+            last_try = precision == _PRECISIONS[-1]
+            found = balls(waiting, (), precision, _zero_if_hidden if last_try else lambda x: x)
+            for part, ball in zip(waiting, found):
                 if (value := nearest_decimal(ball, last_try)) is not None or last_try:
                     _KNOWN[part] = value
     return {part: value for part in parts if (value := _KNOWN[part]) is not None}
+
+
+def _zero_if_hidden(ball: arb) -> arb:
+    """No precision shows that sin(pi) is 0, and an `if` or a root of it must know."""
+    return arb(0) if ball.contains(0) and abs(ball) * _RANGE < 1 else ball
 
 
 def nearest_decimal(ball: arb, last_try: bool = True) -> Fraction | None:

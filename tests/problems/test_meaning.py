@@ -1,0 +1,49 @@
+"""Corners in which the lowered model could differ from what the text says."""
+
+import math
+
+import pytest
+
+import reachavoid as ra
+
+
+def problem(next_x, sets=(), **keys):
+    table = {"horizon": 3, "spec": "safety", "time": "t", "dynamics": {"x": next_x}}
+    table["noise"] = {"w": {"kind": "normal", "std": 0.5}}
+    table["sets"] = {"safe": {"x": [-1, 1]}, "initial": {"x": 0}, **dict(sets)}
+    return ra.Problem.from_dict(table | keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("if(sin(2*pi) >= 0, 1, 2)", 1),
+        ("if(sin(pi) > 0, 1, 2)", 2),
+        ("if(sqrt(2)^2 == 2, if(sin(pi/6) < 0.5, 1, 2), 3)", 2),
+        ("if(exp(-9000) > 0, 1, 2)", 1),
+        ("sqrt(1 - sin(1)^2 - cos(1)^2)", 0),
+        ("atan2(sin(pi), -1)/pi", 1),
+        ("atan2(sin(pi), sin(pi))", 0),
+    ],
+)
+def test_a_constant_exactly_on_a_switch(text, value):
+    assert problem("x", parameters={"a": text}).system.parameters["a"] == value
+
+
+def test_a_square_wave_is_decided_at_its_zeros():
+    given = problem("w + if(sin(pi*t) >= 0, 0, 5)")
+    truth = math.erf(math.sqrt(2)) ** 3
+    result = ra.verify(given, method="piecewise")
+    assert truth - 1e-3 < result.lower_bound <= truth <= result.upper_bound
+    low, high = ra.simulate(given, runs=2000, confidence=0.9999).interval
+    assert low <= truth <= high
+    with pytest.raises(ra.InputError, match="undefined"):
+        problem("1/sin(pi)")
+
+
+def test_the_still_part_of_a_moving_set_is_rounded_too():
+    split, plain = (
+        problem("w", {"avoid": {"where": where}}).model.sets(1)
+        for where in ("min(t + x, sin(x) + sin(pi)) >= 0", ["t + x >= 0", "sin(x) >= 0"])
+    )
+    assert split == plain
