@@ -3,6 +3,7 @@
 import math
 
 import pytest
+import sympy
 
 import reachavoid as ra
 
@@ -47,3 +48,19 @@ def test_the_still_part_of_a_moving_set_is_rounded_too():
         for where in ("min(t + x, sin(x) + sin(pi)) >= 0", ["t + x >= 0", "sin(x) >= 0"])
     )
     assert split == plain
+
+
+def test_sympys_pi_is_never_read_as_a_users_name(tmp_path):
+    x, inflation = sympy.symbols("x pi")
+    wave = sympy.sin(sympy.pi * x)
+    with pytest.raises(ra.InputError, match="your name pi hides"):
+        problem(wave, parameters={"pi": 3})
+    with pytest.raises(ra.InputError, match="your name pi hides"):
+        problem(x, {"avoid": {"where": wave >= 1}}, dynamics={x: x, inflation: inflation / 2})
+    given = problem(wave, {"safe": {"x": [-sympy.pi, sympy.pi]}})
+    given.save(tmp_path / "wave.toml")
+    assert (
+        ra.load(tmp_path / "wave.toml")
+        == given
+        == problem("sin(pi*x)", {"safe": {"x": ["-pi", "pi"]}})
+    )

@@ -35,6 +35,10 @@ _RELATIONS = ("<=", ">=", "<", ">", "==", "!=", "=")
 _END = ""
 
 
+class WithPi(str):
+    """Text in which pi was meant as the constant, so that no name may hide it."""
+
+
 class Parser:
     """Reads expressions in the given variables and other names."""
 
@@ -86,6 +90,8 @@ class Parser:
         return [self._defined(b - a if relation == "<=" else a - b) for a, relation, b in found]
 
     def _start(self, text: str, guarded: bool) -> None:
+        if isinstance(text, WithPi) and ("pi" in self._indices or "pi" in self._meanings):
+            raise InputError("your name pi hides SymPy's constant pi; rename it")
         tokens = tokens_of(text, limits.MAX_TOKENS - self.budget.tokens)
         self.budget.tokens += len(tokens)
         self._tokens, self._last, self._depth = [_END, *reversed(tokens)], _END, 0

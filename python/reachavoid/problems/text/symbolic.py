@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from reachavoid.problems.text.parser import CALLS
+from reachavoid.problems.text.parser import CALLS, WithPi
 from reachavoid.problems.text.spelling import name_of, shown
 from reachavoid.proofs.arithmetic.graph import Node, propagate
 from reachavoid.support import limits
@@ -23,7 +23,9 @@ def is_sympy(value: object) -> bool:
 def sympy_text(expression: Any) -> str:
     symbols = {str(symbol) for symbol in getattr(expression, "free_symbols", ())}
     text = _text(expression)
-    return text if "pi" in symbols else text.replace(_CONSTANTS["Pi"], "pi")
+    if "pi" in symbols or _CONSTANTS["Pi"] not in text:
+        return text
+    return WithPi(text.replace(_CONSTANTS["Pi"], "pi"))
 
 
 def _text(node: Any) -> str:
