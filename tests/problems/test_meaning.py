@@ -64,3 +64,11 @@ def test_sympys_pi_is_never_read_as_a_users_name(tmp_path):
         == given
         == problem("sin(pi*x)", {"safe": {"x": ["-pi", "pi"]}})
     )
+
+
+def test_a_stored_measured_law_is_printed_as_it_acts():
+    law = {"kind": "measured", "samples": 9, "law": "normal", "mixing": [[-0.01]], "offset": [1]}
+    law["components"] = [{"mean": 100, "variance": 4}]
+    assert "normal, mean 0, std 0.02," in str(problem("w", noise={"w": law}))
+    with pytest.raises(ra.InputError, match="not those of a histogram law"):
+        problem("w", noise={"w": law | {"law": "histogram"}})

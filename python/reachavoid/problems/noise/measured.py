@@ -117,6 +117,9 @@ class Measured:
             sizes = {len(laws), len(mixture.offset), len(mixture.matrix), len(mixture.matrix[0])}
             if len(sizes) > 1:
                 raise InputError("components, mixing and offset differ in size")
+        # A constant component is a normal law with no variance, whatever the others are.
+        if any(law.variance and law.kind != self.law for law in laws):
+            raise InputError(f"the entries are not those of a {self.law} law")
         freeze(self, width=len(laws), _mixture=mixture)
 
     def _component(self, table: Any) -> Law:
@@ -161,7 +164,9 @@ class Measured:
     def __repr__(self) -> str:
         first, parts = self._mixture.laws[0], [f"{self.samples:,} samples", self.law]
         if self.width == 1:
-            parts += [f"mean {float(first.mean):.4g}", f"std {float(first.variance) ** 0.5:.4g}"]
+            factor, offset = self._mixture.matrix[0][0], self._mixture.offset[0]
+            std = abs(float(factor)) * float(first.variance) ** 0.5
+            parts += [f"mean {float(offset + factor * first.mean):.4g}", f"std {std:.4g}"]
         return f"Measured({', '.join(parts)}, {digest(plain(self.arguments()))})"
 
 
