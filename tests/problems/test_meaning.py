@@ -6,6 +6,7 @@ import pytest
 import sympy
 
 import reachavoid as ra
+from reachavoid.problems.admissibility import prove_inputs
 
 
 def problem(next_x, sets=(), **keys):
@@ -72,3 +73,13 @@ def test_a_stored_measured_law_is_printed_as_it_acts():
     assert "normal, mean 0, std 0.02," in str(problem("w", noise={"w": law}))
     with pytest.raises(ra.InputError, match="not those of a histogram law"):
         problem("w", noise={"w": law | {"law": "histogram"}})
+
+
+def test_verify_refuses_a_controller_between_an_inputs_values():
+    def switched(u):
+        return problem("u + w", inputs={"u": {"values": [-0.1, 0.1]}}, controller={"u": u})
+
+    with pytest.raises(ra.InputError, match=r"it gives u = 0, but .* \{-0.1, 0.1\}"):
+        ra.verify(switched("0.05*x"), method="piecewise")
+    # This one keeps to the values, though not in a way that is proved.
+    assert prove_inputs(switched("0.1*if(x >= 0, 1, -1)").model) is False

@@ -13,7 +13,7 @@ from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.evaluation import bounds, evaluate
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree
-from reachavoid.proofs.geometry.cells import Cell, Interval
+from reachavoid.proofs.geometry.cells import Cell, Interval, intersection
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.effort import axes_of
 from reachavoid.proofs.input_constraint import Violation, inputs_proved
@@ -32,13 +32,24 @@ def prove_inputs(model: Model, controller: Controller | None = None) -> bool:
     The error quotes `controller`, the model's own as it was written, in the `clip` to write.
     """
     try:
-        return inputs_proved(model)
+        proved = inputs_proved(model)
     except Violation as found:
         state = _rounded(found.state, found.leaving)
         message = _message(model, found.step, found.constraint, state)
         if len(axes := axes_of(found.constraint)) == 1 and degree(found.constraint) == 1:
             message += _saturation(model, min(axes), controller)
         raise InputError(message) from None
+    if not proved and any(model.input_values) and model.feedback:
+        _try_states(model)
+    return proved
+
+
+def _try_states(model: Model) -> None:
+    """The proof for inputs with finitely many values finds no counterexample, so try a few."""
+    cells = (*intersection(model.initial, model.running), *model.running)
+    centres = [cell.box.centre for cell in cells if cell.box and cell.holds(cell.box.centre)]
+    states = np.array(centres, float).reshape(-1, model.dimension)
+    require_admissible(model, 0, states, evaluate(model.policy(0), states))
 
 
 def saturated_text(text: str, ends: Interval) -> str:
