@@ -7,6 +7,7 @@ import sympy
 
 import reachavoid as ra
 from reachavoid.problems.admissibility import prove_inputs
+from reachavoid.proofs.arithmetic.evaluation import evaluate
 
 
 def problem(next_x, sets=(), **keys):
@@ -83,3 +84,9 @@ def test_verify_refuses_a_controller_between_an_inputs_values():
         ra.verify(switched("0.05*x"), method="piecewise")
     # This one keeps to the values, though not in a way that is proved.
     assert prove_inputs(switched("0.1*if(x >= 0, 1, -1)").model) is False
+
+
+def test_what_is_added_sees_the_state_before_the_step():
+    system = ra.System.continuous({"x": "1"}, 2, added={"x": "10*x + t"}, time="t")
+    given = ra.Problem(system, spec="safety", horizon=3, safe={"x": [0, 1]}, initial={"x": 0})
+    assert evaluate(given.model.transition(1), [5.0]) == pytest.approx(5 + 2 + 10 * 5 + 1)
