@@ -8,7 +8,7 @@ import numpy as np
 from reachavoid.proofs.model.lowered import Model
 
 # Runs wait if they take this many steps on average, and this many times those of the fastest.
-_LONG, _SLOWER = 25, 4
+_LONG, _SLOWER = 40, 4
 
 
 @dataclass(frozen=True)
