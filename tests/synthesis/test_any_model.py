@@ -62,6 +62,15 @@ def test_a_terminal_target_with_dynamics_and_sets_that_change():
     assert_reaches(result, within(0))
 
 
+def test_each_step_keeps_its_inputs_in_range_on_its_own_safe_set():
+    """Cancelling the state is admissible at each step, though not on the whole tube."""
+    sets = {"safe": {"where": ["abs(x - 3*t) <= 1"]}, "initial": {"x": 0}}
+    problem = line("x + 3 + sin(t*x)/1000 + u + w", [-1, 1], horizon=3, sets=sets)
+    result = ra.synthesize(problem, time_varying_controller=True, method="mesh")
+    assert result.lower_bound == pytest.approx(within(0) ** 3, abs=0.01)
+    assert result.inputs_proved
+
+
 def test_a_controller_that_the_method_cannot_prove_is_a_guess():
     problem = ra.load("linear-stable").with_controller({"u": "clip(-x, -0.25, 0.25)"})
     result = ra.synthesize(problem, method="sos", degree=2)

@@ -7,6 +7,7 @@ for the worst state adds it.
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -22,6 +23,7 @@ from reachavoid.proofs.arithmetic.graph import from_polynomial
 from reachavoid.proofs.arithmetic.polynomial import Array, degree
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, intersection, union_mask
 from reachavoid.proofs.geometry.convex import faces
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.scaling import floats
 from reachavoid.synthesis.template import Template
@@ -52,19 +54,27 @@ class Admissible:
         ]
         self._constraints = GraphMap.of(local, len(model.inputs))
         self._rng = np.random.default_rng(0)
-        closed = [_closure(cell) for cell in intersection(frame.running, [Cell.of(frame.states)])]
-        # The samplers of initial states serve for any bounded set.
-        self._region = replace(model, initial=tuple(closed))
         self._polyhedral = template.degree == 1 and all(degree(g) == 1 for g in local)
-        curved = any(cell.inequalities for cell in closed)
-        pool = [np.zeros((0, model.dimension))]
-        with suppress(InputError):  # no state is running
-            if closed and local:
-                pool += [initial_candidates(self._region, self._rng) for _ in range(1 + 7 * curved)]
-                if not self._polyhedral:
-                    pool.append(random_states(self._region, 500, self._rng))
-        self._states = np.unique(np.concatenate(pool), axis=0)
+        self._regions = _regions(template)
+        self._states = np.zeros((0, model.dimension))
+        self._binds = np.zeros((template.blocks, 0), bool)  # by block and state
         self._features = self._features_at(self._states)
+        for region in dict.fromkeys(self._regions if local else ()):
+            with suppress(InputError):  # no state is running
+                if region.initial:
+                    self._add(self._sampled(region), region)
+
+    def _sampled(self, region: Model) -> Array:
+        pool = [initial_candidates(region, self._rng) for _ in range(1 + 7 * _curved(region))]
+        if not self._polyhedral:
+            pool.append(random_states(region, max(20, 500 // len(set(self._regions))), self._rng))
+        return np.unique(np.concatenate(pool), axis=0)
+
+    def _add(self, states: Array, region: Model) -> None:
+        binds = np.repeat([[own is region] for own in self._regions], len(states), axis=1)
+        self._binds = np.hstack([self._binds, binds])
+        self._states = np.vstack([self._states, states])
+        self._features = np.vstack([self._features, self._features_at(states)])
 
     def step(
         self, theta: Array, slope: Array, curvature: Array, radius: float, margin: float = 0.0
@@ -72,7 +82,7 @@ class Admissible:
         """The admissible theta + d with the most slope.d - d.curvature.d / 2 and |d| <= radius."""
         size = len(theta)
         if not size:
-            return theta if np.all(self._slack(theta, self._features) >= -FEASIBLE) else None
+            return theta if np.all(self._slack(theta) >= -FEASIBLE) else None
         if not len(self._states):
             return theta + _free_step(slope, curvature, radius)
         # With d = basis @ y the curvature is the identity, which is where SLSQP starts.
@@ -80,7 +90,7 @@ class Admissible:
         basis = solve_triangular(np.linalg.cholesky(curvature / scale).T, np.eye(size))
         goal = basis.T @ slope / scale
         floor = margin * np.linalg.norm(self._features, axis=1)[:, None]
-        working = _worst(self._slack(theta, self._features) - floor, NEARLY_ACTIVE)
+        working = _worst(self._slack(theta) - floor, NEARLY_ACTIVE)
         edges = np.vstack([basis, -basis]) if np.isfinite(radius) else np.zeros((0, size))
 
         def slacks(y: Array) -> Array:
@@ -102,7 +112,7 @@ class Admissible:
                 options={"ftol": 1e-11, "maxiter": 60},
             ).x
             moved = theta + basis @ y
-            broken = _worst(self._slack(moved, self._features) - floor, -FEASIBLE)
+            broken = _worst(self._slack(moved) - floor, -FEASIBLE)
             if not broken.any():
                 return moved if np.isfinite(moved).all() else None
             if not (broken & ~working).any():
@@ -137,12 +147,13 @@ class Admissible:
     def _features_at(self, states: Array) -> Array:
         return self.template.features(self.template.frame.states.to_unit(states))
 
-    def _slack(self, theta: Array, features: Array) -> Array:
-        """By block, state and constraint."""
+    def _slack(self, theta: Array) -> Array:
+        """By block, state and constraint. A state binds only the steps at which it is running."""
         template = self.template
-        return np.stack(
-            [self._constraints(template.inputs(features, g)) for g in template.gains(theta)]
-        )
+        slack = np.full((*self._binds.shape, len(self._constraints.nodes)), np.inf)
+        for own, binds, gains in zip(slack, self._binds, template.gains(theta)):
+            own[binds] = self._constraints(template.inputs(self._features[binds], gains))
+        return slack
 
     def _inputs(self, theta: Array, blocks: Index, states: Index) -> Array:
         gains = self.template.gains(theta)[blocks]
@@ -164,38 +175,57 @@ class Admissible:
         """Add the states outside the pool that use up most of the margin. Whether there are any."""
         if not len(self._states):
             return False
-        slack = self._slack(theta, self._features)
-        boxes = not any(cell.inequalities for cell in self._region.initial)
+        boxes = not any(map(_curved, self._regions))
         if self._polyhedral and boxes and self._states.shape[1] <= 6:
             return False  # the pool has every vertex
-        gains, found = self.template.gains(theta), []
+        slack, gains = self._slack(theta), self.template.gains(theta)
         for block, state, index in zip(*np.nonzero(_worst(slack, 0.3))):
-            point, value = self._descend(gains[block], index, self._states[state])
+            region = self._regions[block]
+            point, value = self._descend(region, gains[block], index, self._states[state])
             needed = margin * np.linalg.norm(self._features_at(point[None]))
             if value < min(needed / 2, slack[block, state, index]) - PRECISION / 10:
-                found.append(point)
-        self._states = np.vstack([self._states, *found])
-        self._features = self._features_at(self._states)
-        return bool(found)
+                self._add(point[None], region)
+        return len(self._states) > int(slack.shape[1])
 
-    def _descend(self, gains: Array, index: int, state: Array) -> tuple[Array, float]:
+    def _descend(
+        self, region: Model, gains: Array, index: int, state: Array
+    ) -> tuple[Array, float]:
         """A pattern search for the running state at which one constraint is lowest."""
         centre, radius = floats(self.template.frame.states)
         moves = np.kron(np.concatenate([STRIDES, -STRIDES])[:, None], np.diag(radius))
-        curved = any(cell.inequalities for cell in self._region.initial)
+        curved = _curved(region)
         for round_ in range(2 * len(state) + 12):
             near = np.clip(state + moves, centre - radius, centre + radius)
-            near = np.vstack([state, near[union_mask(self._region.initial, near)]])
+            near = np.vstack([state, near[union_mask(region.initial, near)]])
             if curved:
-                near = np.vstack(
-                    [near, nearby_states(self._region, state, 0.2 * 0.7**round_, self._rng)]
-                )
+                near = np.vstack([near, nearby_states(region, state, 0.2 * 0.7**round_, self._rng)])
             inputs = self.template.inputs(self._features_at(near), gains)
             values = self._constraints(inputs)[:, index]
             state = near[np.argmin(values)]
             if not curved and values.min() > values[0] - FEASIBLE:
                 break
         return state, float(values.min())
+
+
+def _regions(template: Template) -> list[Model]:
+    """For each block, a model whose initial set is where its steps run, for the samplers."""
+    frame, model = template.frame, template.frame.model
+
+    @cache
+    def region(cells: tuple[Cell, ...]) -> Model:
+        inside = intersection(cells, [Cell.of(frame.states)])
+        return replace(model, initial=tuple(map(_closure, inside)))
+
+    if not (model.timed_sets and template.steps):
+        return [region(frame.running)] * template.blocks
+    running: list[list[Cell]] = [[] for _ in range(template.blocks)]
+    for step in range(template.steps):
+        running[template.block(step)] += model.stage(step).running
+    return [region(tuple(dict.fromkeys(cells))) for cells in running]
+
+
+def _curved(region: Model) -> bool:
+    return any(cell.inequalities for cell in region.initial)
 
 
 def _free_step(slope: Array, curvature: Array, radius: float) -> Array:
