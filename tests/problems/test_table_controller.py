@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -59,6 +60,21 @@ def test_the_table_is_saved_beside_a_short_problem_file(tmp_path):
         ra.load(tmp_path / "car.toml")
 
 
+def test_no_number_in_the_file_of_a_table_is_rounded(tmp_path):
+    def edited(old, new):
+        problem().save(tmp_path / "car.toml")
+        table = tmp_path / "car.table.json"
+        table.write_text(table.read_text().replace(old, new))
+        return ra.load(tmp_path / "car.toml")
+
+    level = "-0.50000000000000000001"
+    assert edited("-0.5", level).controller.table().levels[0][0] == Fraction(level)
+    assert edited(",0.1]", ",1.000e-1]") == problem()
+    # The initial state 0.1 lies below this cut, and would be proved with the entry above it.
+    with pytest.raises(ra.InputError, match=r"for 0\.10000000000000000001 write 0\.1$"):
+        edited(",0.1]", ",0.10000000000000000001]")
+
+
 def test_simulation_follows_the_table():
     low, high = ra.simulate(problem(), runs=20_000, confidence=0.9999).interval
     assert low < np.diff(norm.cdf([-1, 1], -0.4, 0.5))[0] < high
@@ -80,6 +96,7 @@ def test_an_entry_outside_the_input_set_is_refused(inputs):
         ({"tables": [{"cuts": [[1, 1], []], "entries": [[0, 0, 0]]}]}, "greater than"),
         ({"tables": [{"cuts": [[1], []], "entries": [[0]]}]}, "make 2 cells"),
         ({"tables": [{"cuts": [[], []], "entries": [[3]]}]}, "from 0 to 2"),
+        ({"tables": [{"cuts": [[2**53 + 1], []], "entries": [[0, 1]]}]}, "shortest decimal"),
         ({"file": "car.table.json"}, "only a problem file"),
     ],
 )

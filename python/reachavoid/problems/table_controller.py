@@ -173,6 +173,11 @@ def _cuts(values: list[Any]) -> tuple[float, ...]:
     if not all(numbers) or not all(x == x and abs(x) < 1e90 for x in values):
         raise InputError("cuts: expected numbers, of size below 1e90")
     cuts = tuple(map(float, values))
+    for x, cut in zip(values, cuts):  # Rounding would hand the states in between to another cell.
+        if not isinstance(x, float) and x != Decimal(repr(cut)):
+            raise InputError(
+                f"cuts: each must be the shortest decimal of a double; for {x!s:.40} write {cut!r}"
+            )
     if any(a >= b for a, b in pairwise(cuts)):
         raise InputError("cuts: each must be greater than the one before")
     return cuts

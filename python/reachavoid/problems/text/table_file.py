@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,8 @@ def with_table(controller: object, folder: Path) -> object:
             raise InputError(f"{shown(name)} is not a plain file")
         text = read_text(path, MAX_TABLE_BYTES)
         try:
-            data = json.loads(text)
-        except (ValueError, RecursionError) as error:
+            data = json.loads(text, parse_float=Decimal)
+        except (ValueError, ArithmeticError, RecursionError) as error:
             raise InputError(f"{path} is not a table: {error}") from None
         if not isinstance(data, dict) or data.get("format") != FORMAT:
             raise InputError(f'{path} is not a table: its "format" is not "{FORMAT}"')
