@@ -25,6 +25,8 @@ TABLES = {
     "statistical-errors": "statistical.errors",
     "enclosures": "enclosures.measure",
     "synthesis": "synthesis.measure",
+    "optimal": "optimal.measure",
+    "optimal-soundness": "optimal.soundness",
     "engines": "engines.measure",
     "refusals": "refusals.measure",
 }

@@ -29,6 +29,7 @@ _WHEN_USED = {
     "verdict": _TEXT,
     **dict.fromkeys(("statistical_lower", "statistical_upper"), _REAL),
     **dict.fromkeys(("simulated", "simulated_lower", "simulated_upper", "initial_bound"), _REAL),
+    "ceiling": _REAL,
     "controller": _TEXT,
 }
 _COLUMNS = _ALWAYS | _WHEN_USED | {"notes": _TEXT}

@@ -17,7 +17,7 @@ from reachavoid.support.errors import EngineError, InputError, LimitError, Reach
 _APPLIED = ("memory_limit", "parameters")  # before the run starts
 _REPORTED = (
     *("method", "certificate", "degree", "engine", "solver", "status", "certified"),
-    *("lower_bound", "upper_bound", "objective", "verdict", "initial_bound"),
+    *("lower_bound", "upper_bound", "objective", "verdict", "initial_bound", "ceiling"),
 )
 
 
