@@ -3,9 +3,9 @@
 import time
 
 import numpy as np
-from isolation import Row, isolated
 
 import reachavoid as ra
+from isolation import Row, isolated
 from reachavoid.support.display import decimal_down, decimal_up
 
 # The best probability, by unchecked dynamic programming. The truth may be 0.002 higher.

@@ -62,7 +62,7 @@ def test_a_refutation_names_a_state_from_which_runs_do_fail(command):
 
 
 def test_a_bound_of_zero_is_done_and_says_what_to_try(command):
-    status, out, err = command("verify never-arrives")
+    status, out, err = command("verify never-arrives --method sos")
     assert (status, float(field(out, "lower bound")[0])) == (0, 0)
     assert "Try" in err
 
@@ -101,7 +101,7 @@ def test_bad_input_is_one_line_and_status_2(command, line, cause):
 
 
 def test_a_bad_output_path_is_found_before_the_solve(command, monkeypatch, tmp_path):
-    monkeypatch.setattr(verification, "prove", lambda *_: pytest.fail("solved first"))
+    monkeypatch.setattr(verification, "solve", lambda *_: pytest.fail("solved first"))
     text = command("examples linear-stable")[1]
     (tmp_path / "mine.toml").write_text(text)
     assert command("verify mine.toml --out nowhere/c.json")[0] == 2
@@ -116,7 +116,7 @@ def test_a_failure_in_the_solve_sets_the_exit_status(command, monkeypatch, error
     def prove(*_):
         raise error
 
-    monkeypatch.setattr(verification, "prove", prove)
+    monkeypatch.setattr(verification, "solve", prove)
     assert command("verify linear-stable")[0] == expected
 
 

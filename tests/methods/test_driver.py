@@ -27,8 +27,6 @@ class Scripted(Method):
 
     def answers(self, problem, options, run):
         for step in self.script:
-            if step is OutOfTime:
-                run.time_limit = 0
             if isinstance(step, type):
                 raise step
             lower, upper, *rough = step
@@ -62,5 +60,5 @@ class Scripted(Method):
 )
 def test_the_best_answer_is_kept(monkeypatch, script, options, kept, status):
     monkeypatch.setattr(registry, "METHODS", (Scripted(script),))
-    answer = prove(ra.load("linear-stable"), Options("scripted", **options), Run())
+    answer = prove(ra.load("linear-stable"), Options("scripted", **options), Run(600))
     assert (answer.interval, answer.status) == (kept, status)

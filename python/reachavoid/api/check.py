@@ -2,11 +2,13 @@
 
 import os
 from dataclasses import replace
+from decimal import Decimal
 
 from reachavoid.api.result import Result
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
+from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import METHODS, method_of
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
@@ -45,14 +47,17 @@ def load_certificate(path: PathLike) -> Certificate:
 
 
 def _reprove(contents: Contents) -> Certificate:
-    name, names = contents.method, [method.name for method in METHODS if method.certifies]
-    if not isinstance(name, str) or name not in names:
-        raise InputError(f"a certificate's method is {' or '.join(names)}, not {name!r:.40}")
+    method, claim = _certifying(contents.method), contents.claim
+    second = contents.upper and (_certifying(contents.upper[0]), contents.upper[1])
     problem = Problem.from_dict(contents.problem)
     problem.require_controller()
     try:
         prove_inputs(problem.model)  # names the state at which a controller leaves its set
-        proved = method_of(name).reprove(problem, contents.proof, contents.claim)
+        own = replace(claim, upper_bound=Decimal(1)) if second else claim
+        proved = method.reprove(problem, contents.proof, own)
+        if second:
+            own = replace(claim, lower_bound=Decimal(0))
+            proved = proved.with_upper(second[0].reprove(problem, second[1], own))
         if contents.ceiling:
             from reachavoid.methods.mesh.certificate import reprove_ceiling  # loads the compiler
 
@@ -65,3 +70,10 @@ def _reprove(contents: Contents) -> Certificate:
     if shortfall := contents.claim.shortfall(proved.claim):
         raise CertificateError(f"certificate rejected: {shortfall}")
     return proved
+
+
+def _certifying(name: object) -> Method:
+    names = [method.name for method in METHODS if method.certifies]
+    if not isinstance(name, str) or name not in names:
+        raise InputError(f"a certificate's method is {' or '.join(names)}, not {name!r:.40}")
+    return method_of(name)

@@ -14,10 +14,19 @@ from reachavoid.problems.controller import Controller
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import round_up
 from reachavoid.support.clock import Run
-from reachavoid.support.display import aligned, decimal_down, decimal_up, digits_for, state_text
+from reachavoid.support.display import (
+    aligned,
+    decimal_down,
+    decimal_up,
+    digits_for,
+    risk_up,
+    state_text,
+)
 
 if TYPE_CHECKING:
     from reachavoid.methods.sos.candidates.candidate import Candidate
+
+_LOW_RISK = 0.9  # from this lower bound on, the risk is the more telling figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +36,8 @@ class Result:
     The bounds are the claim of `certificate`, so there are none without a checked proof.
     `objective` is the solver's unchecked optimum. `witness` is an initial state from which the
     probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
-    `candidate` has the unchecked polynomials of `as-published`. `statistical` has the bounds of
-    that method, which hold with a stated confidence; `witness` then belongs to them.
+    `candidate` has the unchecked polynomials of `as-published`. `statistical` has bounds that
+    hold with a stated confidence; with no certificate, `witness` belongs to them.
     """
 
     problem: Problem
@@ -48,6 +57,7 @@ class Result:
     synthesized: bool = False
     candidate: "Candidate | None" = None
     statistical: Statistical | None = None
+    _sampling_decides: bool = False  # whether the user asked for statistical bounds
 
     @classmethod
     def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
@@ -57,6 +67,7 @@ class Result:
             certificate=answer.certificate,
             candidate=answer.candidate,
             statistical=answer.statistical,
+            _sampling_decides=options.method == "statistical",
             status=answer.status,
             method=answer.method,
             kind=answer.kind,
@@ -106,12 +117,13 @@ class Result:
         """Is the probability at least the threshold, read as an exact decimal?"""
         if self.threshold is None:
             return None
-        bounds = self.statistical or self
+        sampled = self.statistical if self._sampling_decides else None
+        bounds = sampled or self
         lower, upper = bounds.lower_bound, bounds.upper_bound
         if lower is not None and Fraction(lower) >= Fraction(repr(self.threshold)):
-            return "accepted" if self.statistical else "proved"
+            return "accepted" if sampled else "proved"
         if upper is not None and round_up(Fraction(upper)) < self.threshold:
-            return "rejected" if self.statistical else "refuted"
+            return "rejected" if sampled else "refuted"
         return "refuted" if self.inputs_proved and self._out_of_reach else "unknown"
 
     @property
@@ -179,14 +191,17 @@ class Result:
             rows.append(("before", "no admissible controller"))
         if self.synthesized:
             rows.append(("controller", str(self.controller)))
-        how = [self.method, f"{self.statistical.runs:,} runs" if self.statistical else self.kind]
+        sampled = None if self.certified else self.statistical
+        how = [self.method, f"{sampled.runs:,} runs" if sampled else self.kind]
         if self.degree is not None:
             how.append(f"degree {self.degree}")
         if self.engine is not None:
             how.append(f"{self.engine} engine")
         if self.solver not in (None, "default"):
             how.append(str(self.solver))
-        rows.append(("method", ", ".join(how)))
+        upper = self.certificate and self.certificate.upper
+        other = f"; upper bound by {upper.method}" if upper and upper.method != self.method else ""
+        rows.append(("method", ", ".join(how) + other))
         return [*rows, ("status", f"{self.status}, in {self.seconds['total']:.2f} s")]
 
     def _question(self) -> str:
@@ -199,7 +214,7 @@ class Result:
         return f"of {goal}, from the worst initial state"
 
     def _bound_rows(self) -> list[tuple[str, str]]:
-        if found := self.statistical:
+        if (found := self.statistical) and not self.certified:
             digits = digits_for(found.lower_bound, found.upper_bound, self.threshold)
             return [
                 ("lower bound", f"{decimal_down(found.lower_bound, digits)} (statistical)"),
@@ -216,13 +231,20 @@ class Result:
         rows = [("lower bound", f"{decimal_down(lower, digits)} (certified)")]
         if upper is not None:
             rows.append(("upper bound", f"{decimal_up(upper, digits)} (certified)"))
+        if lower >= _LOW_RISK:
+            rows.append(("risk", f"fails with probability at most {risk_up(lower)}"))
+        if found:
+            digits = digits_for(found.lower_bound, found.upper_bound)
+            ends = decimal_down(found.lower_bound, digits), decimal_up(found.upper_bound, digits)
+            text = f"{' to '.join(ends)}, with confidence {found.confidence!r}; this is not a proof"
+            rows.append(("statistical", text))
         return rows
 
     def _verdict_text(self) -> str:
         if self.verdict in ("proved", "accepted"):
             return f"{self.verdict}: the probability is at least {self.threshold}"
         if self.verdict == "unknown":
-            neither = "accepted nor rejected" if self.statistical else "proved nor refuted"
+            neither = "accepted nor rejected" if self._sampling_decides else "proved nor refuted"
             return f"unknown: at least {self.threshold} is neither {neither}"
         if self._out_of_reach:
             return f"refuted: no controller can meet {self.threshold}, which is above the ceiling"

@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from reachavoid.api.result import Result
-from reachavoid.methods.choice import choose
-from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
+from reachavoid.methods.portfolio import solve
 from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
@@ -40,7 +39,8 @@ def verify(
 
     Args:
         problem: A `Problem`, the path of a problem file, or the name of a bundled one.
-        method: "auto" (the tightest that applies), "sos", "piecewise", "supermartingale", or
+        method: "auto" (the best bounds of those that apply), "piecewise", "mesh", "linear",
+            "linearized", "sos", "statistical", "supermartingale", or
             "as-published" (the paper's programs, which give an objective and no bound).
         certificate: "time-varying" (the default) or "time-invariant".
         degree: The certificate's degree. By default the method chooses it.
@@ -52,13 +52,15 @@ def verify(
         engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
         solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.
-        time_limit: Seconds after which the best checked result is returned.
-        tolerance: The width of the piecewise interval to reach, 0.001 by default.
+        time_limit: Seconds after which the best checked result is returned. Without it, "auto"
+            takes up to about 30.
+        tolerance: The width of the interval to reach. By default it is 0.001, and a tenth of the
+            probability of failure where that is less and affordable.
         frame: For "as-published", the width of the unsafe frame around the safe set.
         nonnegative: For "as-published", where R >= 0: "everywhere" (the default) or "sets".
-        confidence: For the method "statistical", which proves nothing and fills
-            `Result.statistical`: how sure its bounds are, 1 - 1e-9 by default.
-        seed: For "statistical", the seed of its draws, 0 by default.
+        confidence: How sure the bounds in `Result.statistical` are, 1 - 1e-9 by default. They are
+            not proved, and "auto" adds them only where proofs leave more than 0.02.
+        seed: The seed of their draws, 0 by default.
         progress: True shows the method, the best bounds so far and the time left. A function,
             such as `print`, is called with a line of text now and then.
 
@@ -84,8 +86,7 @@ def verify(
     )
     problem = as_problem(problem, horizon, parameters)
     problem.require_controller()
-    options = choose(problem, options, run)
-    return Result.of(problem, prove(problem, options, run), options, run)
+    return Result.of(problem, solve(problem, options, run), options, run)
 
 
 def start(time_limit: float | None, progress: Callable[[str], None] | bool | None) -> Run:

@@ -27,7 +27,7 @@ def _one_of(words: Collection[str], purpose: str) -> dict[str, Any]:
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "method": _one_of(METHOD_NAMES, "auto, the default, is the tightest that applies"),
+    "method": _one_of(METHOD_NAMES, "auto, the default, keeps the best bounds of all"),
     "certificate": _one_of(CERTIFICATES, "default: time-varying"),
     "degree": {"type": int, "metavar": "D", "help": "the certificate's degree (default: chosen)"},
     "steps": {

@@ -47,6 +47,11 @@ class Answer:
             certificate.method, "optimal", certificate, kind, degree, notes=notes, rough=rough
         )
 
+    @classmethod
+    def none(cls, method: str) -> "Answer":
+        """Of a method that was stopped before its first."""
+        return cls(method, "time-limit", None, "none", None, rough=True)
+
     @property
     def interval(self) -> tuple[float, float | None]:
         """The bounds by which answers are compared, certified or else statistical."""

@@ -1,14 +1,17 @@
 """What every certificate is: a problem, a claim about it, and the data that proves the claim."""
 
 import json
+import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import reachavoid
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs import probability_map
@@ -21,6 +24,11 @@ from reachavoid.support.files import PathLike, write_atomically
 from reachavoid.support.limits import MAX_HORIZON
 from reachavoid.support.validation import whole
 
+# `auto` once chose only between these methods, so programs ask any of its certificates for these.
+_OWNERS = dict.fromkeys(("bounds", "region"), "piecewise") | dict.fromkeys(
+    ("coefficients", "alpha", "beta", "gamma", "envelope", "to_sympy", "jumps", "steps"), "sos"
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate(ABC):
@@ -29,12 +37,14 @@ class Certificate(ABC):
     `witness` is an initial state at which the probability is at most the claimed upper bound.
     As in a problem, each float means its shortest decimal. It is None if no such state was found.
     `ceiling` bounds what any controller could reach, where `synthesize` has proved that.
+    `upper` is another certificate, if the upper bound and the witness are that one's.
     """
 
     problem: Problem
     claim: Claim
     witness: tuple[float, ...] | None
     ceiling: Ceiling | None = field(default=None, kw_only=True)
+    upper: "Certificate | None" = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, problem: Problem, checked: Checked[Any], *own_fields: Any) -> Self:
@@ -42,6 +52,13 @@ class Certificate(ABC):
         if checked.model is not problem.model:
             raise CertificateError("the proof is about another problem")
         return cls(problem, checked.claim, checked.witness, *own_fields)
+
+    def with_upper(self, other: "Certificate") -> Self:
+        """This lower bound, with the upper bound of another certificate."""
+        if other.problem is not self.problem and other.problem != self.problem:
+            raise CertificateError("the two proofs are about different problems")
+        claim = self.claim.with_upper(other.claim)
+        return replace(self, claim=claim, witness=other.witness, upper=other.upper or other)
 
     @property
     @abstractmethod
@@ -66,6 +83,8 @@ class Certificate(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         extras = {"ceiling": dict(vars(self.ceiling))} if self.ceiling else {}
+        if self.upper:
+            extras["upper"] = {"method": self.upper.method, "proof": self.upper._proof()}
         return to_document(self.method, self.claim, self.problem.to_dict(), self._proof(), **extras)
 
     def save(self, path: PathLike) -> None:
@@ -74,6 +93,36 @@ class Certificate(ABC):
 
     def __repr__(self) -> str:
         return f"<{self.kind} {self.method} certificate, lower bound {self.claim.lower_bound}>"
+
+    if not TYPE_CHECKING:  # or any misspelt member would pass
+
+        def __getattr__(self, name: str) -> Any:
+            found = self.stand_in(_OWNERS[name], f"`{name}`") if name in _OWNERS else None
+            if found is None:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return getattr(found, name)
+
+    def stand_in(self, method: str, wanted: str) -> "Certificate | None":
+        """A certificate for the same problem by one of the older methods, if that applies."""
+        if self.method in (*_OWNERS.values(), "supermartingale"):
+            return None
+        if method not in self._stand_ins:
+            try:
+                self._stand_ins[method] = reachavoid.verify(self.problem, method=method).certificate
+            except InputError:
+                self._stand_ins[method] = None
+        if found := self._stand_ins[method]:
+            warnings.warn(
+                f"a {self.method} certificate has no {wanted}, so this is from a separate {method} "
+                f"one, with the lower bound {found.claim.lower_bound}; "
+                f'verify with method="{method}" to get that one directly',
+                stacklevel=3,
+            )
+        return found
+
+    @cached_property
+    def _stand_ins(self) -> "dict[str, Certificate | None]":
+        return {}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,63 +1,71 @@
-"""Run a method: keep its best answer, and stop once that is good enough or the time is up."""
+"""Run one method: keep its best bounds, and stop once they are good enough or the time is up."""
 
+import math
 from contextlib import closing
 from dataclasses import replace
 
 from reachavoid.methods.answer import Answer
+from reachavoid.methods.best_bounds import BestBounds
+from reachavoid.methods.budget import Budget
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.options import Options
-from reachavoid.methods.protocol import Answers, Ending
-from reachavoid.methods.registry import method_of
+from reachavoid.methods.pursuit import Pursuit
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
-from reachavoid.support.clock import OutOfTime, Run
+from reachavoid.support.clock import Run
 
 
-def prove(problem: Problem, options: Options, run: Run) -> Answer:
-    """Run the method of options that `choose` has settled."""
-    method, goal = method_of(options.method), Goal.of(options)
-    run.method = method.name
-    with run.timing("check"):
-        # A controller that leaves its set is refused before any search.
-        prove_inputs(problem.model, problem.controller)
-    with closing(method.answers(problem, options, run)) as answers:
-        ending = _follow(answers, goal, run)
-    best = replace(ending.best, status=_status(ending.best, goal, run))
-    if best.status == "inaccurate" and goal.too_wide(best):
+def prove(problem: Problem, options: Options, run: Run, *, insist: bool = False) -> Answer:
+    """Run the method of options that `choose` has settled.
+
+    With `insist` there is a first answer, even if compiling for it breaks the time limit.
+    """
+    goal = Goal.of(options)
+    best, budget = BestBounds(goal.tolerance), Budget(run, math.inf)
+    require_admissible(problem, run)
+    with closing(Pursuit(problem, options, run)) as pursuit:
+        try:
+            while not pursuit.ended and not (best and goal.met(best.answer)):
+                if budget.left <= 0 and (best or pursuit.waiting):
+                    pursuit.stop("no time is left")
+                elif pursuit.waiting:
+                    pursuit.wait(budget.left)
+                elif found := budget.ask(pursuit, budget.left, insist=insist and not best):
+                    best.add(found)
+                    run.best = best.answer.interval
+                    if found.interval[1] is not None and goal.nearly_met(best.answer):
+                        budget.wind_down()
+        except KeyboardInterrupt:
+            if not best:
+                raise
+            run.interrupted = True
+            pursuit.stop("it was interrupted")
+    if not best:
+        return Answer.none(options.method)
+    answer = best.answer
+    answer = replace(answer, status=status_of(answer, goal, run, pursuit.short_of_time))
+    if answer.status == "inaccurate" and goal.too_wide(answer):
         run.note(
-            f"the interval is {best.width:.2g} wide: on this problem the tolerance "
-            f"{goal.tolerance:g} is beyond the {method.name} method's size or precision"
+            f"the interval is {answer.width:.2g} wide: on this problem the tolerance "
+            f"{goal.tolerance:g} is beyond the {options.method} method's size or precision"
         )
-    for note in (*best.notes, *method.remarks(replace(ending, best=best))):
+    for note in pursuit.notes(answer, goal.met(answer)):
         run.note(note)
-    return best
+    return answer
 
 
-def _follow(answers: Answers, goal: Goal, run: Run) -> Ending:
-    best = last = next(answers)
-    try:
-        while not (last.final or (reason := goal.met(best))):
-            run.poll()
-            run.best = best.interval
-            run.report("looking for tighter bounds")
-            last = next(answers)
-            if last.final or goal.prefers(last, best):
-                best = last
-    except StopIteration as end:
-        return Ending(best, last, end.value)
-    except OutOfTime:
-        return Ending(best, last, "it was interrupted" if run.interrupted else "no time is left")
-    except KeyboardInterrupt:
-        run.interrupted = True
-        return Ending(best, last, "it was interrupted")
-    return Ending(best, last, None if last.final else reason)
+def require_admissible(problem: Problem, run: Run) -> None:
+    """A controller that leaves its set is refused before any search."""
+    with run.timing("check"):
+        prove_inputs(problem.model, problem.controller)
 
 
-def _status(best: Answer, goal: Goal, run: Run) -> str:
+def status_of(best: Answer, goal: Goal, run: Run, short_of_time: bool) -> str:
     if best.final:
         return best.status
     if run.interrupted:
         return "interrupted"
-    if run.expired and (goal.too_wide(best) or best.interval[1] is None):
+    stopped = run.expired or (short_of_time and run.time_limit is not None)
+    if stopped and (goal.too_wide(best) or best.interval[1] is None):
         return "time-limit"
     return "inaccurate" if goal.too_wide(best) else best.status

@@ -30,6 +30,11 @@ class Prospect:
 
     obstacle: str | None = None  # why it does not apply or would not fit, such as "x has no noise"
     seconds: float = 0.0  # roughly, to a good answer on a nominal core
+    width: float = 1e-3  # of that answer, if all goes well
+
+    def hope(self, seconds: float) -> float:
+        """The width that it may reach in this time."""
+        return min(1.0, self.width * max(1.0, self.seconds / max(seconds, 1e-3)))
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Method(ABC):
     # The options that it uses, with the values that it takes. Any other is refused.
     options: ClassVar[Mapping[str, Collection[object] | None]]
     automatic: ClassVar[bool] = False  # whether `auto` may choose it
+    stands_in_for: ClassVar[str | None] = None  # `auto` skips it where that method applies
     certifies: ClassVar[bool] = True  # whether its answers have certificates
     gives_candidate: ClassVar[bool] = False  # whether they have candidates instead
     gives_map: ClassVar[bool] = False  # whether those are of the class `MapCertificate`
@@ -71,7 +77,9 @@ class Method(ABC):
         """Ever better answers, the first one soon. It may return why it has no more.
 
         The driver stops asking once an answer is good enough. After the first answer, OutOfTime
-        and KeyboardInterrupt may pass through: the driver keeps the best one.
+        and KeyboardInterrupt may pass through: the driver keeps the best one. A method that sees
+        no time for another answer raises OutOfTime with its reason. `run.remaining` is its share
+        of the clock, which may change between two answers.
         """
 
     def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:

@@ -13,7 +13,7 @@ from reachavoid.methods.statistical import Sampling
 from reachavoid.support.errors import InputError
 from reachavoid.support.validation import one_of
 
-# `auto` takes the first automatic one that applies.
+# Where options leave `auto` one method, it is the first automatic one that takes them and applies.
 METHODS: tuple[Method, ...] = (
     Piecewise(),
     Linear(),

@@ -48,6 +48,8 @@ def plot_probability(
     by default the horizon.
     """
     proof = certificate.certificate if isinstance(certificate, Result) else certificate
+    if isinstance(proof, Certificate) and not has_probability_map(proof):
+        proof = proof.stand_in("piecewise", "map")
     if not has_probability_map(proof):
         raise no_map(getattr(certificate, "method", "that"))
     if threshold is None and isinstance(certificate, Result):

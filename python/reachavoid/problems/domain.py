@@ -14,7 +14,7 @@ from reachavoid.proofs.geometry.cells import Cell, union_mask
 from reachavoid.proofs.model.lowered import Model, Nodes
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.display import state_text
-from reachavoid.support.errors import InputError
+from reachavoid.support.errors import ProblemError
 
 _EXAMINED = 20
 _FAULTS = {
@@ -25,7 +25,7 @@ _FAULTS = {
 }
 
 
-class DomainError(InputError):
+class DomainError(ProblemError):
     """The model is undefined at a state where a run goes on."""
 
 

@@ -12,7 +12,7 @@ from reachavoid.support.limits import require_at_most
 
 FORMAT = "reachavoid-certificate"
 FORMAT_VERSION = 2  # a file with no optional key is written as version 1
-_OPTIONAL = {"ceiling"}
+_OPTIONAL = {"ceiling", "upper"}
 MAX_CERTIFICATE_BYTES = 256_000_000
 MAX_CONTAINERS = 2_000_000
 MAX_VALUES = 15_000_000
@@ -27,6 +27,7 @@ class Contents:
     problem: dict[str, Any]
     proof: dict[str, Any]
     ceiling: tuple[Decimal, Any] | None = None  # the stated bound, and its proof
+    upper: tuple[object, dict[str, Any]] | None = None  # the upper bound's own method and proof
 
     @classmethod
     def of(cls, document: dict[str, Any]) -> "Contents":
@@ -34,7 +35,9 @@ class Contents:
         if not isinstance(document["problem"], dict) or not isinstance(document["proof"], dict):
             raise InputError("the certificate's problem and proof must be JSON objects")
         ceiling = _ceiling(document["ceiling"]) if "ceiling" in document else None
-        return cls(document["method"], claim, document["problem"], document["proof"], ceiling)
+        upper = _upper(document["upper"]) if "upper" in document else None
+        method, problem, proof = (document[key] for key in ("method", "problem", "proof"))
+        return cls(method, claim, problem, proof, ceiling, upper)
 
 
 def to_document(
@@ -147,6 +150,14 @@ def _ceiling(data: Any) -> tuple[Decimal, Any]:
     if type(bound := data["bound"]) not in (int, float, Decimal) or not 0 <= bound <= 1:
         raise InputError("the certificate's ceiling must be a number from 0 to 1")
     return Decimal(repr(bound) if type(bound) is float else bound), data["proof"]
+
+
+def _upper(data: Any) -> tuple[object, dict[str, Any]]:
+    if not isinstance(data, dict) or set(data) != {"method", "proof"}:
+        raise InputError("the certificate's upper has exactly the keys method, proof")
+    if not isinstance(data["proof"], dict):
+        raise InputError("the proof of the certificate's upper bound must be a JSON object")
+    return data["method"], data["proof"]
 
 
 def _claim(document: dict[str, Any]) -> StatedClaim:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from reachavoid.support.errors import CertificateError
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -16,6 +18,12 @@ class Claim:
     lower_bound: float
     upper_bound: float | None
     inputs_proved: bool
+
+    def with_upper(self, other: "Claim") -> "Claim":
+        """This lower bound with the upper bound of another proved claim about the same problem."""
+        if other.upper_bound is not None and other.upper_bound < self.lower_bound:
+            raise CertificateError("the two proofs contradict each other")
+        return Claim(self.lower_bound, other.upper_bound, self.inputs_proved)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.touching import known_points
 from reachavoid.proofs.geometry.witness import nearby_point, reportable
 from reachavoid.proofs.probability_map import ProbabilityMap, Survey
-from reachavoid.support.errors import InputError
+from reachavoid.support.errors import ProblemError
 
 SEARCH_EFFORT = 2_000_000  # for exact searches in curved pieces of the initial set
 
@@ -82,7 +82,7 @@ def worst_case(values: ProbabilityMap) -> Iterator[Bracket]:
             return
         for half in box.halves(axis):
             visit(half, cell, constant, lower)
-    raise InputError("the initial set is empty: no point meets all its inequalities")
+    raise ProblemError("the initial set is empty: no point meets all its inequalities")
 
 
 def _box(cell: Cell) -> Box:

@@ -72,6 +72,19 @@ class Run:
             self.notes.append(message)
 
     @contextmanager
+    def sparing(self, seconds: float) -> Iterator[None]:
+        """Expire this much sooner, to leave time for what must follow."""
+        self._move_limit(-seconds)
+        try:
+            yield
+        finally:
+            self._move_limit(seconds)
+
+    def _move_limit(self, seconds: float) -> None:
+        if self.time_limit is not None:
+            self.time_limit += seconds
+
+    @contextmanager
     def timing(self, phase: Phase) -> Iterator[None]:
         start = time.monotonic()
         try:

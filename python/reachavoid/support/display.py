@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 LEAST_DIGITS = 4
 MOST_DIGITS = 17
@@ -14,6 +14,12 @@ def decimal_down(value: float, digits: int = LEAST_DIGITS) -> str:
 
 def decimal_up(value: float, digits: int = LEAST_DIGITS) -> str:
     return _rounded(value, digits, ROUND_CEILING)
+
+
+def risk_up(lower: float) -> str:
+    """1 less a lower bound, in two digits."""
+    risk = Context(prec=2, rounding=ROUND_CEILING).subtract(1, Decimal(lower))
+    return f"{risk:.1e}" if 0 < risk < Decimal("0.01") else f"{abs(risk):f}"
 
 
 def digits_for(lower: float, upper: float | None, threshold: float | None = None) -> int:

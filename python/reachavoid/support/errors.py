@@ -11,6 +11,10 @@ class InputError(ReachAvoidError, ValueError):
     """A problem, option or file cannot be used as given."""
 
 
+class ProblemError(InputError):
+    """A fault of the problem that shows only during a search. No other method can do better."""
+
+
 class LimitError(InputError):
     """The input is past a stated limit, or would not fit in memory."""
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.choice import choose
-from reachavoid.methods.driver import prove
 from reachavoid.methods.goal import NEARLY_CERTAIN
 from reachavoid.methods.options import Options
+from reachavoid.methods.portfolio import solve
 from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.controller import Controller, Policies
@@ -95,7 +95,7 @@ class Ledger:
 
     def _prove(self, problem: Problem, seconds: float) -> Pair:
         with self._limited(seconds) as run:
-            answer = prove(problem, choose(problem, self.options, run), run)
+            answer = solve(problem, self.options, run, comparing=True)
         self.cut_short |= self.run.expired
         return Pair(problem, answer, tuple(run.notes))
 

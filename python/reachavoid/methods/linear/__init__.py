@@ -60,7 +60,7 @@ class Linearized(Linear):
     """The same proof for nearly affine dynamics, with what is left over as a bounded remainder."""
 
     name = "linearized"
-    automatic = False
+    stands_in_for = "linear"
     windowed = True
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:

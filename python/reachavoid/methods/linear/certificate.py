@@ -40,8 +40,9 @@ class LinearCertificate(Certificate):
         return "time-varying"
 
     @property
-    def degree(self) -> None:
-        return None
+    def degree(self) -> int:
+        """Its events are half-spaces."""
+        return 1
 
     def _proof(self) -> dict[str, Any]:
         windows = {"windows": windows_to_list(self.windows)} if self.windows else {}

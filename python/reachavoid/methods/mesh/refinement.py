@@ -27,7 +27,7 @@ from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.pieces import SUCCESS, Field
 from reachavoid.proofs.mesh.sweep import lattice_of
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.clock import Run
+from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.limits import memory_budget
 
 _USUAL_SECONDS = 25.0, 50.0  # in all, with no tolerance or limit: for up to two states, and more
@@ -37,7 +37,7 @@ _MOST_SECONDS = 300.0
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
     model, goal = lifted(problem.model), Goal.of(options)
     yield _answer(problem, _sets_alone(model), rough=True)
-    allowed = run.remaining
+    allowed = math.inf
     if run.time_limit is None:
         allowed = _MOST_SECONDS if options.tolerance else _USUAL_SECONDS[model.dimension > 2]
     deadline = run.elapsed + allowed
@@ -66,9 +66,10 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         with run.timing("build"):
             planner.learn(survey, swept)
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
-        cost, left = Cost.of(model, epochs, swept.last_steps), deadline - run.elapsed
+        cost = Cost.of(model, epochs, swept.last_steps)
+        left = min(run.remaining, deadline - run.elapsed)
         if not aim or not pacing.advance(cost, took, checked.width, aim, left - (planned - began)):
-            return "a finer mesh would take too long"
+            raise OutOfTime("a finer mesh would take too long")
 
 
 def _sets_alone(model: Model) -> Proof:

@@ -23,6 +23,9 @@ from reachavoid.support.clock import Run
 from reachavoid.support.display import decimal_down
 
 SAFER_DRIFT = 5e-4
+SECONDS_PER_CONDITION = 2e-4  # for the checker, until it has been timed
+PROMPT_SECONDS = 0.2
+CHECK_GROWTH = 2.5  # of the checker's time from one degree to the next
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class Prover:
         with run.timing("build"):
             self._program = program_for(plan(problem, options, run), 0, jumps)
         self.constant = self._obvious_constant()
+        self._check_seconds = SECONDS_PER_CONDITION * len(self._program.conditions)
 
     def program(self, degree: int) -> Program:
         return replace(self._program, degree=degree)
@@ -69,10 +73,18 @@ class Prover:
 
     def _solved(self, program: Program) -> Attempt:
         engine, run, degree = self.engine, self.run, program.degree
-        proposal = solve(program, engine, run) if self.constant is None else Proposal("optimal")
+        proposal = Proposal("optimal")
+        if self.constant is None:
+            with run.sparing(min(CHECK_GROWTH * self._check_seconds, run.remaining / 4)):
+                proposal = solve(program, engine, run)
+        unsolved = proposal.status == "time-limit" and not proposal.polynomials
+        if unsolved and self._check_seconds > PROMPT_SECONDS:
+            program = program_for(program.layout, degree, False)  # the quickest proof of 0
         run.report(f"checking degree {degree}")
+        began = run.elapsed
         with run.timing("check"):
             certificate = certify(self.problem, self._proof(program, proposal))
+        self._check_seconds = run.elapsed - began
         answer = Answer(
             certificate.method,
             proposal.status,

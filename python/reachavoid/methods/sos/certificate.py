@@ -1,6 +1,6 @@
 """A checked polynomial certificate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from numbers import Integral
@@ -15,6 +15,7 @@ from reachavoid.problems.problem import Problem
 from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, rational
+from reachavoid.proofs.claim import Ceiling
 from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.sos.checker import Proof, Proved, check
 from reachavoid.proofs.sos.file import read_proof, write_proof
@@ -121,7 +122,7 @@ class SosCertificate(Certificate):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """flint's polynomials cannot be pickled, so the receiver runs the checker again."""
-        return reprove, (self.problem, self.method, self._proof())
+        return _unpickled, (self.problem, self.method, self._proof(), self.upper, self.ceiling)
 
     @property
     def _layout(self) -> Layout:
@@ -186,3 +187,14 @@ def certify(problem: Problem, proof: Proof) -> SosCertificate:
 
 def reprove(problem: Problem, method: str, proof: dict[str, Any]) -> SosCertificate:
     return certify(problem, read_proof(problem.model, method, proof))
+
+
+def _unpickled(
+    problem: Problem,
+    method: str,
+    proof: dict[str, Any],
+    upper: Certificate | None,
+    ceiling: Ceiling | None,
+) -> SosCertificate:
+    proved = replace(reprove(problem, method, proof), ceiling=ceiling)
+    return proved if upper is None else proved.with_upper(upper)

@@ -12,7 +12,7 @@ from reachavoid.methods.sos.engines.protocol import Engine
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.sos.program import Program
 from reachavoid.proofs.sos.sizes import expansion
-from reachavoid.support.clock import Run
+from reachavoid.support.clock import OutOfTime, Run
 
 DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 52, 64)
 # With no time limit, work and not the clock ends the search, so that it is repeatable. Degree 4
@@ -20,6 +20,9 @@ DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 52, 64)
 WORK, WORK_FOR_DEGREE_4, SECONDS = 5e9, 1.5e11, 120
 # A degree has paid if it closes this share of the distance to 1.
 WORTHWHILE = 0.02
+# Time grows with this power of the work, since larger programs use the processor better.
+TIME_POWER = 0.8
+USEFUL_SHARE = 0.5  # of its time, after which a solve that is stopped has most of its bound
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
@@ -92,9 +95,11 @@ def _too_costly(prover: Prover, last: Program, degree: int, seconds: float) -> s
     if reason := obstacle(program, prover.engine):
         return f"degree {degree} is too large, as {reason}"
     work = _work(prover.engine, program)
-    expected = seconds * work / _work(prover.engine, last)
+    expected = seconds * (work / _work(prover.engine, last)) ** TIME_POWER
+    if USEFUL_SHARE * expected >= remaining:
+        raise OutOfTime(f"no time is left for degree {degree}, which takes about {expected:,.1f} s")
     if math.isfinite(remaining):
-        return f"no time is left for degree {degree}" if expected >= remaining else None
+        return None
     if work > (WORK_FOR_DEGREE_4 if degree == 4 else WORK) or expected > SECONDS:
         return f"degree {degree} would take long; allow it with --time-limit or --degree"
     return None

@@ -16,7 +16,7 @@ from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.touching import known_points
 from reachavoid.proofs.geometry.witness import nearby_point
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.errors import LimitError, ProblemError
 
 _EFFORT = 200_000
 
@@ -27,7 +27,7 @@ class InitialSet:
         self._ranges = Box.of(model.disturbances)
         self.cells = [cell for cell in model.initial if _points(cell) is not None]
         if not self.cells:
-            raise InputError("the initial set is empty: no point meets all its inequalities")
+            raise ProblemError("the initial set is empty: no point meets all its inequalities")
         whole = [_box(cell).times(self._ranges) for cell in self.cells]
         self.corners = [_corners(box.low, box.high) for box in whole]
         """(low, high) around each cell."""

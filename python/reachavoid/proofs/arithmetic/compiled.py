@@ -5,12 +5,16 @@ import os
 import re
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from reachavoid.support import compiling
 
 Code = TypeVar("Code", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -18,6 +22,19 @@ Result = TypeVar("Result")
 # Without `fastmath`, each operation is rounded once as IEEE 754 says, in the order written.
 _OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
 _ROOT = Path(__file__).parents[3]
+
+
+class _Listener(event.Listener):
+    """Numba calls this for a function that is not in its cache."""
+
+    def on_start(self, event: Any) -> None:
+        compiling.begin(cached=event.data["dispatcher"].stats.cache_path is not None)
+
+    def on_end(self, event: Any) -> None:
+        compiling.end()
+
+
+event.register("numba:compile", _Listener())
 
 
 def kernel(function: Code) -> Code:
@@ -72,6 +89,7 @@ def in_parallel(function: Callable[[int, int], Result], count: int, grain: int) 
         return list(map(function, starts, stops))
     pool = ThreadPoolExecutor(workers)  # A lasting pool would not survive a fork.
     try:
-        return list(pool.map(function, starts, stops))
+        context = copy_context()  # it says whether there is time to compile
+        return list(pool.map(lambda a, b: context.copy().run(function, a, b), starts, stops))
     finally:
         pool.shutdown(cancel_futures=True)

@@ -17,7 +17,7 @@ from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SUCCESS, Field
 from reachavoid.proofs.mesh.sets import locate
 from reachavoid.proofs.mesh.sweep import Observer, Sweep, sweep
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.errors import CertificateError, InputError
+from reachavoid.support.errors import CertificateError, ProblemError
 
 
 @certifies
@@ -34,7 +34,7 @@ def check(
     field = swept.field
     initial, _ = locate(lifted(model).initial, field.grid, swept.lattice)
     if not initial.any():
-        raise InputError("the initial set is empty: no point meets all its inequalities")
+        raise ProblemError("the initial set is empty: no point meets all its inequalities")
     risk = peaks(field, FAILURE)[initial].max()
     witness = swept.witness and swept.witness[: model.dimension]
     yield Finding(1 - Fraction(risk), upper, witness, swept)

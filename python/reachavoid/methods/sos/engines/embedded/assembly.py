@@ -6,6 +6,7 @@ for each condition, where g_k holds a weight's values at the points, and P_k an 
 of the polynomials that are squared. Every constraint matrix has rank one (Papp and Yildiz).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -124,7 +125,7 @@ class Assembled:
     places: Places
 
 
-def assemble(program: Program) -> Assembled:
+def assemble(program: Program, poll: Callable[[], None] = lambda: None) -> Assembled:
     places = Places.of(program)
     objective = np.zeros(places.offsets[-1])
     for name, coefficient in program.objective.items():
@@ -132,6 +133,7 @@ def assemble(program: Program) -> Assembled:
 
     identities = []
     for condition in program.conditions:
+        poll()
         shape, span = Shape.of(program, condition), places.span(condition)
         points = spread(condition.patch.box, fekete_points(shape.variables, shape.degree))
         matrix = np.zeros((shape.size, span.stop - span.start))

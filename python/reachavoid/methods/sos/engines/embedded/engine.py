@@ -7,10 +7,11 @@ from reachavoid.methods.sos.engines.embedded import conic, interior_point
 from reachavoid.methods.sos.engines.embedded.assembly import Places, Shape, assemble, propose
 from reachavoid.methods.sos.engines.protocol import Proposal
 from reachavoid.proofs.sos.program import Program
-from reachavoid.support.clock import Run
+from reachavoid.support.clock import OutOfTime, Run
 
 SOLVERS = {"default": interior_point.solve, "clarabel": conic.solve}
 BASE_MEMORY = 30e6
+PEAK_SPEED = 2e10  # work per second
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,11 @@ class EmbeddedEngine:
         return BASE_MEMORY + 8 * (entries + peak)
 
     def solve(self, program: Program, run: Run) -> Proposal:
-        with run.timing("build"):
-            assembled = assemble(program)
+        try:
+            with run.timing("build"), run.sparing(self.work(program) / PEAK_SPEED):
+                assembled = assemble(program, run.poll)
+        except OutOfTime:  # not even for one iteration
+            return Proposal("time-limit")
         with run.timing("solve"):
             return propose(program, assembled, SOLVERS[self.solver](assembled, run))
 

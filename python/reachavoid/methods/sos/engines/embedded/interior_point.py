@@ -72,7 +72,7 @@ def solve(assembled: Assembled, run: Run) -> Solution:
 
 def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
     best = current = newton.measure()
-    least_error, stalled = math.inf, 0
+    least_error, stalled, before = math.inf, 0, run.elapsed
     try:
         for iteration in range(MAX_ITERATIONS):
             newton.factorise()  # this also shows that the iterate is inside its cones
@@ -86,7 +86,8 @@ def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
                 return "optimal", current
             if current.merit > UNBOUNDED:
                 return "unbounded", current
-            if run.expired:
+            took, before = run.elapsed - before, run.elapsed
+            if run.remaining <= took:
                 return "time-limit", best
             if stalled >= (PATIENCE if current.gap < 1e-3 else 6 * PATIENCE):
                 break
