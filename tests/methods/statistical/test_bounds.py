@@ -121,6 +121,16 @@ def test_rounding_of_a_start_picks_no_branch_and_is_no_error(edge):
     assert lower <= within(edge) <= upper <= lower + 0.04
 
 
+@pytest.mark.parametrize("step", ["if(w >= -9, {}, 0)", "clip(w + 9, 0, {})"])
+@pytest.mark.parametrize(("size", "least"), [(0.1, 0), (0.125, 0.96)])
+def test_steps_that_continuous_noise_only_picks_are_not_rounded(step, size, least):
+    """In floats ten steps of 0.1 fall short of 1, and the probability would seem to be 0."""
+    sets = {"safe": {"x": [0, 2]}, "target": {"x": [1, 2]}, "initial": {"x": 0}}
+    walk = problem({"x": f"x + {step.format(size)}"}, sets, horizon=round(1 / size))
+    lower, upper = bounds(walk)
+    assert least <= lower < upper == 1
+
+
 def test_enclosures_survive_an_oscillation_and_a_chaotic_state():
     dynamics = {"x": "x + 0.2*v", "v": "0.7*v - 0.8*sin(x) + 0.01*cos(z)", "z": "30*z + w"}
     sets = {"safe": {"x": [-0.5, 0.5]}, "initial": {"x": [0.1, 0.3], "v": [0, 0.1], "z": 0}}

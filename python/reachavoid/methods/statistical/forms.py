@@ -29,11 +29,12 @@ _LIBRARY = {"sin", "cos", "tan", "atan", "atan2", "exp", "log", "tanh", "power"}
 
 
 class Kind(IntEnum):
-    """An expression is of the last kind that one of its variables has."""
+    """An expression is of the last kind that one of its operands has, but for a choice between
+    values: that is EXACT, and not FLOAT, if one of them is."""
 
     EXACT = 0
-    """One number, which no continuous noise has reached. It may lie right on a face, as a walk in
-    steps of 0.1 does, so its rounding errors are enclosed."""
+    """One number, which continuous noise has not spread out. It may lie right on a face, as a walk
+    in steps of 0.1 does, so its rounding errors are enclosed."""
     FLOAT = 1
     """One number, computed in plain floats as in a simulation. An enclosure would only grow where
     the dynamics expand."""
@@ -100,22 +101,34 @@ def remembered(state: list[Quantity], first: int, steps: int) -> list[Quantity]:
     return results
 
 
+def _kinds(nodes: Sequence[Node], shapes: Sequence[Shape]) -> dict[Node, Kind]:
+    """Of all their parts, arguments first."""
+    kinds: dict[Node, Kind] = {}
+    for node in ordered(nodes):
+        own = [kinds[arg] for arg in node.args]
+        kind = shapes[node.value].kind if node.op == "var" else max(own, default=Kind.EXACT)
+        may_pick_exact = node.op in ("if", "min", "max") and Kind.EXACT in own[-2:]
+        kinds[node] = Kind.EXACT if kind == Kind.FLOAT and may_pick_exact else kind
+    return kinds
+
+
 class Expressions:
     """Nodes, for variables of these shapes. The FLOAT parts become variables of the rest."""
 
     def __init__(self, nodes: Sequence[Node], shapes: Sequence[Shape]) -> None:
-        kinds: dict[Node, Kind] = {}
-        for node in ordered(nodes):
-            inherited = max((kinds[arg] for arg in node.args), default=Kind.EXACT)
-            kinds[node] = shapes[node.value].kind if node.op == "var" else inherited
+        kinds = _kinds(nodes, shapes)
         enclosed = [node for node in nodes if kinds[node] != Kind.FLOAT]
-        used = [arg for node, kind in kinds.items() if kind == Kind.RANGE for arg in node.args]
-        parts = list(dict.fromkeys(node for node in used if kinds[node] == Kind.FLOAT))
+        needed = set(enclosed)
+        for node in reversed(kinds):
+            if node in needed and kinds[node] != Kind.FLOAT:
+                needed.update(node.args)
+        parts = [node for node in kinds if node in needed and kinds[node] == Kind.FLOAT]
         floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
         # The EXACT parts of those are enclosed first: floats could take the wrong side of a switch.
-        users = [node for node, kind in kinds.items() if kind == Kind.FLOAT]
+        noisy = {i for i, shape in enumerate(shapes) if shape == FLOAT}
+        users = [node for node in ordered(floats) if not noisy.isdisjoint(node.variables)]
         given = [arg for node in users for arg in node.args if arg.variables]
-        exact = list(dict.fromkeys(node for node in given if kinds[node] == Kind.EXACT))
+        exact = list(dict.fromkeys(node for node in given if noisy.isdisjoint(node.variables)))
         conditions = {node.args[0] for node in users if node.op == "if"}
         self._exact = Expressions(exact, shapes) if exact else None
         self._is_condition = [node in conditions for node in exact]
