@@ -11,6 +11,7 @@ within e_i for every such normal density, the whole rule is within prod(1 + e_i)
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -129,7 +130,7 @@ class Chain:
         table, points = np.ones(()), []
         for i, count in enumerate(self._nodes(ends)):
             parents, spread = self.parents[i], self.spreads[i]
-            table = table.sum(axis=tuple(k for k, j in enumerate(axes) if j not in parents))
+            table = _summed(table, [k for k, j in enumerate(axes) if j not in parents])
             nodes, weights = gauss_rule(count)
             radius, unit = ends[i].sum() / 2, spread * math.sqrt(2)
             points.append((ends[i, 0] - ends[i, 1]) / 2 + radius * nodes)
@@ -143,4 +144,11 @@ class Chain:
             density *= np.asarray(table)[..., None]
             density *= weights * radius / (unit * math.sqrt(math.pi))
             table, axes = density, (*parents, i)
-        return float(table.sum())
+        return float(_summed(table, range(len(axes))))
+
+
+def _summed(table: Array, axes: Sequence[int]) -> Array:
+    """One axis at a time, so that the rounding grows with the nodes and not with their product."""
+    for axis in reversed(axes):
+        table = table.sum(axis=axis)
+    return table
