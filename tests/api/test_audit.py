@@ -172,3 +172,11 @@ def test_other_dynamics_leave_the_conditions_unexamined():
     found = ra.audit(system, ra.Candidate("x", 0, 0, 0.5))
     assert (found.violations, found.lower_bound, found.verdict) == (None, 0, "unknown")
     assert "sin(x) is not polynomial" in found.notes[0]
+
+
+def test_statistical_bounds_are_not_shown_as_certified(monkeypatch):
+    sampled = ra.verify(redrawn(2), method="statistical", tolerance=0.5)
+    monkeypatch.setattr("reachavoid.api.audit.verify", lambda *_, **__: sampled)
+    found = ra.audit(redrawn(2), ra.Candidate("x", 0, 0, 0.99))
+    assert (found.verdict, found.to_dict()["witness"]) == ("unknown", None)
+    assert "statistical" not in found.summary()

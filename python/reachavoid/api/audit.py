@@ -225,4 +225,7 @@ def _reference(problem: Problem, claim: Fraction, run: Run) -> Result | None:
         return None
     for phase in run.spent:
         run.spent[phase] += result.seconds[phase]
+    if not result.certified:  # statistical bounds and their witness have no place in an audit
+        run.note("`verify` has proved no bounds to judge the claim by")
+        return None
     return result
