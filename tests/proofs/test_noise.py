@@ -38,6 +38,7 @@ CASES = {
         [(-39, 1, lambda w: (2 * w - 2).exp()), (1, 41, lambda w: (2 - 2 * w).exp())],
     ),
     "truncated": (ra.TruncatedNormal(std=2, mean=1, low=-4, high=2), [(-4, 2, bell(1, 2))]),
+    "symmetric": (ra.TruncatedNormal(std=3, low=-4, high=4), [(-4, 4, bell(0, 3))]),
     "far tail": (ra.TruncatedNormal(std=1, low=20, high=25), [(20, 25, bell(0, 1))]),
     "one-sided": (ra.TruncatedNormal(std=1, low="-inf", high=-1), [(-20, -1, bell(0, 1))]),
     "sliver": (ra.TruncatedNormal(std=1, low=1, high=1.000001), [(1, "1.000001", bell(0, 1))]),

@@ -140,7 +140,8 @@ class TruncatedNormal(Continuous):
         with working_precision(4096):
             mass, first, second = self._parent_moments()
             shift = nearest_decimal(first / mass * arb(rational(parent.variance)).sqrt())
-            ratio = nearest_decimal(second / mass - (first / mass) ** 2)
+            # A product, since a power of a ball around 0 is not finite.
+            ratio = nearest_decimal((second - first * first / mass) / mass)
         assert shift is not None
         assert ratio
         vars(self).update(mean=mean + shift, variance=ratio * parent.variance)
