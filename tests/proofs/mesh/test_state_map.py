@@ -6,17 +6,15 @@ import numpy as np
 import pytest
 
 from reachavoid.proofs.geometry.membership import membership
-from reachavoid.proofs.mesh.file import Proof
 from reachavoid.proofs.mesh.state_map import MeshMap
 from reachavoid.proofs.mesh.sweep import Observer, sweep
 from reachavoid.proofs.probability_map import bounds, region
-from tests.proofs.mesh.recipes import epoch, even, line
+from tests.proofs.mesh.recipes import epoch, even, line, read
 
 
 def map_of(problem, step):
     model = problem.model
-    recipe = {"epochs": [epoch(model.horizon + 1 - step, even(-1.05, 1.05, 22))]}
-    proof = Proof.from_dict(recipe | {"traps": 0, "witness": None}, 1)
+    proof = read(model, epoch(model.horizon + 1 - step, even(-1.05, 1.05, 22)))
     return MeshMap(model, step, [sweep(model, proof, Observer(), step)])
 
 
