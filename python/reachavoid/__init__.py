@@ -1,4 +1,4 @@
-"""Certified reach-avoid probabilities and controllers for polynomial stochastic systems.
+"""Certified reach-avoid probabilities and controllers for stochastic systems.
 
     import reachavoid as ra
     result = ra.verify(ra.load("contraction-1"))

@@ -47,7 +47,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="reachavoid",
         description="Certified reach-avoid probabilities and controllers for\n"
-        "discrete-time polynomial stochastic systems.",
+        "discrete-time stochastic systems.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
