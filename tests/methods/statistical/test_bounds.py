@@ -131,6 +131,13 @@ def test_steps_that_continuous_noise_only_picks_are_not_rounded(step, size, leas
     assert least <= lower < upper == 1
 
 
+def test_a_face_that_runs_only_approach_is_not_reached():
+    """In floats the state is 1 after some 35 steps."""
+    sets = {"safe": {"x": [0, 2]}, "target": {"x": [1, 2]}, "initial": {"x": 0}}
+    share = {"kind": "uniform", "low": 0.5, "high": 0.9}
+    assert bounds(problem({"x": "x + w*(1 - x)"}, sets, share, horizon=50))[0] == 0
+
+
 def test_enclosures_survive_an_oscillation_and_a_chaotic_state():
     dynamics = {"x": "x + 0.2*v", "v": "0.7*v - 0.8*sin(x) + 0.01*cos(z)", "z": "30*z + w"}
     sets = {"safe": {"x": [-0.5, 0.5]}, "initial": {"x": [0.1, 0.3], "v": [0, 0.1], "z": 0}}

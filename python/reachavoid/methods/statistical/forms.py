@@ -25,6 +25,7 @@ from reachavoid.proofs.arithmetic.program import (
 
 # Nominal seconds for each run.
 _PER_FLOAT, _PER_INSTRUCTION, _PER_SLOPE, _PER_ROW, _PER_CALL = 2e-9, 5e-9, 5e-10, 2e-9, 25e-9
+_NEAR = 1e-14
 _LIBRARY = {"sin", "cos", "tan", "atan", "atan2", "exp", "log", "tanh", "power"}
 
 
@@ -63,8 +64,9 @@ class Quantity(NamedTuple):
 
     @property
     def ends(self) -> tuple[Array, Array]:
-        if self.shape == FLOAT:
-            return self.rows[0], self.rows[0]
+        if self.shape == FLOAT:  # Rounding may have put it on a face that it only approaches.
+            less, more = self.rows[0] * (1 - _NEAR), self.rows[0] * (1 + _NEAR)
+            return np.minimum(less, more), np.maximum(less, more)
         return self.rows[LOW], self.rows[HIGH]
 
     @property
