@@ -88,6 +88,19 @@ def test_a_proof_that_was_short_of_time_is_repeated(monkeypatch):
     assert result.lower_bound == ra.verify(result.problem, **options).lower_bound
 
 
+def test_a_controller_that_cannot_be_beaten_gets_the_whole_limit(monkeypatch):
+    limits, solve = [], best_so_far.solve
+
+    def watched(problem, options, run, **rest):
+        limits.append(run.time_limit)
+        return solve(problem, options, run, **rest)
+
+    monkeypatch.setattr(best_so_far, "solve", watched)
+    problem = line("x + u + w/3", [-1, 1], controller={"u": "-0.5*x"})
+    ra.synthesize(problem, time_limit=600)
+    assert limits[0] == 600
+
+
 def test_waiting_is_reported():
     sets = {"safe": {"x": [-4, 4]}, "initial": {"x": 0}, "target": {"x": [1.2, 4]}}
     result = ra.synthesize(line("u + w", [-1, 0], spec="reach-avoid", horizon="inf", sets=sets))

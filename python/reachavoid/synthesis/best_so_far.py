@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from reachavoid.methods.answer import Answer
@@ -23,7 +23,7 @@ from reachavoid.support.errors import EngineError, InputError
 # Under a time limit, a proof on the way gets this share of the time left. Once one has needed more,
 # a share of the whole limit is kept for proving the most promising controller again.
 PROOF_SHARE, KEPT_FOR_LAST = 0.15, 0.6
-RANKING_RUNS = 10_000
+RANKING_RUNS, UNBEATABLE = 10_000, 0.999
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Ledger:
         self.ceiling: Ceiling | None = None
         self.cut_short = False
         self._verified: dict[Controller | None, Pair] = {}
+        self._estimates: dict[Controller | None, float] = {}
         self._hurried: list[tuple[Pair, float]] = []  # with the seconds that each was given
 
     @property
@@ -73,12 +74,23 @@ class Ledger:
     def verify(self, problem: Problem) -> Pair:
         """Prove and record. A proof may use any time that it gets, unless its degree is given."""
         if problem.controller not in self._verified:
-            seconds = PROOF_SHARE * self._spare if self.options.degree is None else math.inf
+            seconds = self._seconds_for(problem)
             pair = self._verified[problem.controller] = self._prove(problem, seconds)
             settled = pair.answer.status == "optimal" and pair.answer.interval[1] is not None
             if math.isfinite(seconds) and not (settled or pair.bound >= NEARLY_CERTAIN):
                 self._hurried.append((pair, seconds))
         return self.record(self._verified[problem.controller], final=True)
+
+    def _seconds_for(self, problem: Problem) -> float:
+        """A controller that no simulated one could beat gets all the time, as `verify` gives it."""
+        if self.options.degree is not None or not 0 < self.run.remaining < math.inf:
+            return math.inf
+        return math.inf if self._simulated(problem) >= UNBEATABLE else PROOF_SHARE * self._spare
+
+    @property
+    def hurried(self) -> bool:
+        """Whether a proof has been short of time."""
+        return bool(self._hurried)
 
     def finish(self) -> None:
         """Give all the time left to the most promising controller whose proof was short of time."""
@@ -86,12 +98,19 @@ class Ledger:
             return
         bound = self.best.bound
         open_ = [item for item in self._hurried if (item[0].answer.interval[1] or 1) > bound]
-        if len(open_) > 1:
-            open_.sort(key=lambda item: -_promise(item[0]))
+        open_.sort(key=lambda item: -self._simulated(item[0].problem))
         for pair, seconds in open_[:1]:
             if self.run.remaining > seconds:
                 with self.tolerating():
                     self.record(self._prove(pair.problem, math.inf), final=True)
+
+    def _simulated(self, problem: Problem) -> float:
+        if problem.controller not in self._estimates:
+            estimate = 0.0
+            with suppress(InputError), self.run.timing("solve"):  # The proof reports any fault.
+                estimate = simulate(problem, runs=RANKING_RUNS).probability
+            self._estimates[problem.controller] = estimate
+        return self._estimates[problem.controller]
 
     def _prove(self, problem: Problem, seconds: float) -> Pair:
         with self._limited(seconds) as run:
@@ -143,10 +162,3 @@ class Ledger:
     def _report(self, message: str) -> None:
         so_far = "" if self.interim is None else f"best bound {decimal_down(self.interim.bound)}; "
         self.run.report(so_far + message)
-
-
-def _promise(pair: Pair) -> float:
-    """What more time may prove. A method with no upper bound need not approach the probability."""
-    if pair.answer.interval[1] is None:
-        return pair.bound
-    return simulate(pair.problem, runs=RANKING_RUNS).probability

@@ -27,13 +27,14 @@ def improve(
     """Climb from the best of the starts, in this many solves. `first` has the first's controller.
 
     With no degree given, the climb uses a lower one than `verify` chooses, which costs a fraction.
-    It is left out if another method proves more of `first`.
+    It is left out if another method proves more of `first`, or if the last proof needs the time.
     """
     degree = given = ledger.options.degree
     if degree is None:
         verified = ledger.verify(first)
         certificate = verified.answer.certificate
-        if not isinstance(certificate, SosCertificate) or verified.bound >= 1 - FLOOR:
+        needless = verified.bound >= 1 - FLOOR or ledger.hurried or ledger.over
+        if needless or not isinstance(certificate, SosCertificate):
             return
         chosen, (low, high) = verified.answer.degree or 2, SEARCH_DEGREES
         degree = min(chosen, max(low, 2 * (chosen // 3)), high)
