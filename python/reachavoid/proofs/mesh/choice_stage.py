@@ -10,7 +10,7 @@ With a table, u is the cell's entry on both sides. With no controller, the side 
 for every controller, and that of failure only guides the search for one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -34,11 +34,12 @@ from reachavoid.proofs.mesh.choices import (
 from reachavoid.proofs.mesh.file import Epoch
 from reachavoid.proofs.mesh.grid import Grid
 from reachavoid.proofs.mesh.map_stage import MapStage, expected
-from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SUCCESS, Field
+from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SLOPES, SUCCESS, Field
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
 
 _BATCH = 6_000  # cells times bins that are searched at once
+_IMAGES = 200_000  # boxes times bins that are enclosed at once
 KEPT_BYTES = 5e8
 PATIENCE = 6  # boxes are chosen again once the steps taken have grown by one part in so many
 
@@ -53,7 +54,7 @@ Steer = Callable[["ChoiceStage", np.ndarray, Boxes, Callable[[Boxes], Scored]], 
 class _Cover:
     sides: tuple[int, ...]
     boxes: Boxes
-    images: Images | None = None
+    images: list[Images] | None = None
 
 
 class ChoiceStage:
@@ -82,6 +83,9 @@ class ChoiceStage:
         cells = np.flatnonzero(running)
         size = max(16, _BATCH // max(1, *(len(stage.noise.weights) for _, stage in modes)))
         self._batches = [cells[start : start + size] for start in range(0, len(cells), size)]
+        bins = max(1, sum(len(stage.noise.weights) for _, stage in modes))
+        self._share = max(1, _IMAGES // bins)
+        self._box_bytes = 8 * bins * len(grid.axes) * (SLOPES + len(grid.axes) + len(self.ladders))
         self._covers: dict[int, list[_Cover]] = {}
         self._due = 0
 
@@ -97,9 +101,9 @@ class ChoiceStage:
                 covers = self._covers.get(number) or self._search(afters, cells)
                 room = KEPT_BYTES / len(self._batches) / len(covers)
                 for own in covers:
-                    images = own.images or self._images(cells, own.boxes)
-                    own.images = images if sum(a.nbytes for a, _ in images) < room else None
-                    pieces = self._pieces(afters, images)[0]
+                    if not own.images and self._keep and len(own.boxes) * self._box_bytes < room:
+                        own.images = list(self._images(cells, own.boxes))
+                    pieces = self._joined(afters, own.images or self._images(cells, own.boxes))[0]
                     for side in own.sides:
                         found = _majorant(own.boxes.owner, pieces[:, side], self._radii(cells))
                         field.pieces[cells, side] = found
@@ -141,12 +145,19 @@ class ChoiceStage:
         return [*covers, _Cover((FAILURE,), boxes)]
 
     def _scored(self, afters: Afters, cells: np.ndarray, side: int, boxes: Boxes) -> Scored:
-        pieces, slopes = self._pieces(afters, self._images(cells, boxes))
+        pieces, slopes = self._joined(afters, self._images(cells, boxes))
         return Scored(boxes, pieces[:, side], slopes[:, side])
 
-    def _images(self, cells: np.ndarray, boxes: Boxes) -> Images:
-        corners = boxes.corners(self.ladders)
-        return [stage.images(cells[boxes.owner], corners) for _, stage in self._modes]
+    def _images(self, cells: np.ndarray, boxes: Boxes) -> Iterator[Images]:
+        """In parts, since a cell may have hundreds of boxes, and a box thousands of bins."""
+        owners, (low, high) = cells[boxes.owner], boxes.corners(self.ladders)
+        for start in range(0, max(1, len(boxes)), self._share):
+            part = slice(start, start + self._share)
+            yield [stage.images(owners[part], (low[part], high[part])) for _, stage in self._modes]
+
+    def _joined(self, afters: Afters, parts: Iterable[Images]) -> tuple[Array, Array]:
+        pieces, slopes = zip(*(self._pieces(afters, images) for images in parts))
+        return np.concatenate(pieces), np.concatenate(slopes)
 
     def _pieces(self, afters: Afters, images: Images) -> tuple[Array, Array]:
         """Pieces in the state that hold throughout each box, and the slopes that they absorbed."""
