@@ -90,3 +90,9 @@ def test_what_is_added_sees_the_state_before_the_step():
     system = ra.System.continuous({"x": "1"}, 2, added={"x": "10*x + t"}, time="t")
     given = ra.Problem(system, spec="safety", horizon=3, safe={"x": [0, 1]}, initial={"x": 0})
     assert evaluate(given.model.transition(1), [5.0]) == pytest.approx(5 + 2 + 10 * 5 + 1)
+
+
+@pytest.mark.parametrize("a", [1, [1, 2]])
+def test_a_parameter_never_depends_on_a_state_called_pi(a):
+    system = ra.System({"x": "b", "pi": "pi/2"}, parameters={"a": a, "b": "a*pi"})
+    assert evaluate(system.lowered.motion, [0.0, 7.0, 1.0]) == pytest.approx([math.pi, 3.5])

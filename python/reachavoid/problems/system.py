@@ -164,15 +164,15 @@ class System:
     def lowered(self) -> Lowered:
         constants, budget = self.constants, replace(self._budget, tokens=0, work=0)
         names = (*self.states, *self.noises, *self.disturbances, *constants.ranges, *self.inputs)
-        known = {**constants.nodes, **({self.time: TIME} if self.time else {})}
 
         def place(name: str) -> str:
             return f"{'definitions' if name in self.definitions else 'parameters'}.{name}"
 
-        for name, text in constants.derived.items():
-            with located(place(name)):
-                Parser(tuple(constants.written), {}, budget).expression(text)  # constants only
-        nodes = define({**constants.derived, **self.definitions}, names, known, place, budget)
+        # Parameters see no names but their own.
+        uncertain = {name: variable(names.index(name)) for name in constants.ranges}
+        known = define(constants.derived, (), {**constants.nodes, **uncertain}, place, budget)
+        known |= {self.time: TIME} if self.time else {}
+        nodes = define(self.definitions, names, known, place, budget)
         parser, motion = Parser(names, nodes, budget), []
         for state, text in self.dynamics.items():
             with located(f"{self._heading}.{state}"):
