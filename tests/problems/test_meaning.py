@@ -96,3 +96,10 @@ def test_what_is_added_sees_the_state_before_the_step():
 def test_a_parameter_never_depends_on_a_state_called_pi(a):
     system = ra.System({"x": "b", "pi": "pi/2"}, parameters={"a": a, "b": "a*pi"})
     assert evaluate(system.lowered.motion, [0.0, 7.0, 1.0]) == pytest.approx([math.pi, 3.5])
+
+
+@pytest.mark.parametrize("root", ["sqrt(2)", "2^0.5", "2**0.5", "√(2)"])
+def test_a_parameter_is_put_in_before_rounding(root):
+    given = problem("w", parameters={"a": root, "b": "a^2"})
+    assert given.system.parameters["b"] == 2
+    assert ra.Problem.from_dict(given.to_dict()).remarks == given.remarks != ()

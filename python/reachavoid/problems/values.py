@@ -121,7 +121,8 @@ def is_formula(value: object) -> bool:
         return any(map(is_formula, listed(value)))
     if not (isinstance(value, str) or is_sympy(value)) or infinite_sign(value):
         return False
-    return any(mark.isalpha() or mark in "_^" for mark in NUMBER.sub("", as_text(value)))
+    marks = NUMBER.sub("0", as_text(value)).replace("**", "^")
+    return any(mark.isalpha() or mark in "_^√" for mark in marks)
 
 
 def mentioned(value: object) -> set[str]:
