@@ -57,11 +57,11 @@ def _odds(width: float) -> float:
 
 
 def next_up(ready: Sequence[Entrant], seconds: float, ceiling: float | None) -> Entrant:
-    """The cheapest one on trial, unless a tried one is set to do as well as that could hope."""
+    """Of those on trial, the cheapest for a given width, unless a tried one is set to beat it."""
     tried = {each: each.forecast(seconds, ceiling) for each in ready if not each.on_trial}
     to_beat = min(tried.values(), default=math.inf)
     if hopeful := [e for e in ready if e.on_trial and e.prospect.hope(seconds) < to_beat]:
-        return min(hopeful, key=lambda each: each.prospect.seconds)
+        return min(hopeful, key=lambda each: each.prospect.seconds * each.prospect.width)
     return min(tried, key=tried.__getitem__)
 
 

@@ -60,6 +60,7 @@ class Portfolio:
         self._budget = Budget(run, USUAL_SECONDS)
         self._planned = max(self._budget.seconds, USUAL_SECONDS)
         self._entrants: list[Entrant] = []
+        self._authors: dict[str, Pursuit] = {}  # by the method that an answer names
         self._errors: list[InputError | EngineError] = []
         self._sampling_aim = max(options.tolerance or 0, STATISTICAL_TOLERANCE)
         sampling = None if comparing else sampler_for(problem, options, run, WIDE)
@@ -159,13 +160,16 @@ class Portfolio:
     def _ask(self, pursuit: Pursuit, seconds: float) -> Answer | None:
         """A method that fails leaves the problem to the others."""
         try:
-            return self._budget.ask(pursuit, seconds, insist=self._comparing and not self.proved)
+            found = self._budget.ask(pursuit, seconds, insist=self._comparing and not self.proved)
         except ProblemError:
             raise
         except (InputError, EngineError) as error:
             self._errors.append(error)
             pursuit.ended, pursuit.reason = True, str(error)
             return None
+        if found:
+            self._authors[found.method] = pursuit
+        return found
 
     @property
     def _wide(self) -> bool:
@@ -208,12 +212,13 @@ class Portfolio:
             raise self._errors[0]
         else:
             return Answer.none(run.method or "statistical")
-        if run.interrupted or not self._enough:
+        short = not self._enough and best.width > goal.tolerance
+        if short or run.interrupted:
             unfinished = any(each.unfinished for each in pursuits)
             best = replace(best, status=status_of(best, goal, run, unfinished))
-        author = next(each for each in pursuits if each.method.name == best.method)
+        author = self._authors[best.method]
         for note in author.notes(best, goal.met(best) or "the time went to other methods"):
             run.note(note)
-        if self.proved and not (self._enough or run.interrupted) and best.width > goal.tolerance:
+        if short and self.proved and not run.interrupted:
             run.note(outlook(self._entrants, best, self._budget.seconds, goal.tolerance))
         return best

@@ -7,8 +7,8 @@ from reachavoid.proofs.model.lowered import Model
 
 USUAL_DEGREE = 8
 USUAL_STEPS = 30
-USUAL_GAP = 0.01
-SECONDS_PER_STAGE = 0.02
+USUAL_GAP = 0.05  # to the truth
+SECONDS_PER_STAGE = 0.3
 SECONDS_PER_OPERATION = 2e-8  # over all iterations of a solve, for the cube of the basis
 JULIA_START = 30.0
 
