@@ -25,7 +25,7 @@ WIDE = 0.02  # proofs that leave more get statistical bounds beside them
 _PROMPT_SECONDS = 1.0  # a method with a map that is this cheap runs before others are assessed
 _START_SECONDS = 0.5  # starting a method cannot be cut short, so it needs this much time left
 _TRIAL_SHARE, _LONGEST_TRIAL = 1 / 30, 3.0
-_KEPT_FOR_SAMPLING = 0.3  # of the time left, until it has had its turn
+_MOST_SHARE = 0.7  # of the time left, for one answer while another method awaits its turn
 _SAMPLING_FROM = 0.15, 0.3  # shares of the time: once the trials are over, and at the latest
 _SAMPLING_SHARES = 0.15, 0.5  # of the time left: if a proof should get within WIDE, and if not
 
@@ -141,13 +141,10 @@ class Portfolio:
 
     def _allowance(self, entrant: Entrant, live: list[Entrant]) -> float:
         """The seconds that its next answer may take. If it overruns them, it is out."""
-        seconds = self._budget.left
-        if self._sampling_due and self._wants_sampling and not entrant.on_trial:
-            seconds *= 1 - _KEPT_FOR_SAMPLING
+        left = self._budget.left
         if entrant.on_trial and len(live) > 1:
-            fair = max(self._planned / 6, 2 * entrant.prospect.seconds)
-            seconds = min(seconds, fair, self._ahead / 2)
-        return seconds
+            return min(left, _MOST_SHARE * self._ahead)
+        return _MOST_SHARE * left if self._sampling_due and self._wants_sampling else left
 
     def _advance(self, entrant: Entrant, seconds: float) -> None:
         if found := self._ask(entrant.pursuit, seconds):
