@@ -124,6 +124,23 @@ def test_inputs_keep_to_a_disc():
     assert (result.controller(STATES[:, None], 0) ** 2).sum(axis=1).max() <= 0.25
 
 
+def test_a_table_does_not_know_an_interval_parameter():
+    """A controller that knew b would cancel it. Any other does best with u = 0."""
+    given = problem(
+        "u + b + w", 0.5, horizon=1, inputs={"u": [-1, 1]}, parameters={"b": [-0.3, 0.3]}
+    )
+    result, truth = best(given, 0.06), np.diff(norm.cdf([-1, 1], 0.3, 0.5))[0]
+    assert_encloses(result.lower_bound, truth, result.ceiling, 0.08)
+    assert result.ceiling >= 2 * norm.cdf(2) - 1
+    assert abs(result.controller([0.3])[0]) < 0.1
+
+
+def test_a_finite_input_keeps_to_where():
+    inputs = {"u": {"values": [-1, 0, 1]}, "where": ["u >= -0.5"]}
+    result = best(problem("x + u + 0.6 + w", horizon=1, inputs=inputs))
+    assert_encloses(result.lower_bound, norm.cdf(0.5), result.ceiling)
+
+
 def test_the_input_is_chosen_before_the_mode_is_known():
     noise = {"w": {"kind": "normal", "std": 1}}
     noise["m"] = {"kind": "discrete", "values": [-1, 1], "probabilities": [0.4, 0.6]}

@@ -36,6 +36,10 @@ class TableController(Controller):
     ) -> None:
         if any(table.levels != tables[0].levels for table in tables):
             raise InputError("the tables of all steps must share their levels")
+        for table in tables:
+            shape = (*(len(cuts) + 1 for cuts in table.cuts), len(inputs))
+            if len(table.cuts) != len(states) or table.entries.shape != shape:
+                raise InputError("a table needs cuts for each state, and entries for each input")
         size = sum(table.entries.size for table in tables)
         limits.require_at_most(size, limits.MAX_TABLE_ENTRIES, "entries in the table")
         freeze(self, expressions=Table((name, "a table") for name in inputs), states=tuple(states))

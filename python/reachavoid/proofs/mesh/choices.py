@@ -66,8 +66,10 @@ def ladders_of(model: Model, halvings: Sequence[int]) -> list[Ladder]:
     for ends, values, depth in inputs:
         if ends.low is None or ends.high is None:
             raise CertificateError("a ceiling needs a bounded input set")
-        whole = Ladder.between(ends.low, ends.high, depth)
-        ladders.append(Ladder.of(tuple(sorted(values))) if values else whole)
+        allowed = tuple(sorted(u for u in values or () if ends.low <= u <= ends.high))
+        ladders.append(
+            Ladder.of(allowed) if allowed else Ladder.between(ends.low, ends.high, depth)
+        )
     return ladders
 
 

@@ -4,12 +4,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from reachavoid.support.clock import OutOfTime
-from reachavoid.support.errors import InputError
+from reachavoid.support.errors import CertificateError, InputError
 from reachavoid.synthesis.best_so_far import Ledger
 from reachavoid.synthesis.optimal.input_ranges import is_bounded
 
 _MOST_STATES, _MOST_INPUTS = 2, 3
 _SECONDS, _MOST_SECONDS = 3.0, 40.0  # to plan for, and after which to give up, compiling included
+_COMPILING = 15.0  # seconds that the first use may take, and that nothing can cut short
 _SMALL_GAP, _LARGE_GAP = 2e-3, 0.02
 
 
@@ -18,9 +19,9 @@ def add_ceiling(ledger: Ledger) -> None:
     best, run, model = ledger.best, ledger.run, ledger.problem.with_controller(None).model
     small = model.dimension + model.interval_parameters <= _MOST_STATES
     cheap = small and len(model.inputs) <= _MOST_INPUTS and is_bounded(model)
-    if not cheap or best is None or best.bound > 1 - _SMALL_GAP or run.remaining < _SECONDS:
+    if not cheap or best is None or best.bound > 1 - _SMALL_GAP or run.remaining < _COMPILING:
         return
-    from reachavoid.synthesis.optimal.rounds import rounds  # loads the compiler
+    from reachavoid.synthesis.optimal.rounds import lower_of, rounds  # loads the compiler
 
     inner = replace(run, time_limit=run.elapsed + min(_MOST_SECONDS, run.remaining), notes=[])
     found, reachable = (
@@ -28,15 +29,17 @@ def add_ceiling(ledger: Ledger) -> None:
         0.0,
     )
     # An input that no controller of the template takes may leave the model undefined.
-    with suppress(OutOfTime, InputError):
+    with suppress(OutOfTime, InputError, CertificateError):
         for each in found:
-            if ledger.ceiling is None or each.ceiling.bound < ledger.ceiling.bound:
-                ledger.ceiling = each.ceiling
+            ledger.ceiling = lower_of(ledger.ceiling, each.ceiling)
             reachable, top = max(reachable, each.estimate), ledger.ceiling.bound
             if top - reachable <= max(_SMALL_GAP, (top - best.bound) / 4):
                 break
     if ledger.ceiling and ledger.ceiling.bound - best.bound > _LARGE_GAP:
-        if reachable > (best.answer.interval[1] or best.bound) + _LARGE_GAP / 2:
+        if (
+            not model.interval_parameters
+            and reachable > (best.answer.interval[1] or best.bound) + _LARGE_GAP / 2
+        ):
             run.note(f"--template optimal can reach about {reachable:.3f} or more")
         else:
             run.note("the ceiling is well above the bound: --template optimal may do better")

@@ -34,12 +34,19 @@ _FIRST_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Round:
-    """`estimate` is about what the tables could be proved to reach on this mesh. It is no bound."""
+    """`estimate` is about what the tables could be proved to reach on this mesh. It is no bound.
+
+    The tables depend on the interval parameters too, if there are any.
+    """
 
     proof: Proof
     ceiling: Ceiling
     tables: tuple[Lookup, ...]
     estimate: float
+
+
+def lower_of(known: Ceiling | None, new: Ceiling) -> Ceiling:
+    return known if known and known.bound <= new.bound else new
 
 
 def rounds(

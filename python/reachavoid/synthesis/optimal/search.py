@@ -1,5 +1,6 @@
 """`--template optimal`: refine until the proved bound of a table is close to the ceiling."""
 
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,12 +17,14 @@ from reachavoid.problems.table_controller import TableController
 from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import MAX_EPOCHS
 from reachavoid.proofs.mesh.sweep import Observer
+from reachavoid.proofs.model.lookup import Lookup
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.limits import require_at_most
 from reachavoid.synthesis.best_so_far import Ledger, Pair
 from reachavoid.synthesis.optimal.input_ranges import bounded, is_bounded
-from reachavoid.synthesis.optimal.rounds import Round, rounds
+from reachavoid.synthesis.optimal.rounds import Round, lower_of, rounds
 from reachavoid.synthesis.options import Request
 
 DEFAULT_GAP = 2e-3
@@ -56,35 +59,66 @@ class TableSearch:
     def run(self, given: bool) -> Pair | None:
         """Record tables in the ledger. Returns the problem's own controller, if that is `given`."""
         ledger, before, best = self._ledger, None, None
-        model, whole = bounded(self._open.model, self._run), is_bounded(self._open.model)
-        # However short the time, there must be one table.
-        run = replace(self._run, time_limit=None, method="mesh")
+        model = bounded(self._open.model, self._run)
+        search = self._robust_tables if model.interval_parameters else self._tables
         with suppress(OutOfTime):
-            deadline = _SEARCH_SHARE * self._seconds
-            for found in rounds(model, self._per_step, self._gap, run, deadline):
-                if whole and (ledger.ceiling is None or found.ceiling.bound < ledger.ceiling.bound):
-                    ledger.ceiling = found.ceiling
-                pair = ledger.record(self._checked(found, run), final=True)
-                best = pair if best is None or pair.bound >= best.bound else best
-                run.time_limit, run.best = self._run.time_limit, (best.bound, found.ceiling.bound)
-                if given and before is None:
+            for pair in search(model):
+                ledger.record(pair, final=True)
+                if best is None and given:
                     before = self._proved(ledger.problem, ledger.options, _GIVEN_SHARE)
-                if self._enough(best.bound, found.ceiling.bound) or self._run.expired:
-                    break
+                best = pair if best is None or pair.bound >= best.bound else best
         assert best is not None
+        assert ledger.best is not None
         tolerance = min(Goal.of(self._options).tolerance, self._gap / 2)
         if best.answer.width > tolerance and self._left > 0:
             self._proved(best.problem, replace(self._options, tolerance=tolerance))
-        assert ledger.best is not None
-        if (
-            before
-            and (before.answer.interval[1] or 1) > ledger.best.bound + tolerance
-            and self._left > 1
-        ):
+        rival = before and (before.answer.interval[1] or 1) > ledger.best.bound + tolerance
+        if before and rival and self._left > 1:
             again = self._proved(ledger.problem, ledger.options)
             before = again if again and again.bound > before.bound else before
         self._conclude()
         return before
+
+    def _rounds(self, model: Model, share: float, ceilings: bool) -> Iterator[tuple[Round, Run]]:
+        """Until this share of the time is over. However short that is, there is one round."""
+        ledger, run = self._ledger, replace(self._run, time_limit=None, method="mesh")
+        for found in rounds(model, self._per_step, self._gap, run, share * self._seconds):
+            if ceilings and is_bounded(self._open.model):
+                ledger.ceiling = lower_of(ledger.ceiling, found.ceiling)
+            yield found, run
+            run.time_limit = self._run.time_limit
+            if ledger.best and ledger.ceiling:
+                run.best = ledger.best.bound, ledger.ceiling.bound
+            if self._run.expired:
+                return
+
+    def _tables(self, model: Model) -> Iterator[Pair]:
+        for found, run in self._rounds(model, _SEARCH_SHARE, ceilings=True):
+            yield (pair := self._checked(found, run))
+            if self._enough(pair.bound, found.ceiling.bound):
+                return
+
+    def _robust_tables(self, model: Model) -> Iterator[Pair]:
+        """A table must not know the interval parameters, so it is found as if they were
+        disturbances. That would give a false ceiling, so other sweeps keep them constant."""
+        tables, estimate = tuple[Lookup, ...](), -1.0
+        with suppress(OutOfTime):
+            robust = replace(model, interval_parameters=0)
+            for found, _ in self._rounds(robust, _SEARCH_SHARE / 2, ceilings=False):
+                if found.estimate > estimate:
+                    tables, estimate = found.tables, found.estimate
+                if found.ceiling.bound - found.estimate <= self._gap:
+                    break
+        pair = self._proved(self._controlled(tables), self._options, _GIVEN_SHARE)
+        assert pair is not None
+        yield pair
+        for found, _ in self._rounds(model, _SEARCH_SHARE, ceilings=True) if self._left > 0 else ():
+            if found.ceiling.bound - max(pair.bound, found.estimate) <= self._gap / 2:
+                return
+
+    def _controlled(self, tables: Sequence[Lookup]) -> Problem:
+        bare = self._open
+        return bare.with_controller(TableController(bare.states, bare.inputs, tables))
 
     @property
     def _left(self) -> float:
@@ -97,7 +131,7 @@ class TableSearch:
 
     def _checked(self, found: Round, run: Run) -> Pair:
         """On the mesh that the table was found on."""
-        bare, proof = self._open, found.proof
+        problem, proof = self._controlled(found.tables), found.proof
         if not self._per_step:
             cuts = found.tables[0].cuts
             epochs = (
@@ -105,7 +139,6 @@ class TableSearch:
                 for e in proof.epochs
             )
             proof = replace(proof, epochs=tuple(epochs))
-        problem = bare.with_controller(TableController(bare.states, bare.inputs, found.tables))
         with run.timing("check"):
             checked = next(check(problem.model, proof, _Polling(run))).widened()
         certificate = MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
