@@ -24,6 +24,7 @@ ROUNDING = 2.0**-42
 STEEPEST = 4.0
 MAX_OVERLAP = 2**15  # an image that meets more cells counts 1
 _FAR = 1e100
+_WALK = 16  # cells
 
 # The columns of an image, which has a row for each output of a map F. At every x of a cell,
 # |F(x) - VALUE - SLOPES . (x - centre)| <= SLACK and LEAST <= F(x) <= MOST.
@@ -160,6 +161,12 @@ def _locate(
     """The cells that [least, most] meets on axis j, by a walk from those of the image before."""
     first, last = allowed[j, 0], allowed[j, 1]
     low, high = block[j, _FROM], block[j, _TO]
+    behind, ahead = max(low - _WALK, first), min(low + _WALK, last)
+    if not tables[j, behind, LAST] < least <= tables[j, ahead, LAST]:
+        low, high = first, last  # Far away, as the images of two bins may be: bisect first.
+        while low < high:
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if tables[j, middle, LAST] < least else (low, middle)
     while low > first and tables[j, low - 1, LAST] >= least:
         low -= 1
     while low <= last and tables[j, low, LAST] < least:
