@@ -11,6 +11,7 @@ from flint import arb, fmpq_mat
 from scipy.special import ndtr, owens_t
 
 import reachavoid as ra
+from reachavoid.methods.linear.certificate import reprove
 from reachavoid.proofs.arithmetic.polynomial import fraction, rational
 from reachavoid.proofs.arithmetic.precision import working_precision
 from reachavoid.proofs.linear.chain import Chain
@@ -18,7 +19,7 @@ from reachavoid.proofs.linear.groups import Plan, Trajectory
 from reachavoid.proofs.linear.moments import moments
 from reachavoid.proofs.linear.pairs import LIBRARY, coupling, fall, uncovered
 from reachavoid.proofs.linear.system import System
-from reachavoid.support.errors import CertificateError, InputError
+from reachavoid.support.errors import CertificateError, InputError, LimitError
 from tests.methods.linear.systems import problem_of
 
 STORED = Path(__file__).parent.parent / "data" / "linear-v1.json"
@@ -169,3 +170,12 @@ def test_a_damaged_proof_is_rejected(damage, tmp_path):
     (tmp_path / "proof.json").write_text(json.dumps(document))
     with pytest.raises((CertificateError, InputError)):
         ra.check(tmp_path / "proof.json")
+
+
+def test_a_tree_that_halves_without_end_is_refused():
+    initial = {"x": [0, 1], "y": [0, 1], "where": ["x^2 - y^3 >= 0"]}
+    problem = problem_of({"x": "w", "y": "y"}, {"w": 1}, 1, safe={"x": [-3, 3]}, initial=initial)
+    tree = [0, 1] * 4000 + [None] * 8001
+    proof = {"route": [[0], [0]], "target": None, "groups": [], "plans": [], "ceiling": None}
+    with pytest.raises(LimitError, match="halves one axis"):
+        reprove(problem, proof | {"trees": [[tree]]}, windowed=False)

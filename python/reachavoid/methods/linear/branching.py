@@ -12,7 +12,7 @@ from reachavoid.methods.linear.estimates import Risk
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, undecided_on
-from reachavoid.proofs.linear.checker import branches
+from reachavoid.proofs.linear.checker import branches, too_fine
 from reachavoid.proofs.linear.file import Tree
 from reachavoid.proofs.linear.groups import Group, Plan, Rest
 from reachavoid.proofs.linear.moments import Indices
@@ -147,4 +147,5 @@ class Branching:
         low = leaf.value.low
         scale = min(1.0, -np.log(low) / bound) if low > 0 else 1.0
         gain = np.exp(-scale * self.risk.at(corner)) - np.exp(-scale * bound)
-        return float(gain), max(box.axes, key=scores.__getitem__)
+        axis = max(box.axes, key=scores.__getitem__)
+        return 0.0 if too_fine(box, self._root.box, axis) else float(gain), axis

@@ -16,9 +16,10 @@ from reachavoid.proofs.linear.moments import FAR
 from reachavoid.proofs.linear.pairs import LIBRARY, RAISE
 from reachavoid.proofs.linear.tube import Tube, exits, hull, targets
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.errors import CertificateError
+from reachavoid.support.errors import CertificateError, LimitError
 
 Meter = Callable[[Group, Plan | None, Array], None]
+MAX_HALVINGS = 100  # of one axis; exact arithmetic on ever longer fractions is not metered
 
 
 @certifies
@@ -60,6 +61,12 @@ def branches(box: Box, cell: Cell, axis: int) -> list[Box]:
     return [box.split(axis, box.low[axis])[0], box.split(axis, box.high[axis])[1]]
 
 
+def too_fine(box: Box, whole: Box, axis: int) -> bool:
+    """Whether the box may not branch on this axis again."""
+    width = box.high[axis] - box.low[axis]
+    return 0 < width * 2**MAX_HALVINGS <= whole.high[axis] - whole.low[axis]
+
+
 def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) -> float:
     """A lower bound on the group's probability from every state of the cell."""
     assert cell.box is not None
@@ -69,6 +76,8 @@ def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) ->
             raise CertificateError("certificate rejected: a tree does not fit the initial set")
         box = waiting.pop()
         if isinstance(entry, int):
+            if too_fine(box, cell.box, entry):
+                raise LimitError(f"a tree halves one axis more than {MAX_HALVINGS} times")
             waiting += reversed(branches(box, cell, entry))
         else:
             least = group.marginals.thresholds(bounds, box)[0]
