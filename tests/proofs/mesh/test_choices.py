@@ -39,3 +39,12 @@ def test_the_boxes_along_a_ridge_are_enclosed_in_parts(monkeypatch):
     monkeypatch.setattr(choice_stage, "_IMAGES", 2000)
     assert ceiling(*ridge) == pytest.approx(whole, abs=1e-12)
     assert max(sizes) == 2000
+
+
+def test_a_state_is_no_trap_if_some_input_leaves_it():
+    """Betting wins with chance 0.4. Never betting never wins, and never fails either."""
+    coin = {"kind": "discrete", "values": [-1, 1], "probabilities": [0.6, 0.4]}
+    more = {"inputs": {"u": {"values": [0, 1]}}}
+    problem = line("x + u*w", coin, "inf", "reach-avoid", more, safe={"x": 0}, target={"x": 1})
+    recipe = {"epochs": [epoch(9, even(-2, 2, 5))], "traps": 5, "witness": ["0"]}
+    assert reprove_ceiling(problem.model, Decimal(1), recipe).bound >= 0.4
