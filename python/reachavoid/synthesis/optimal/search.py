@@ -165,16 +165,15 @@ class TableSearch:
         gap = ledger.ceiling.bound - best.bound if ledger.ceiling else best.answer.width
         if gap > self._gap:
             status = "time-limit" if run.time_limit else "inaccurate"
-            run.note(
-                f"the bound is {gap:.2g} below the ceiling, and the tolerance is {self._gap:g}; "
-                "a longer --time-limit narrows that"
-            )
+            top, remedy = "ceiling", "a longer --time-limit narrows that"
             endless = self._open.model.horizon is None and not self._open.model.safety
-            if endless and gap > 0.05 and ledger.ceiling and ledger.ceiling.bound > 0.999:
-                run.note(
-                    "the ceiling stays at 1 if a controller can keep runs going forever, as they "
-                    "may yet arrive; a finite --horizon settles that"
-                )
+            if ledger.ceiling is None:
+                top = "table's upper bound"
+            elif endless and gap > 0.05 and ledger.ceiling.bound > 0.999:
+                remedy = "a longer --time-limit may narrow that, but the ceiling stays at 1 if a "
+                remedy += "controller can keep runs going forever; a finite --horizon settles that"
+            tolerance = f"the tolerance is {self._gap:g}"
+            run.note(f"the bound is {gap:.2g} below the {top}, and {tolerance}; {remedy}")
         ledger.best = ledger.interim = replace(best, answer=replace(best.answer, status=status))
 
 
