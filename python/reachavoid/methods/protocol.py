@@ -6,6 +6,7 @@ inside its functions, and only what that function needs.
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Generator, Mapping
 from dataclasses import dataclass
@@ -95,4 +96,8 @@ class Method(ABC):
 
     def remarks(self, ending: Ending) -> list[str]:
         """Notes on the search as a whole."""
+        best = ending.best
+        endless = best.certificate is not None and math.isinf(best.certificate.problem.horizon)
+        if endless and best.status == "inaccurate" and best.width > 0.1:
+            return ["runs may last too long to resolve, so try a finite --horizon"]
         return []

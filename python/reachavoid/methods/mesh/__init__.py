@@ -44,10 +44,3 @@ class Mesh(Method):
 
     def advice(self, answer: Answer, options: Options) -> str:
         return "a smaller --tolerance" if answer.status == "optimal" else "a longer --time-limit"
-
-    def remarks(self, ending: Ending) -> list[str]:
-        best = ending.best
-        endless = best.certificate is not None and math.isinf(best.certificate.problem.horizon)
-        if endless and best.status == "inaccurate" and best.width > 0.1:
-            return ["runs may last too long to resolve, so try a finite --horizon"]
-        return []
