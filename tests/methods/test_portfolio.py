@@ -143,6 +143,11 @@ def test_sampling_stands_beside_a_wide_proof_and_decides_nothing(race):
     assert (alone.certified, alone.method, alone.verdict) == (False, "statistical", "unknown")
 
 
+def test_sampling_that_starts_hopelessly_leaves_the_time_to_the_proofs(race):
+    result = race(Scripted("a", 1, narrowing(0.9, 0.3)), sampling=[(1, 0.0, 1.0), AssertionError()])
+    assert result.seconds["total"] == 30
+
+
 def test_a_method_that_fails_or_is_interrupted_loses_nothing(race):
     failing = Scripted("a", 1, [ra.LimitError("too large")])
     result = race(failing, Scripted("b", 2, [(1, 0.4, 0.6), KeyboardInterrupt()]))

@@ -27,7 +27,8 @@ _START_SECONDS = 0.5  # starting a method cannot be cut short, so it needs this 
 _TRIAL_SHARE, _LONGEST_TRIAL = 1 / 30, 3.0
 _MOST_SHARE = 0.7  # of the time left, for one answer while another method awaits its turn
 _SAMPLING_FROM = 0.15, 0.3  # shares of the time: once the trials are over, and at the latest
-_SAMPLING_SHARES = 0.15, 0.5  # of the time left: if a proof should get within WIDE, and if not
+_SHORT_TURN, _LONG_TURN = 0.12, 0.5  # for sampling, as shares of the time left
+_HOPELESS = 0.8  # a width after the first round of sampling
 
 
 def solve(problem: Problem, options: Options, run: Run, *, comparing: bool = False) -> Answer:
@@ -73,8 +74,7 @@ class Portfolio:
             ready = [each for each in live if not each.pursuit.waiting]
             entrant = next_up(ready, self._ahead, self._ceiling) if ready else None
             if self._time_to_sample(trying=entrant is not None and entrant.on_trial):
-                hopeful = min(map(self._forecast, live)) <= WIDE
-                self._sample(_SAMPLING_SHARES[not hopeful], WIDE)
+                self._try_sampling(needed=min(map(self._forecast, live)) > WIDE)
             elif entrant is None:
                 live[0].pursuit.wait(self._budget.left)
             elif self._too_late_for(entrant):
@@ -185,6 +185,12 @@ class Portfolio:
             return False
         passed = 1 - self._budget.left / self._budget.seconds
         return passed >= _SAMPLING_FROM[trying] and not self._sampler.waiting
+
+    def _try_sampling(self, needed: bool) -> None:
+        """Its first round shows whether it can bound runs from whole boxes of initial states."""
+        self._sample(_SHORT_TURN, 1.0)
+        if self._sampled_to(_HOPELESS):
+            self._sample(_LONG_TURN if needed else _SHORT_TURN, WIDE)
 
     def _sample(self, share: float, width: float) -> None:
         """For this share of the time left, or down to this width."""
