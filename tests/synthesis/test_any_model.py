@@ -50,6 +50,13 @@ def test_functions_and_a_disturbance(template):
     assert_reaches(ra.synthesize(problem, template=template), within(0.2))
 
 
+def test_gains_for_each_step_under_a_disturbance():
+    problem = line("x + u + d + w", [-2, 2], horizon=2, disturbances={"d": [-0.1, 0.1]})
+    result = ra.synthesize(problem, template="clipped", time_varying_controller=True)
+    assert_reaches(result, within(0.1) ** 2)
+    assert not any("passed over" in note for note in result.notes)
+
+
 def test_a_terminal_target_with_dynamics_and_sets_that_change():
     sets = {
         "safe": {"where": ["abs(x - 2*t) <= 1 + 4*t"]},

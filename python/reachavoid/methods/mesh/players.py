@@ -40,7 +40,8 @@ def with_choices(
     tried = np.concatenate([np.broadcast_to(points, (tries, *points.shape)), values], axis=2)
     if tries == 1:
         return np.asarray(tried[0])
-    landings = np.nan_to_num(evaluate(dynamics(model, step), tried)).clip(-1e30, 1e30)
+    last = step if step != model.horizon else step - 1  # a list has no policy for the end
+    landings = np.nan_to_num(evaluate(dynamics(model, last), tried)).clip(-1e30, 1e30)
     away = (landings - np.median(landings, axis=(0, 1))) / (landings.std(axis=(0, 1)) + 1e-100)
     picks = (away**2).sum(axis=2).argmax(axis=0) * (rng.random(len(points)) < _OUTWARD)
     return np.asarray(tried[picks, np.arange(len(points))])
