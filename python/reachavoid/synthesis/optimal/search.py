@@ -28,9 +28,9 @@ from reachavoid.synthesis.optimal.rounds import Round, lower_of, rounds
 from reachavoid.synthesis.options import Request
 
 DEFAULT_GAP = 2e-3
-_USUAL_SECONDS = 45.0, 100.0  # with no tolerance or limit: for up to two states, and more
+_USUAL_SECONDS = 50.0, 100.0  # with no tolerance or limit: for up to two states, and more
 _MOST_SECONDS = 300.0
-_SEARCH_SHARE, _GIVEN_SHARE = 0.7, 0.06  # of the time. The rest is for the table's own proof.
+_SEARCH_SHARE, _GIVEN_SHARE = 0.8, 0.06  # of the time. The rest is for the table's own proof.
 _FEW_STEPS = 100  # up to which each step gets a table, unasked
 
 
@@ -86,7 +86,7 @@ class TableSearch:
             if ceilings and is_bounded(self._open.model):
                 ledger.ceiling = lower_of(ledger.ceiling, found.ceiling)
             yield found, run
-            run.time_limit = self._run.time_limit
+            run.time_limit = self._seconds
             if ledger.best and ledger.ceiling:
                 run.best = ledger.best.bound, ledger.ceiling.bound
             if self._run.expired:
