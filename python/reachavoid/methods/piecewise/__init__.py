@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
-from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
+from reachavoid.methods.protocol import ANY, Answers, Method, Prospect
 from reachavoid.support.clock import Run
 
 if TYPE_CHECKING:
