@@ -71,12 +71,11 @@ class Portfolio:
     def search(self) -> None:
         self._enter()
         while self._open and (live := self._live()):
-            ready = [each for each in live if not each.pursuit.waiting]
-            entrant = next_up(ready, self._ahead, self._ceiling) if ready else None
+            entrant = self._next(live)
             if self._time_to_sample(trying=entrant is not None and entrant.on_trial):
                 self._try_sampling(needed=min(map(self._forecast, live)) > WIDE)
             elif entrant is None:
-                live[0].pursuit.wait(self._budget.left)
+                max(live, key=lambda each: each.pursuit.waiting).pursuit.wait(self._budget.left)
             elif self._too_late_for(entrant):
                 break
             else:
@@ -105,6 +104,13 @@ class Portfolio:
 
     def _live(self) -> list[Entrant]:
         return [each for each in self._entrants if not each.pursuit.ended]
+
+    def _next(self, live: list[Entrant]) -> Entrant | None:
+        """While the one whose turn it is awaits its kernels, quick ones fill in."""
+        if not (due := next_up(live, self._ahead, self._ceiling)).pursuit.waiting:
+            return due
+        quick = [e for e in live if not e.pursuit.waiting and e.prospect.seconds < self._planned]
+        return next_up(quick, self._ahead, self._ceiling) if quick else None
 
     def _too_late_for(self, entrant: Entrant) -> bool:
         answered = any(each.history for each in self._entrants)

@@ -21,6 +21,7 @@ from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 
 PILOT_RUNS, PILOT_STEPS = 5000, 200_000
+STEPS_PER_SECOND = 100  # to lay out and to check, which cannot be cut short
 FEWEST_STEPS, MOST_STEPS = 10, 100
 # Cutting the noise gives up probability, and buys smaller envelopes. It may give up this share of
 # what the system loses anyway, within these limits.
@@ -80,7 +81,7 @@ def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
         return SUPERMARTINGALE
     varying = options.certificate == TIME_VARYING or options.steps is not None
     if model.horizon is not None:
-        too_long = model.horizon > MAX_VARYING_STEPS
+        too_long = model.horizon > min(MAX_VARYING_STEPS, STEPS_PER_SECOND * (run.remaining + 1))
     elif not model.safety:
         too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.safe)
     elif varying:
