@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from reachavoid.problems.problem import Problem
     from reachavoid.proofs.claim import StatedClaim
 
-_SECONDS = (1.5, 4.0, 30.0, 100.0, 1000.0, 10_000.0)  # typical, by the number of states
+_SECONDS = (1.5, 4.0, 60.0, 1e3, 1e4, 1e5)  # typical, by the number of states
 
 
 class Mesh(Method):

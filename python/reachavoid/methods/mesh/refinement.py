@@ -32,6 +32,7 @@ from reachavoid.support.limits import memory_budget
 
 _USUAL_SECONDS = 25.0, 50.0  # in all, with no tolerance or limit: for up to two states, and more
 _MOST_SECONDS = 300.0
+_CAUTION = 0.1
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
@@ -67,7 +68,8 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
             planner.learn(survey, swept)
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
         cost = Cost.of(model, epochs, swept.last_steps)
-        left = min(run.remaining, deadline - run.elapsed)
+        # A sweep that overruns is lost, which matters most while there is nothing to fall back on.
+        left = min(run.remaining * (1 - _CAUTION * checked.width), deadline - run.elapsed)
         if not aim or not pacing.advance(cost, took, checked.width, aim, left - (planned - began)):
             raise OutOfTime("a finer mesh would take too long")
 
