@@ -1,5 +1,7 @@
 """A batch's table as a figure."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -65,3 +67,11 @@ def test_running_out_of_time_does_not_look_like_a_crash(ax):
     assert set(marks) == {4, 6, 8}
     assert len({line.get_marker() for line in marks.values()}) == 3
     assert {"out of time", "out of time, best so far", "crashed"} <= legend(ax)
+
+
+def test_long_tick_labels_do_not_overlap():
+    for values in ([9e-4, 11e-4], [0.01001, 0.01003], [100_000, 900_000]):
+        ax = ra.plot_sweep(pd.DataFrame({"k": values, "lower_bound": [0.9999992, 0.9999998]}))
+        ax.figure.draw_without_rendering()
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -183,8 +183,9 @@ def _frame(ax: Axes, rows: DataFrame, column: str, ticks: list[str] | None) -> N
         ax.set_xlim(-0.5, len(ticks) - 0.5)
     elif column == "seconds" or 0 < 100 * places.min() <= places.max():
         ax.set_xscale("log")
-    elif (places % 1 == 0).all():
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        whole = bool((places % 1 == 0).all())
+        ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
     titles = {"seconds": "time to solve and check (s)", "horizon": "horizon (steps)"}
     ax.set_xlabel(titles.get(column, plain(column.removeprefix("parameters."))))
     _frame_bounds(ax, rows, foot=bool(causes))
