@@ -91,3 +91,12 @@ def test_a_degree_search_that_lacks_time_says_so(monkeypatch):
     result = ra.verify("linear-stable", method="sos", horizon=2, time_limit=1000)
     assert (result.status, result.degree) == ("time-limit", 2)
     assert any("no time is left for degree 4" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("cached", [True, False])
+def test_compiling_that_cannot_be_kept_names_its_remedy(cached):
+    run = Run()
+    with compiling.watching(compiling.Compiling(), run):
+        compiling.begin(cached)
+        compiling.end()
+    assert any("NUMBA_CACHE_DIR" in note for note in run.notes) is not cached

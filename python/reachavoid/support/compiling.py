@@ -46,6 +46,11 @@ def begin(cached: bool) -> None:
             if compiling.refused and cached:
                 raise NotCompiled
             run.report("compiling, which is needed only once" if cached else "compiling")
+            if not cached:
+                run.note(
+                    "no folder for compiled code is writable, so every run compiles again, even "
+                    "past a time limit; set NUMBA_CACHE_DIR to a folder of your own"
+                )
 
 
 def end() -> None:
