@@ -16,6 +16,7 @@ from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.compiling import Compiling, NotCompiled, watching
 
 _MOST_WARM_UPS = 3
+_AHEAD = 2  # answers that a warm-up goes on for: learning from the first may need more kernels
 
 
 class Pursuit:
@@ -69,7 +70,7 @@ class Pursuit:
         try:
             yield
         except NotCompiled:  # It starts afresh once the kernels are on disk.
-            self._warm_ups.append(warm_up(self.problem, self.options, self._count + 1))
+            self._warm_ups.append(warm_up(self.problem, self.options, self._count + _AHEAD))
             self._answers, self._count = None, 0
         except StopIteration as end:
             self.ended, self.reason = True, end.value
