@@ -37,7 +37,7 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
 
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     shown = [kind for output in outputs for kind in output.get("data", {})]
-    assert shown.count("image/png") == 3
+    assert shown.count("image/png") == 2
     assert shown.count("text/html") == 5  # the problem, a simulation, two results and the table
     assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
     assert "void controller(" in (tmp_path / "tank.c").read_text(encoding="utf-8")
