@@ -139,3 +139,13 @@ def test_the_input_constraint_of_controllers_with_functions(law):
     assert ra.verify(pendulum.with_controller({"torque": law}), method="mesh").inputs_proved
     with pytest.raises(ra.InputError, match="leaves its input range: at theta"):
         ra.verify(pendulum.with_controller({"torque": f"1.5*({law})"}), method="mesh")
+
+
+@pytest.mark.parametrize("drift", [-0.26, -0.14])
+def test_the_worst_disturbance_is_found_at_either_end(drift):
+    table = {"dynamics": {"x": f"{drift} + d + w"}, "noise": {"w": NORMAL}, "spec": "safety"}
+    sets = {"safe": {"x": [-0.6, 0.6]}, "initial": {"x": 0}}
+    pushed = ra.Problem.from_dict(
+        table | {"horizon": 1, "disturbances": {"d": [0, 0.4]}, "sets": sets}
+    )
+    encloses(pushed, np.diff(stats.norm.cdf([-0.6, 0.6], 0.26, 0.3))[0], 1e-3)

@@ -189,8 +189,9 @@ def descend(
     boxes, least = Boxes(start.owner, start.first.copy(), start.last.copy()), value(start)
     while True:
         for column, top in tops.items():
+            origin = boxes.first[:, column].copy()  # A worst case may lie at either end.
             for stride in (-(-top // share), -top // share) if share < 2 * top else ():
-                levels = np.clip(boxes.first[:, column] + stride, 0, top)
+                levels = np.clip(origin + stride, 0, top)
                 rows = np.flatnonzero((levels != boxes.first[:, column]) & (least > 0))
                 values = value(boxes[rows].at([column], levels[rows, None]))
                 rows, values = rows[values < least[rows]], values[values < least[rows]]
