@@ -8,6 +8,8 @@ from reachavoid.methods.mesh.cost import Cost
 FIRST_WORK = 0.1
 _LEAST_GROWTH, _MOST_GROWTH = 3.0, 6.0  # on the way to the last mesh
 _WORTHWHILE = 1.4  # the least growth of the last one
+# So wide an interval says little of where cells are needed, and a look costs less than a leap.
+_BLIND, _BLIND_GROWTH = 0.2, 2.0
 _TRUSTED = 0.5  # a shorter sweep may have spent most of its time compiling
 
 
@@ -40,6 +42,8 @@ class Pacing:
         if room < _WORTHWHILE and done > 1:
             return False
         wanted = 1.3 * min(width / aim, 1e9) ** (1 / self._order())
+        if width > _BLIND and done > 1 and room > 2 * _BLIND_GROWTH:
+            wanted = _BLIND_GROWTH
         self.work = max(done * growth(wanted, max(room, _WORTHWHILE)), FIRST_WORK)
         return True
 

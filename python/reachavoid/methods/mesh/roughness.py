@@ -1,5 +1,8 @@
 """Where a sweep loses: how badly neighbouring pieces fit, times how often runs come there."""
 
+import math
+from itertools import count
+
 import numpy as np
 from scipy.ndimage import convolve1d
 
@@ -10,6 +13,7 @@ from reachavoid.proofs.mesh.grid import LOW, Axis
 from reachavoid.proofs.mesh.pieces import Field
 
 _BLOCKS = (160, 28, 12, 7, 5, 4)  # per axis, in which runs are counted, by dimension
+_SAMPLED = 150_000
 _BLUR = (0.1, 0.8, 0.1)
 
 
@@ -31,7 +35,12 @@ def losses(field: Field, running: np.ndarray, cloud: Cloud) -> list[Array]:
             visits = convolve1d(visits, _BLUR, axis=j, mode="nearest")
     found = np.zeros((n, max(grid.shape)))
     counted = (running & grid.bounded).ravel()
-    _add_losses(field.pieces, counted, grid.shape, rows, blocks, shape, visits.ravel(), found)
+    # A large grid is sampled, at a stride that meets every line of cells.
+    strides = count(1 + grid.size // _SAMPLED)
+    stride = next(s for s in strides if math.gcd(s, grid.size) == 1)
+    _add_losses(
+        field.pieces, counted, grid.shape, rows, blocks, shape, visits.ravel(), stride, found
+    )
     return [own[: axis.size] for own, axis in zip(found, grid.axes)]
 
 
@@ -57,16 +66,17 @@ def _add_losses(
     blocks: np.ndarray,
     coarse: tuple[int, ...],
     visits: Array,
+    sampling: int,
     found: Array,
 ) -> None:
     """`rows` has the radius and the volume of each cell of each axis."""
     n = len(shape)
     at, room = np.zeros(n, np.int64), np.zeros(len(visits))
-    for cell in range(len(pieces)):
+    for cell in range(0, len(pieces), sampling):
         if counted[cell]:
             block, volume = _block(cell, shape, rows, blocks, coarse, at)
             room[block] += volume
-    for cell in range(len(pieces)):
+    for cell in range(0, len(pieces), sampling):
         if not counted[cell]:
             continue
         block, volume = _block(cell, shape, rows, blocks, coarse, at)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 # Without `fastmath`, each operation is rounded once as IEEE 754 says, in the order written.
 _OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
+_WORKER = "reachavoid-worker"  # such a thread starts no more
 _ROOT = Path(__file__).parents[3]
 
 
@@ -80,14 +82,14 @@ def in_parallel(function: Callable[[int, int], Result], count: int, grain: int) 
 
     Each range starts at a multiple of `grain`, the least work that is worth a thread.
     """
-    workers = threads()
+    workers = 1 if threading.current_thread().name.startswith(_WORKER) else threads()
     grains = -(-count // grain)
     length = grain * max(1, -(-grains // (4 * workers)))
     starts = range(0, count, length)
     stops = [min(count, start + length) for start in starts]
     if workers == 1 or len(starts) < 2:
         return list(map(function, starts, stops))
-    pool = ThreadPoolExecutor(workers)  # A lasting pool would not survive a fork.
+    pool = ThreadPoolExecutor(workers, _WORKER)  # A lasting pool would not survive a fork.
     try:
         context = copy_context()  # it says whether there is time to compile
         return list(pool.map(lambda a, b: context.copy().run(function, a, b), starts, stops))

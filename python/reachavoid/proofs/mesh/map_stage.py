@@ -13,7 +13,7 @@ from reachavoid.proofs.mesh.bins import NO_NOISE, Bins
 from reachavoid.proofs.mesh.grid import Grid
 from reachavoid.proofs.mesh.pieces import LEAST, MOST, SLACK, SLOPES, VALUE, Field, pull_back
 
-_BATCH = 60_000  # images that are enclosed at once
+_BATCH = 8_000  # images that are enclosed at once
 _GRAIN = 2_000  # and that one thread takes at once
 
 
@@ -40,20 +40,26 @@ class MapStage:
         for own in bins.values():
             self.noise *= own
         cells = np.flatnonzero(chosen & grid.bounded)
-        size = max(1, _BATCH // max(1, len(self.noise.weights)))
-        self._batches = [cells[start : start + size] for start in range(0, len(cells), size)]
+        count = min(len(cells), -(-len(cells) * max(1, len(self.noise.weights)) // _BATCH))
+        self._batches = (
+            np.array_split(cells, count + count % 2 * (1 < count < len(cells))) if count else []
+        )
         self._kept: dict[int, tuple[Array, Array]] | None = {} if keep else None
 
     def __call__(self, g: Field, limits: Sequence[Interval], poll: Callable[[], None]) -> Field:
         """The outputs are known to lie within `limits`."""
         field = Field.unknown(self._grid)
-        for number, cells in enumerate(self._batches):
-            poll()
-            found = self._kept.get(number) if self._kept else None
-            images, radii = found or self.images(cells)
-            if self._kept is not None:
-                self._kept[number] = images, radii
-            field.pieces[cells] = expected(g, limits, images, radii, self.noise)
+
+        def work(start: int, stop: int) -> None:
+            for number, cells in enumerate(self._batches[start:stop], start):
+                poll()
+                found = self._kept.get(number) if self._kept else None
+                images, radii = found or self.images(cells)
+                if self._kept is not None:
+                    self._kept[number] = images, radii
+                field.pieces[cells] = expected(g, limits, images, radii, self.noise)
+
+        in_parallel(work, len(self._batches), 1)
         return field
 
     def images(self, cells: np.ndarray, choices: Sequence[Array] = ()) -> tuple[Array, Array]:
