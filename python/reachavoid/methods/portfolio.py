@@ -27,8 +27,9 @@ _START_SECONDS = 0.5  # starting a method cannot be cut short, so it needs this 
 _TRIAL_SHARE, _LONGEST_TRIAL = 1 / 30, 3.0
 _MOST_SHARE = 0.7  # of the time left, for one answer while another method awaits its turn
 _SAMPLING_FROM = 0.15, 0.3  # shares of the time: once the trials are over, and at the latest
-_SHORT_TURN, _LONG_TURN = 0.12, 0.5  # for sampling, as shares of the time left
-_HOPELESS = 0.8  # a width after the first round of sampling
+# Sampling's shares of the time left, if proofs are forecast to be narrow, wide or hopeless.
+_FIRST_TURNS, _SECOND_TURNS = (0.12, 0.12, 0.6), (0.12, 0.5, 0.85)
+_HOPELESS = 0.8  # a width that says next to nothing
 
 
 def solve(problem: Problem, options: Options, run: Run, *, comparing: bool = False) -> Answer:
@@ -73,7 +74,7 @@ class Portfolio:
         while self._open and (live := self._live()):
             entrant = self._next(live)
             if self._time_to_sample(trying=entrant is not None and entrant.on_trial):
-                self._try_sampling(needed=min(map(self._forecast, live)) > WIDE)
+                self._try_sampling(min(map(self._forecast, live)))
             elif entrant is None:
                 max(live, key=lambda each: each.pursuit.waiting).pursuit.wait(self._budget.left)
             elif self._too_late_for(entrant):
@@ -192,11 +193,15 @@ class Portfolio:
         passed = 1 - self._budget.left / self._budget.seconds
         return passed >= _SAMPLING_FROM[trying] and not self._sampler.waiting
 
-    def _try_sampling(self, needed: bool) -> None:
-        """Its first round shows whether it can bound runs from whole boxes of initial states."""
-        self._sample(_SHORT_TURN, 1.0)
+    def _try_sampling(self, forecast: float) -> None:
+        """Its first round shows whether it can bound runs from whole boxes of initial states.
+
+        The wider the proofs are forecast to stay, the longer its turns.
+        """
+        turn = (forecast > WIDE) + (forecast > _HOPELESS)
+        self._sample(_FIRST_TURNS[turn], 1.0)
         if self._sampled_to(_HOPELESS):
-            self._sample(_LONG_TURN if needed else _SHORT_TURN, WIDE)
+            self._sample(_SECOND_TURNS[turn], WIDE)
 
     def _sample(self, share: float, width: float) -> None:
         """For this share of the time left, or down to this width."""

@@ -62,6 +62,9 @@ class Quantity(NamedTuple):
         load(low, high, bool(shape.symbols), rows)
         return cls(shape, rows)
 
+    def take(self, columns: NDArray[np.intp]) -> "Quantity":
+        return Quantity(self.shape, np.take(self.rows, columns, axis=1))
+
     @property
     def ends(self) -> tuple[Array, Array]:
         if self.shape == FLOAT:  # Rounding may have put it on a face that it only approaches.
@@ -103,7 +106,7 @@ def remembered(state: list[Quantity], first: int, steps: int) -> list[Quantity]:
     return results
 
 
-def _kinds(nodes: Sequence[Node], shapes: Sequence[Shape]) -> dict[Node, Kind]:
+def kinds_of(nodes: Sequence[Node], shapes: Sequence[Shape]) -> dict[Node, Kind]:
     """Of all their parts, arguments first."""
     kinds: dict[Node, Kind] = {}
     for node in ordered(nodes):
@@ -118,7 +121,7 @@ class Expressions:
     """Nodes, for variables of these shapes. The FLOAT parts become variables of the rest."""
 
     def __init__(self, nodes: Sequence[Node], shapes: Sequence[Shape]) -> None:
-        kinds = _kinds(nodes, shapes)
+        kinds = kinds_of(nodes, shapes)
         enclosed = [node for node in nodes if kinds[node] != Kind.FLOAT]
         needed = set(enclosed)
         for node in reversed(kinds):

@@ -6,6 +6,7 @@ probability (1 - confidence) / (k (k + 1)), half of it on each side.
 """
 
 import math
+from bisect import bisect_left
 from contextlib import suppress
 from fractions import Fraction
 from itertools import count
@@ -19,7 +20,8 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner
-from reachavoid.methods.statistical.search import Search, choose_memory
+from reachavoid.methods.statistical.search import Search
+from reachavoid.methods.statistical.tuning import tune
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.model.lowered import Model
@@ -42,7 +44,7 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
     runner = Runner(model, initial.starts_well)
     keys = np.random.default_rng(options.seed)
     with run.timing("build"):
-        choose_memory(runner, initial, int(keys.integers(2**63)))
+        tune(runner, initial, int(keys.integers(2**63)))
     aim, runs, pilot = Goal.of(options).tolerance, _FIRST_RUNS, True
     lower, upper, total, witness, candidate = 0.0, 1.0, 0, initial.first, initial.first
     notes, began = _notes(model, initial), (runner.work, run.elapsed)
@@ -62,9 +64,10 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
             at_candidate, whole = search.most, runner.work - runner.overhead - before
             width = _width(at_candidate / runs, runs, tail)
             gap = max(0.9 * (aim - width), min(width / 2, 0.1))
+            spare = _spare(at_candidate, runs, tail, gap)
             runner.poll = run.poll
             with suppress(OutOfTime):
-                search.narrow(gap * runs, (2 * runner.work + budget()) / 3 if pilot else budget())
+                search.narrow(spare, (2 * runner.work + budget()) / 3 if pilot else budget())
             splitting = runner.work - runner.overhead - before - whole
 
         if (bound := 1 - at_least(runs - at_candidate, runs, tail)) < upper:
@@ -86,7 +89,7 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
 
         if upper - lower <= aim:  # Only a threshold in between calls for more.
             aim = (upper - lower) / 3
-        loose = (search.most - search.least) / runs
+        loose = at_least(search.most, runs, tail) - at_least(search.least, runs, tail)
         if loose > gap:  # Sampling need not be far finer than what splitting has failed to close.
             wanted = max(_SAMPLING_SHARE * aim, loose / 4)
         else:
@@ -120,6 +123,13 @@ def _plan(
 def at_least(successes: int, runs: int, tail: float) -> float:
     """Clopper and Pearson's lower bound, which is too high with probability at most `tail`."""
     return float(betaincinv(successes, runs - successes + 1, tail)) if successes else 0.0
+
+
+def _spare(successes: int, runs: int, tail: float, gap: float) -> int:
+    """How many successes may be missed before the lower bound is less by more than `gap`."""
+    goal = at_least(successes, runs, tail) - gap
+    fewest = bisect_left(range(successes), goal, key=lambda some: at_least(some, runs, tail))
+    return successes - fewest
 
 
 def _width(rate: float, runs: int, tail: float) -> float:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reachavoid.methods.statistical.draws import Draws, continuous_values, discrete_values, uniforms
+from reachavoid.methods.statistical.forks import Step
 from reachavoid.methods.statistical.forms import (
     EXACT,
     FLOAT,
@@ -53,11 +54,14 @@ class Runner:
         self.model, self._starts_well = model, starts_well
         self.memory = 0
         """For how many steps a remainder keeps a symbol of its own."""
+        self.forking = False
+        """Whether a box that lies across a switch takes both branches apart."""
         self.work = self.overhead = 0.0
         """Nominal seconds so far, and the part of them that more runs would not add to. Unlike
         the clock, they depend on the seed alone."""
         self.poll: Callable[[], None] = lambda: None
         self._expressions, self._membership = cache(Expressions), cache(Membership)
+        self._step = cache(Step)
 
     def outcomes(
         self, starts: Starts, draws: Sequence[Draws], key: int, real: bool = False
@@ -94,8 +98,10 @@ class Runner:
             for low, high, shape in zip(starts.low.T, starts.high.T, starts.shapes)
         ]
         runs = np.arange(len(draws))
-        # Whether the run goes on, and whether some start may have failed, or have succeeded.
+        # For each path: whether it goes on, and whether some start may have failed, or succeeded.
         going, lost, won = np.ones(len(runs), bool), *np.zeros((2, len(runs)), bool)
+        # For each run: whether all its paths that have stopped did succeed, or did fail.
+        all_succeed, all_fail = np.ones((2, len(runs)), bool)
         cost, patience = 0.0, _FIRST_WAIT
         for step in count():
             self.poll()
@@ -111,25 +117,33 @@ class Runner:
             succeeded, failed = position.all_arrive & ~lost, position.all_fail & ~won & may_fail
             if step == model.horizon:
                 succeeded, failed = (~lost, failed) if model.safety else (succeeded, ~won)
-            outcomes[runs[going & succeeded]], outcomes[runs[going & failed]] = SUCCEEDED, FAILED
             ended = going & (succeeded | failed | (lost & won))
-            going &= ~ended
+            all_succeed[runs[ended & ~succeeded]] = all_fail[runs[ended & ~failed]] = False
+            going &= ~ended & (all_succeed | all_fail)[runs]
             patience = min(2 * step + _NEXT_WAIT, _LONGEST) if ended.any() else patience
             if not going.any() or step == (patience if model.horizon is None else model.horizon):
                 break
-            if np.count_nonzero(going) < 0.8 * len(going):
-                point = [Quantity(x.shape, np.compress(going, x.rows, axis=1)) for x in point]
-                runs, draws, lost, won = runs[going], draws[going], lost[going], won[going]
-                going = going[going]
+            if np.count_nonzero(going) < 0.8 * len(going) or self.forking:
+                kept = np.flatnonzero(going)
+                point = [x.take(kept) for x in point] if len(kept) < len(going) else point
+                runs, going, lost, won = (each[kept] for each in (runs, going, lost, won))
 
-            variables = [*point[:n], *self._noise(key, draws, step), *point[n:]]
-            move = self._expressions(model.transition(step), tuple(x.shape for x in variables))
-            point[:n] = remembered(move(variables), len(point), self.memory)
+            variables = [*point[:n], *self._noise(key, draws[runs], step), *point[n:]]
+            shapes = tuple(x.shape for x in variables)
+            move = self._step(model.transition(step), shapes, self.forking)
+            state, parents = move(variables, runs)
+            if len(parents) > len(runs):
+                point[n:] = [x.take(parents) for x in point[n:]]
+                runs, going, lost, won = (each[parents] for each in (runs, going, lost, won))
+            point[:n] = remembered(state, len(point), self.memory)
             doubtful = going & _doubtful(point[:n])
             if real:
                 self._require_defined(step, variables, doubtful)
+            all_succeed[runs[doubtful]] = all_fail[runs[doubtful]] = False
             going &= ~doubtful
             cost += len(runs) * (move.cost + tests.cost + _PER_NOISE * len(model.laws) + _PER_STEP)
+        all_succeed[runs[going]] = all_fail[runs[going]] = False
+        outcomes[all_succeed], outcomes[all_fail] = SUCCEEDED, FAILED
         return step + 1, cost
 
     def _noise(self, key: int, draws: Draws, step: int) -> list[Quantity]:

@@ -19,9 +19,10 @@ from reachavoid.proofs.geometry.convex import Point
 _MOST_PARTS, _MOST_DRAWS = 20_000, 50_000_000  # that are kept
 _PARTS_AT_ONCE = 512
 _TRIALS = 2048  # the most draws that a choice of an axis or of a corner rests on
+_SAMPLE, _MANY = 32, 200  # draws
 _SCATTERED = 8
 _FINEST = 1e-12
-_MEMORIES, _MEMORY_TRIALS, _MOST_SYMBOLS = (0, 4, 16, 64), 128, 256
+_EXTRA = 0.15  # of the work so far
 
 
 @dataclass(frozen=True)
@@ -39,28 +40,9 @@ class Part:
         return [first, second]
 
     def within(self, corners: Array, outcomes: Outcomes) -> "Part":
-        successes = self.successes + _count(outcomes == SUCCEEDED)
-        return Part(self.cell, corners, successes, self.open[outcomes == UNDECIDED])
-
-
-def choose_memory(runner: Runner, initial: InitialSet, key: int) -> None:
-    """Give the runner the shortest memory that leaves about as few draws open as any."""
-    whole = max(initial.corners, key=lambda corners: np.sum(corners[1] - corners[0]))
-    small = whole.copy()
-    small[:, initial.axes] = (whole + 7 * whole.mean(axis=0))[:, initial.axes] / 8
-    starts, draws = initial.boxes([whole, small]), [np.arange(_MEMORY_TRIALS, dtype=np.int32)] * 2
-    model, left_open = runner.model, {}
-    for memory in _MEMORIES if initial.axes or initial.free else _MEMORIES[:1]:
-        if memory * model.dimension > _MOST_SYMBOLS or memory > 2 * (model.horizon or memory):
-            break
-        runner.memory = memory
-        left_open[memory] = np.mean(
-            np.concatenate(runner.outcomes(starts, draws, key)) == UNDECIDED
-        )
-        if left_open[memory] < (0.01 if memory < 16 else 0.3):  # The longest is a last resort.
-            break
-    enough = 1.2 * min(left_open.values()) + 0.005
-    runner.memory = next(memory for memory, share in left_open.items() if share <= enough)
+        """Given the outcomes of all the open draws, or of none."""
+        left = self.open[outcomes == UNDECIDED] if len(outcomes) else self.open
+        return Part(self.cell, corners, self.successes + _count(outcomes == SUCCEEDED), left)
 
 
 class Search:
@@ -87,11 +69,17 @@ class Search:
         return min([self._settled, *(part.successes for part in self._parts)])
 
     def narrow(self, gap: float, work: float) -> None:
-        """Until `least` is within `gap` of the ceiling, or the runner's work has reached `work`."""
+        """Until `least` is within `gap` of the ceiling, or the runner's work has reached `work`.
+
+        Few draws are open by then, so a little more work often closes most of that gap too.
+        """
+        began = self._runner.work
         self._probe()
         level, due = 0, 2
         while self._initial.axes and self._runner.work < work:
-            goal = self.ceiling - gap
+            if self.least >= self.ceiling - gap:
+                work = min(work, self._runner.work + _EXTRA * (self._runner.work - began))
+            goal = self.ceiling - gap / 4
             done = [part.successes for part in self._parts if part.successes >= goal]
             self._settled = min([self._settled, *done])
             parts = sorted(
@@ -114,10 +102,20 @@ class Search:
             self._probe()
 
     def _run(self, parts: list[Part], corners: list[Array]) -> list[Part]:
-        """Each box, on the open draws of the part that it lies in."""
+        """Each box, on the open draws of the part that it lies in.
+
+        A box that settles none of a sample of many draws leaves the rest to its halves.
+        """
         if not parts:
             return []
         starts, draws = self._initial.boxes(corners), [part.open for part in parts]
+        if self._initial.axes and max(map(len, draws)) >= _MANY:
+            samples = [own[: _SAMPLE * (len(own) >= _MANY)] for own in draws]
+            tried = self._runner.outcomes(starts, samples, self._key)
+            draws = [
+                own[:0] if len(found) and (found == UNDECIDED).all() else own
+                for own, found in zip(draws, tried)
+            ]
         outcomes = self._runner.outcomes(starts, draws, self._key)
         return list(map(Part.within, parts, corners, outcomes))
 
@@ -160,7 +158,8 @@ class Search:
             return
         part = min(self._parts, key=lambda part: part.successes)
         low, high = part.corners
-        axes, draws = [*self._initial.axes, *self._initial.free], part.open[:_TRIALS]
+        axes = [*self._initial.axes, *self._initial.free]
+        draws = part.open[: min(max(self._runs // 8, 128), _TRIALS)]
 
         def scores(places: list[Array]) -> Array:
             starts = self._initial.points([place.tolist() for place in places])
