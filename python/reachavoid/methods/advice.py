@@ -11,7 +11,8 @@ _NEARLY_NEVER = 0.01
 def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
     if answer.certificate is None and answer.statistical is None:
         if answer.status == "time-limit":
-            return ["nothing was checked in time; raise --time-limit, or lower --degree"]
+            cheaper = "" if options.degree is None else ", or lower --degree"
+            return [f"nothing was checked in time; raise --time-limit{cheaper}"]
         return []
     remarks = []
     if problem.inputs and answer.certificate and not answer.certificate.claim.inputs_proved:
