@@ -212,6 +212,8 @@ class Portfolio:
                 break
             if found := self._ask(sampler, self._budget.left - kept):
                 self.sampled.add(found)
+            elif not sampler.ended:  # It starts afresh, and will spend its confidence again.
+                self.sampled = BestBounds(WIDE)
         self._sampling_due = sampler.waiting
 
     def answer(self) -> Answer:

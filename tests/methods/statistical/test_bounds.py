@@ -131,6 +131,35 @@ def test_steps_that_continuous_noise_only_picks_are_not_rounded(step, size, leas
     assert least <= lower < upper == 1
 
 
+UNIT = {"kind": "uniform", "low": 0, "high": 1}
+SELDOM = {"kind": "discrete", "values": [0, 1], "probabilities": [0.9, 0.1]}
+LATCH = "if(x > 0.3, 0, if(x > 0.25, 5, 0))"
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "horizon", "truth"),
+    [
+        ({"x": "x", "y": "if(3*min(10*w, 0.1) > 0.3, 0, 5) + v"}, 1, 0),
+        ({"x": "x + 0.1 + max(x - 1, 0)*w", "y": LATCH}, 4, 0),
+        ({"x": "x + 0.1 + max(x - 1, 0)/(1 + w)", "y": LATCH}, 4, 0),
+        ({"x": "x + 0.1 + b*w", "y": "if(x > 0.3, 5, 0)"}, 4, 0.9**3),
+    ],
+)
+def test_noise_that_is_shut_out_leaves_no_rounded_switch(dynamics, horizon, truth):
+    """In floats 0.1 + 0.1 + 0.1 > 0.3."""
+    sets = {"safe": {"y": [-1, 1]}, "initial": {"x": 0, "y": 0}}
+    document = {"spec": "safety", "horizon": horizon, "dynamics": dynamics, "sets": sets}
+    noise = {"w": UNIT, "v": UNIT, "b": SELDOM}
+    lower, upper = bounds(ra.Problem.from_dict(document | {"noise": noise}), tolerance=0.2)
+    assert lower <= truth <= upper
+
+
+def test_a_witness_that_floats_cannot_name_is_not_given():
+    sets = {"safe": {"x": [-1, 1]}, "initial": {"x": "1/3"}}
+    given = problem({"x": "if(x >= 0.3333333333333333, 5, 0) + w"}, sets, UNIT)
+    assert ra.verify(given, method="statistical", tolerance=0.2).witness is None
+
+
 def test_a_face_that_runs_only_approach_is_not_reached():
     """In floats the state is 1 after some 35 steps."""
     sets = {"safe": {"x": [0, 2]}, "target": {"x": [1, 2]}, "initial": {"x": 0}}

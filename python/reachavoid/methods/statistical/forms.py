@@ -30,8 +30,8 @@ _LIBRARY = {"sin", "cos", "tan", "atan", "atan2", "exp", "log", "tanh", "power"}
 
 
 class Kind(IntEnum):
-    """An expression is of the last kind that one of its operands has, but for a choice between
-    values: that is EXACT, and not FLOAT, if one of them is."""
+    """An expression is of the last kind that one of its operands has. But it is EXACT, and not
+    FLOAT, where an EXACT operand may shut the noise out: in a choice, or as a factor of 0."""
 
     EXACT = 0
     """One number, which continuous noise has not spread out. It may lie right on a face, as a walk
@@ -112,9 +112,15 @@ def kinds_of(nodes: Sequence[Node], shapes: Sequence[Shape]) -> dict[Node, Kind]
     for node in ordered(nodes):
         own = [kinds[arg] for arg in node.args]
         kind = shapes[node.value].kind if node.op == "var" else max(own, default=Kind.EXACT)
-        may_pick_exact = node.op in ("if", "min", "max") and Kind.EXACT in own[-2:]
-        kinds[node] = Kind.EXACT if kind == Kind.FLOAT and may_pick_exact else kind
+        kinds[node] = Kind.EXACT if kind == Kind.FLOAT and _may_shut_out(node, own) else kind
     return kinds
+
+
+def _may_shut_out(node: Node, own: Sequence[Kind]) -> bool:
+    if node.op in ("if", "min", "max"):
+        return Kind.EXACT in own[-2:]
+    varying = (kind for arg, kind in zip(node.args, own) if arg.variables)
+    return node.op != "add" and Kind.EXACT in varying
 
 
 class Expressions:
@@ -130,10 +136,9 @@ class Expressions:
         parts = [node for node in kinds if node in needed and kinds[node] == Kind.FLOAT]
         floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
         # The EXACT parts of those are enclosed first: floats could take the wrong side of a switch.
-        noisy = {i for i, shape in enumerate(shapes) if shape == FLOAT}
-        users = [node for node in ordered(floats) if not noisy.isdisjoint(node.variables)]
+        users = [node for node in ordered(floats) if kinds[node] == Kind.FLOAT]
         given = [arg for node in users for arg in node.args if arg.variables]
-        exact = list(dict.fromkeys(node for node in given if noisy.isdisjoint(node.variables)))
+        exact = list(dict.fromkeys(node for node in given if kinds[node] == Kind.EXACT))
         conditions = {node.args[0] for node in users if node.op == "if"}
         self._exact = Expressions(exact, shapes) if exact else None
         self._is_condition = [node in conditions for node in exact]

@@ -24,6 +24,7 @@ from reachavoid.methods.statistical.search import Search
 from reachavoid.methods.statistical.tuning import tune
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
+from reachavoid.proofs.geometry.witness import reportable
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import OutOfTime, Run
 
@@ -83,7 +84,7 @@ def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Ans
             "none",
             None,
             statistical=found,
-            witness=state,
+            witness=state if state and reportable(state) else None,
             notes=notes,
         )
 

@@ -50,7 +50,7 @@ class Chain:
             sound &= all(abs(weight) <= MAX_WEIGHT for weight in weights)
             known = (*parents, i)
         if not (sound and all(LEAST_SPREAD <= spread <= 2 for spread in self.spreads)):
-            raise CertificateError("certificate rejected: a chain is not well formed")
+            raise CertificateError("a chain is not well formed")
 
     def __len__(self) -> int:
         return len(self.spreads)
@@ -69,7 +69,7 @@ class Chain:
         error = np.abs(covariance.diagonal() - 1).max(initial=0.0)
         error += 4 * (rounding(len(self)) + rounding(MAX_PARENTS) * np.linalg.norm(self._gains))
         if not error < 1e-3:
-            raise CertificateError("certificate rejected: a chain's variances are not 1")
+            raise CertificateError("a chain's variances are not 1")
         low, high = (np.clip(covariance + shift, -1, 1) for shift in (-3 * error, 3 * error))
         return (low, high), float(error)
 

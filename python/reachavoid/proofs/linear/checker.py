@@ -31,7 +31,7 @@ def check(
         raise CertificateError("the trajectory is that of another problem")
     groups, tube = trajectory.split(proof.groups), Tube(trajectory.system, proof.route)
     if [len(trees) for trees in proof.trees] != [len(groups) + 1] * len(model.initial):
-        raise CertificateError("certificate rejected: it needs a tree for each piece and group")
+        raise CertificateError("it needs a tree for each piece and group")
     lower = 1.0
     for cell, trees in zip(model.initial, proof.trees):
         assert cell.box is not None
@@ -73,7 +73,7 @@ def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) ->
     waiting, floor = [cell.box], 1.0
     for entry in tree:
         if not waiting or (isinstance(entry, int) and not 0 <= entry < cell.box.dimension):
-            raise CertificateError("certificate rejected: a tree does not fit the initial set")
+            raise CertificateError("a tree does not fit the initial set")
         box = waiting.pop()
         if isinstance(entry, int):
             if too_fine(box, cell.box, entry):
@@ -84,7 +84,7 @@ def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) ->
             meter(group, entry, least)
             floor = min(floor, group.bounds(entry, least)[0])
     if waiting:
-        raise CertificateError("certificate rejected: a tree does not cover the initial set")
+        raise CertificateError("a tree does not cover the initial set")
     return floor
 
 
@@ -95,7 +95,7 @@ def upper_bound(
     fits = len(ceiling.plans) == len(groups) and point.dimension == system.model.dimension
     earliest = 0 if system.model.spec == "reach-avoid" else len(system.steps)
     if not (fits and earliest <= ceiling.end <= len(system.steps)):
-        raise CertificateError("certificate rejected: its upper bound does not fit the problem")
+        raise CertificateError("its upper bound does not fit the problem")
     greatest = trajectory.marginals.thresholds(hull(system, ceiling.end), point)[1]
     product = 1.0
     for group, plan in zip(groups, ceiling.plans):

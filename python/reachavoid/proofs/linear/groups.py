@@ -30,7 +30,7 @@ class Plan:
         places = range(len(self.chain), len(self.order))
         sound = sorted(self.order) == list(range(len(self.chain) + len(self.covers)))
         if not (sound and all(-1 <= cover < place for place, cover in zip(places, self.covers))):
-            raise CertificateError("certificate rejected: a plan is not well formed")
+            raise CertificateError("a plan is not well formed")
 
 
 class Group:
@@ -52,7 +52,7 @@ class Group:
         """A run that crosses a face does so in the chain's part, or has a first variable in the
         order that crosses one, and then its cover does not."""
         if plan is None or len(plan.order) != len(self.variables):
-            raise CertificateError("certificate rejected: a plan does not fit its group")
+            raise CertificateError("a plan does not fit its group")
         order, covers = np.array(plan.order, np.intp), np.array(plan.covers, np.intp)
         inside, outside = np.split(order, [len(plan.chain)])
         covers = np.where(covers < 0, -1, order[covers])
@@ -92,7 +92,7 @@ class Trajectory:
     def __init__(self, system: System, kept: Sequence[int]) -> None:
         require_at_most(len(kept), MAX_KEPT, "variables in groups")
         if len(set(kept)) < len(kept) or not all(0 <= v < system.first[-1] for v in kept):
-            raise CertificateError("certificate rejected: its groups do not fit the problem")
+            raise CertificateError("its groups do not fit the problem")
         self.system, self.kept = system, np.array(sorted(kept), np.intp)
         found = moments(system, self.kept)
         self.marginals = found.marginals
@@ -106,7 +106,7 @@ class Trajectory:
 
     def split(self, groups: Sequence[tuple[int, ...]]) -> list[Group]:
         if sorted(v for group in groups for v in group) != self.kept.tolist():
-            raise CertificateError("certificate rejected: its groups do not fit the problem")
+            raise CertificateError("its groups do not fit the problem")
         for group in set(groups) - set(self._groups):
             variables = np.array(group, np.intp)
             block = np.ix_(*[np.searchsorted(self.kept, variables)] * 2)

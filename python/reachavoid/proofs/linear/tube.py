@@ -43,7 +43,7 @@ class Tube:
         spec, outlines, count = system.model.spec, system.outlines, len(route.choices)
         fits = count < len(outlines) if spec == "reach-avoid" else count == len(outlines)
         if not fits or (route.target is None) != (spec == "safety"):
-            raise CertificateError("certificate rejected: its route does not fit the specification")
+            raise CertificateError("its route does not fit the specification")
         try:
             faces = list(map(cache(_passage), outlines, route.choices))
             faces += [()] * (len(outlines) - count)
@@ -51,9 +51,7 @@ class Tube:
                 last = min(count, len(outlines) - 1)
                 faces[last] += outlines[last].target[route.target]
         except (IndexError, ValueError):
-            raise CertificateError(
-                "certificate rejected: its route does not fit the sets"
-            ) from None
+            raise CertificateError("its route does not fit the sets") from None
         self.system, self.faces = system, faces
         self.table = np.vstack(list(map(Outline.bounds, outlines, faces)))
 
