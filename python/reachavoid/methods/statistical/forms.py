@@ -135,11 +135,14 @@ class Expressions:
                 needed.update(node.args)
         parts = [node for node in kinds if node in needed and kinds[node] == Kind.FLOAT]
         floats = parts + [node for node in nodes if kinds[node] == Kind.FLOAT]
-        # The EXACT parts of those are enclosed first: floats could take the wrong side of a switch.
-        users = [node for node in ordered(floats) if kinds[node] == Kind.FLOAT]
-        given = [arg for node in users for arg in node.args if arg.variables]
-        exact = list(dict.fromkeys(node for node in given if kinds[node] == Kind.EXACT))
-        conditions = {node.args[0] for node in users if node.op == "if"}
+        # Floats could take the wrong side of a switch. So parts with no noise are enclosed first,
+        # as are EXACT conditions and angles.
+        noisy = {i for i, shape in enumerate(shapes) if shape == FLOAT}
+        users = [node for node in ordered(floats) if not noisy.isdisjoint(node.variables)]
+        given = [arg for node in users for arg in node.args if noisy.isdisjoint(arg.variables)]
+        conditions = [node.args[0] for node in users if node.op == "if"]
+        given += conditions + [node for node in users if node.op == "atan2"]
+        exact = list(dict.fromkeys(g for g in given if g.variables and kinds[g] == Kind.EXACT))
         self._exact = Expressions(exact, shapes) if exact else None
         self._is_condition = [node in conditions for node in exact]
         self._floats = substitute(
