@@ -30,7 +30,12 @@ end
 
 function solved_polynomial(p)
     expanded = MP.polynomial(p)
-    return MP.coefficients(expanded) isa AbstractVector{<:Real} ? expanded : MP.polynomial(value(p))
+    coefficients = MP.coefficients(expanded)
+    coefficients isa AbstractVector{<:Real} && return expanded
+    coefficients isa AbstractVector{<:AbstractJuMPScalar} && return MP.polynomial(value(p))
+    # In a vector of mixed kinds, SumOfSquares 0.8 makes a whole `Poly` a coefficient.
+    solved(c) = c isa Union{Real,AbstractJuMPScalar} ? number(c) : solved_polynomial(c)
+    return MP.polynomial(sum(solved(c) * m for (c, m) in zip(coefficients, MP.monomials(expanded))))
 end
 
 solved_numbers(x::Union{AbstractArray,Tuple}) = Float64[solved_numbers(each) for each in x]
