@@ -58,6 +58,13 @@ def test_a_network_that_never_answers_is_given_up_on(no_julia):
     assert "no answer from" in done.stdout
 
 
+def test_a_prepared_julia_starts_before_python_loads_openssl(tmp_path, monkeypatch):
+    (tmp_path / "juliacall.py").write_text("import sys; sys.exit(7 + ('ssl' in sys.modules))")
+    for name in ("PYTHONPATH", "PYTHON_JULIACALL_EXE", "PYTHON_JULIACALL_PROJECT"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert subprocess.run(launch.bridge_command("serve")).returncode == 7
+
+
 def test_status_downloads_nothing(no_julia, capsys):
     no_julia.listen()
     no_julia.setblocking(False)
@@ -112,6 +119,7 @@ def test_the_worker_is_reused_and_replaced_once_it_has_died(tmp_path, monkeypatc
     [
         ("os.kill(os.getpid(), 9)", "died .signal 9"),
         ("sys.exit('signal (6): Aborted\\nAllocations: 1')", "Aborted"),
+        ("sys.exit('fatal: error thrown\\nInitError(mod=:LibCURL_jll)\\n_start')", "LibCURL"),
         ("sys.exit(205)", "died .exit status 205"),
         ("print('@reachavoid [', flush=True)", "cannot be read"),
     ],

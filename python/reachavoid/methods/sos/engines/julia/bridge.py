@@ -11,36 +11,45 @@ import os
 import socket
 import sys
 import threading
-import urllib.request
 from pathlib import Path
 from typing import Any
 
 NETWORK_PATIENCE = 20
 
 
-class _Deadline(urllib.request.BaseHandler):
+def _limit_waiting() -> None:
     """End the process when a server gives no answer: juliapkg sets no timeout, and a socket's own
     covers neither the look-up of a name nor the several addresses that are tried in turn."""
+    import urllib.request  # loads Python's OpenSSL, which can be too old for a prepared Julia
 
-    def https_request(self, request: urllib.request.Request) -> urllib.request.Request:
-        self._timer = threading.Timer(NETWORK_PATIENCE, self._give_up, [request.host])
-        self._timer.daemon = True
-        self._timer.start()
-        return request
+    class Deadline(urllib.request.BaseHandler):
+        def https_request(self, request: urllib.request.Request) -> urllib.request.Request:
+            self._timer = threading.Timer(NETWORK_PATIENCE, _give_up, [request.host])
+            self._timer.daemon = True
+            self._timer.start()
+            return request
 
-    def https_response(self, request: urllib.request.Request, response: Any) -> Any:
-        self._timer.cancel()
-        return response
+        def https_response(self, request: urllib.request.Request, response: Any) -> Any:
+            self._timer.cancel()
+            return response
 
-    @staticmethod
-    def _give_up(host: str) -> None:
-        print(f"ERROR: no answer from {host} in {NETWORK_PATIENCE} seconds", flush=True)
-        os._exit(1)
+    socket.setdefaulttimeout(3 * NETWORK_PATIENCE)  # for a download that stalls midway
+    urllib.request.install_opener(urllib.request.build_opener(Deadline))
+
+
+def _give_up(host: str) -> None:
+    print(f"ERROR: no answer from {host} in {NETWORK_PATIENCE} seconds", flush=True)
+    os._exit(1)
+
+
+def _prepared() -> tuple[str | None, str | None]:
+    """The executable and the project with which juliacall bypasses juliapkg."""
+    return os.environ.get("PYTHON_JULIACALL_EXE"), os.environ.get("PYTHON_JULIACALL_PROJECT")
 
 
 def serve(root: Path) -> None:
-    socket.setdefaulttimeout(3 * NETWORK_PATIENCE)  # for a download that stalls midway
-    urllib.request.install_opener(urllib.request.build_opener(_Deadline))
+    if not all(_prepared()):
+        _limit_waiting()
     # Ctrl-C never reaches this process, and Julia's threads need its own signal handlers.
     os.environ.setdefault("PYTHON_JULIACALL_HANDLE_SIGNALS", "yes")
     from juliacall import Base, Main
@@ -49,7 +58,7 @@ def serve(root: Path) -> None:
 
 
 def locate(root: Path) -> None:
-    executable, project = (os.environ.get(f"PYTHON_JULIACALL_{key}") for key in ("EXE", "PROJECT"))
+    executable, project = _prepared()
     if not (executable and project):
         import juliapkg
 

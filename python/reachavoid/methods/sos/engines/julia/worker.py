@@ -21,8 +21,8 @@ from reachavoid.support.errors import EngineError
 
 MARK = "@reachavoid "
 POLL_SECONDS = 0.1
-# How Julia opens the report of an exception, or of a fatal signal.
-FAILURE = re.compile(r"ERROR: |(\[\d+\] )?signal ")
+# How Julia opens the report of an exception, of a failed start, or of a fatal signal.
+FAILURE = re.compile(r"ERROR: |InitError\(|(\[\d+\] )?signal ")
 
 
 class Worker:
