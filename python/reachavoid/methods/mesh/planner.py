@@ -6,10 +6,10 @@ import numpy as np
 
 from reachavoid.methods.mesh.cost import Cost
 from reachavoid.methods.mesh.demand import Demand
+from reachavoid.methods.mesh.feedback import Feedback, values_at
 from reachavoid.methods.mesh.period import Period, Slot
 from reachavoid.methods.mesh.pilot import Cloud, Pilot, is_certain
 from reachavoid.methods.mesh.schedule import Schedule, schedule
-from reachavoid.methods.mesh.survey import Survey, values_at
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Epoch, Proof
 from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS
@@ -60,7 +60,7 @@ class Planner:
         self._floors = np.ones((len(self._measured), model.dimension))
         self._last_steps, self._width, self._price = self._schedule.expected, 1.0, 1e-9
 
-    def plan(self, seconds: float, memory: float) -> tuple[Proof, Survey, Cost]:
+    def plan(self, seconds: float, memory: float) -> tuple[Proof, Feedback, Cost]:
         """The recipe that is estimated to take about this long."""
         self._fly(seconds)
         plan, periods = self._schedule, self._periods()
@@ -71,14 +71,14 @@ class Planner:
         self._narrow = bool(spans) and bool(np.median(spans) < _NARROW)
         proof = Proof(epochs, _TRAP_ROUNDS * plan.traps)
         late = self._pilot.arriving[self._seen(plan.spans[-1].start) :]
-        survey = Survey(periods, proof, self._run, late, self._tolerance, plan.expected)
-        return proof, survey, cost
+        feedback = Feedback(periods, proof, self._run, late, self._tolerance, plan.expected)
+        return proof, feedback, cost
 
-    def learn(self, survey: Survey, swept: Sweep) -> None:
-        self._measured, self._last_steps = survey.measured(), swept.last_steps
+    def learn(self, feedback: Feedback, swept: Sweep) -> None:
+        self._measured, self._last_steps = feedback.measured(), swept.last_steps
         # If the outcome is certain, all that runs can reach matters, however rarely they do.
         least = 0.5 if self._certain else 0.1
-        self._floors = _floors(self._measured, survey.gaps, self._model.dimension, least)
+        self._floors = _floors(self._measured, feedback.gaps, self._model.dimension, least)
         values = values_at(swept.field, self._starts)
         gap = np.maximum(values.sum(axis=1) - 1, 1e-12)
         if 0.5 > gap.max() > 0.7 * self._worst:  # Finer cells gained little, so try finer boxes.

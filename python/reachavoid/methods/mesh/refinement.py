@@ -10,9 +10,9 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.feedback import values_at
 from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
-from reachavoid.methods.mesh.survey import values_at
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
 from reachavoid.problems.domain_search import search_domain
@@ -52,20 +52,20 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     while True:
         began = run.elapsed
         with run.timing("build"):
-            proof, survey, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+            proof, feedback, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
         if not pacing.is_finer(cost):
             return "no finer mesh fits"
         planned = run.elapsed
         run.report(f"a mesh of {cost.cells:,} cells")
         with run.timing("check"):
-            checked = next(check(problem.model, proof, survey, choose)).widened()
+            checked = next(check(problem.model, proof, feedback, choose)).widened()
         swept, took = checked.finding.evidence, run.elapsed - planned
         epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
         proof = Proof(epochs, proof.traps, swept.witness)
         yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
 
         with run.timing("build"):
-            planner.learn(survey, swept)
+            planner.learn(feedback, swept)
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
         cost = Cost.of(model, epochs, swept.last_steps)
         # A sweep that overruns is lost, which matters most while there is nothing to fall back on.

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.feedback import values_at
 from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED
 from reachavoid.methods.mesh.refinement import witness_in
-from reachavoid.methods.mesh.survey import values_at
 from reachavoid.problems.sampling import initial_candidates, random_states
 from reachavoid.proofs.arithmetic.polynomial import round_up
 from reachavoid.proofs.claim import Ceiling
@@ -69,11 +69,11 @@ def rounds(
     while True:
         began = run.elapsed
         with run.timing("build"):
-            proof, survey, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+            proof, feedback, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
         if not pacing.is_finer(cost) or cost.seconds > most:
             return
         run.report(f"dynamic programming on {cost.cells:,} cells")
-        steering, planned = Steering(model, survey), run.elapsed
+        steering, planned = Steering(model, feedback), run.elapsed
         with run.timing("solve"):
             bound, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
             fixed = [min(1, len(proof.epochs) - 1)]
@@ -83,7 +83,7 @@ def rounds(
         proof = Proof((*proof.epochs[:-1], last), proof.traps, swept.witness)
         estimate = max(0.0, 1 - float(values_at(swept.field, starts)[:, FAILURE].max()))
         gap = max(0.0, bound - estimate)
-        planner.learn(survey, swept)
+        planner.learn(feedback, swept)
         planner.follow(tables)
         # As for any mesh proof, a little is given up for machines that round differently.
         widened = round_up(Fraction(min(1.0, bound + SLACK * gap)))

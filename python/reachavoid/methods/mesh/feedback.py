@@ -34,7 +34,7 @@ def _gap(field: Field, cloud: Cloud) -> float:
     return float(np.average(gaps, weights=cloud.weights[::stride]))
 
 
-class Survey(Observer):
+class Feedback(Observer):
     """Measures the losses, and ends an open epoch when the gap at its first step has all but
     stopped falling. That epoch has the `late` runs, and is thought to need `usual` steps."""
 
