@@ -132,5 +132,32 @@ def test_ctrl_c_leaves_no_traceback():
     ) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)
-        _, err = process.communicate(timeout=60)
+        try:
+            _, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
     assert (process.returncode, err) == (130, "error: interrupted\n")
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143)])
+def test_a_signal_that_arrives_in_a_finalizer_is_not_lost(name, status):
+    script = f"""
+import signal, sys
+from reachavoid.cli import examples, main
+
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.{name})
+
+def run(args):
+    Doomed()
+    while True:
+        pass
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+examples.run = run
+sys.exit(main(["examples"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
+    assert done.returncode == status
+    assert b"Traceback" not in done.stderr

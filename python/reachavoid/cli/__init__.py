@@ -7,15 +7,15 @@ numerical code only inside `run`, so that `--help` and `--version` answer at onc
 import argparse
 import io
 import os
-import signal
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Sequence
+from contextlib import redirect_stdout
 from importlib import import_module
 from typing import NoReturn
 
 from reachavoid import __version__
 from reachavoid.cli.output import INTERRUPTED, print_json
+from reachavoid.cli.signals import ending_cleanly
 from reachavoid.support.errors import InputError, ReachAvoidError
 
 COMMANDS = {
@@ -70,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # Greek names on an ASCII terminal
     try:
-        with _terminating_cleanly():
+        with ending_cleanly():
             status = _run_for_json(words) if "--json" in words else _run(words)[0]
             sys.stdout.flush()
     except BrokenPipeError:
@@ -105,13 +105,3 @@ def _run_for_json(words: list[str]) -> int:
         print_json({"error": error, "certified": False})
     sys.stdout.write(printed.getvalue())
     return status
-
-
-@contextmanager
-def _terminating_cleanly() -> Iterator[None]:
-    """Unwind on SIGTERM, so that workers are stopped and no partial file is left."""
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
