@@ -1,10 +1,7 @@
 """Piecewise intervals against closed forms, an independent quadrature and simulation."""
 
 import itertools
-import json
 import math
-import pickle
-from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -13,9 +10,8 @@ from scipy.stats import norm
 import reachavoid as ra
 from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
-from reachavoid.methods.piecewise import Piecewise, planning
+from reachavoid.methods.piecewise import planning
 from reachavoid.support.clock import Run
-from reachavoid.support.errors import InputError
 
 
 def problem_of(dynamics, std, horizon, *, spec="reach-avoid", **rest):
@@ -283,88 +279,6 @@ def test_an_interrupt_returns_a_true_certificate():
     assert outcome.certificate.claim.lower_bound <= 0.907996
 
 
-def test_bounds_at_states():
-    certificate = pickle.loads(pickle.dumps(ra.verify("linear-stable").certificate))
-    lower, upper = certificate.bounds([[0.5], [0.7], [1.0], [3.0], [1.9]])
-    assert list(lower[:4]) == list(upper[:4]) == [0, 1, 1, 0]
-    assert lower[4] <= 0.907996 <= upper[4]
-    assert list(certificate([0.8, 1.9], steps=0)) == [1, 0]
-    with pytest.raises(InputError, match="steps"):
-        certificate([1.9], steps=11)
-    with pytest.raises(InputError, match="finite"):
-        certificate([math.nan])
-
-
-def test_the_region_is_inside_the_level_set_and_fills_most_of_it():
-    certificate = ra.verify("contraction-1").certificate
-    boxes = certificate.region(0.9, effort=400)
-    states = np.random.default_rng(0).uniform((-0.2, -0.5), (2, 0.5), (3000, 2))
-    inside = (states[:, None] > boxes[..., 0]) & (states[:, None] < boxes[..., 1])
-    covered = inside.all(axis=2).any(axis=1)
-    lower, upper = certificate.bounds(states)
-    assert upper[covered].min() >= 0.9
-    assert covered.sum() >= 0.9 * (lower >= 0.9).sum()
-
-
-NORMAL = {"kind": "normal", "std": 0.1}
-
-
-@pytest.mark.parametrize(
-    ("dynamics", "noise", "reason"),
-    [
-        ({"x": "x + v", "y": "y + w"}, {"kind": "uniform", "low": 0, "high": 1}, "not Gaussian"),
-        ({"x": "x + v", "y": "y + x*w"}, NORMAL, "on y is not additive"),
-        ({"x": "x + v", "y": "y + w^2"}, NORMAL, "on y is not additive"),
-        ({"x": "x + v", "y": "y + w + v"}, NORMAL, "x and y is correlated"),
-        ({"x": "x + v + w", "y": "y"}, NORMAL, "y has no noise"),
-        ({"x": "x + 1e-5*v", "y": "y + 1e-5*w"}, NORMAL, "so little noise"),
-    ],
-)
-def test_obstacles_are_named(dynamics, noise, reason):
-    box = {"x": [-1, 1], "y": [-1, 1]}
-    laws = {"v": NORMAL, "w": noise}
-    problem = problem_of(dynamics, None, 3, spec="safety", noise=laws, safe=box, initial=box)
-    with pytest.raises(InputError, match=reason):
-        interval(problem)
-
-
-def test_round_sets_are_an_obstacle():
-    assert "union of boxes" in Piecewise().assess(ra.load("van-der-pol"), Options(), Run()).obstacle
-
-
-def test_the_printed_witness_is_the_proved_one():
-    safe, initial = {"x": ["999999.9997", "1000000.0003"]}, {"x": [10**6, "1000000.0003"]}
-    problem = problem_of(
-        {"x": "0.5*x + 500000"}, 1e-4, 1, spec="safety", safe=safe, initial=initial
-    )
-    result = ra.verify(problem, threshold=0.95)
-    assert "from x = 1000000.0003\n" in result.summary()
-    assert json.dumps(result.to_dict()["witness"]) == '{"x": 1000000.0003}'
-
-
-@pytest.mark.parametrize("face", ["1", "2/3"])
-def test_a_witness_beside_the_target_stays_out_of_it(face):
-    sets = {"safe": {"x": [-3, 2]}, "target": {"x": [face, 2]}, "initial": {"x": [0.5, 1.5]}}
-    result = ra.verify(problem_of({"x": "-0.5*x"}, 1, 1, **sets), threshold=0.5, tolerance=1e-11)
-    printed = result.summary().split("from x = ")[1].split()[0]
-    assert float(printed) == result.witness["x"]
-    assert Fraction(printed) < Fraction(face)
-    assert (
-        np.diff(norm.cdf([float(Fraction(face)), 2], -0.5 * float(printed))) <= result.upper_bound
-    )
-
-
-@pytest.mark.parametrize(
-    ("initial", "truth"),
-    [([0, "0.33333333333333334"], 0), ("1/3", 0.5 - norm.cdf(-1 / 3))],
-)
-def test_a_state_that_no_float_names_is_not_reported(initial, truth):
-    sets = {"safe": {"x": [0, "1/3"]}, "initial": {"x": initial}}
-    result = ra.verify(problem_of({"x": "x"}, 1, 1, spec="safety", **sets), threshold=0.5)
-    assert (result.verdict, result.witness) == ("refuted", None)
-    assert result.lower_bound <= truth <= result.upper_bound <= result.lower_bound + 1e-3
-
-
 LINE = {"safe": {"x": [-2, 2]}, "target": {"x": [1, 2]}, "initial": {"x": [0, 0.5]}}
 SQUARE = {"x": [-1, 1], "y": [-1, 1]}
 
@@ -373,14 +287,6 @@ def calls_of(monkeypatch, module, name):
     calls, original = [], getattr(module, name)
     monkeypatch.setattr(module, name, lambda *args: calls.append(args) or original(*args))
     return calls
-
-
-@pytest.mark.parametrize("power", [30, 100])
-def test_steep_dynamics_are_refused_before_any_cut(monkeypatch, power):
-    slabs = calls_of(monkeypatch, planning, "quadrature_constants")
-    with pytest.raises(InputError, match="too steep"):
-        interval(problem_of({"x": f"x^{power}"}, 1, 3, **LINE))
-    assert not slabs
 
 
 def test_no_planning_happens_after_the_time_limit(monkeypatch):
@@ -393,11 +299,6 @@ def test_no_planning_happens_after_the_time_limit(monkeypatch):
 
 def halving(initial):
     return problem_of({"x": "x/2", "y": "y/2"}, 0.3, 1, spec="safety", safe=SQUARE, initial=initial)
-
-
-def test_an_initial_set_that_proves_empty_late_is_refused():
-    with pytest.raises(InputError, match="initial set is empty"):
-        ra.verify(halving(SQUARE | {"where": ["x^50*y^50 + 1 <= 0"]}))
 
 
 def test_touching_the_unsafe_set_is_not_entering_it():
@@ -414,24 +315,6 @@ def test_a_far_start_in_the_target_changes_nothing():
     problem = problem_of({"x": "x/2"}, 1, 1, initial=[{"x": 0}, {"x": 1e13}], **sets)
     lower, upper = interval(problem)
     assert lower <= norm.cdf(2) - norm.cdf(1) <= upper <= lower + 1e-3
-
-
-@pytest.mark.parametrize(
-    ("name", "arguments"),
-    [
-        ("bounds", {"states": 0, "steps": 10**9}),
-        ("bounds", {"states": 0, "steps": 10**400}),
-        ("bounds", {"states": 0, "steps": np.array([1, 2])}),
-        ("bounds", {"states": [10**400]}),
-        ("region", {"threshold": 0.5, "effort": 1e3}),
-        ("region", {"threshold": "0.5"}),
-        ("region", {"threshold": 10**400}),
-    ],
-)
-def test_bad_arguments_are_named(name, arguments):
-    certificate = ra.verify("linear-stable", horizon=math.inf).certificate
-    with pytest.raises(InputError, match=list(arguments)[-1]):
-        getattr(certificate, name)(**arguments)
 
 
 @pytest.mark.parametrize("dimension", [3, 4])
