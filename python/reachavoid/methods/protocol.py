@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from reachavoid.proofs.claim import StatedClaim
 
 ANY = None  # in `Method.options`: every value of the option
-Answers: TypeAlias = Generator[Answer, None, str | None]
+Answers: TypeAlias = Generator[Answer | float, None, str | None]
 
 
 @dataclass(frozen=True)

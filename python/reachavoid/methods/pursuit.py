@@ -56,7 +56,8 @@ class Pursuit:
             with self._ending(), watching(self.compiling, run):
                 if self._answers is None:
                     self._answers = self.method.answers(self.problem, self.options, run)
-                self.last = next(self._answers)
+                run.budget = run.work + min(seconds, 300.0)
+                self.last = next(each for each in self._answers if isinstance(each, Answer))
                 self._count += not self.last.rough
                 self.ended = self.last.final
                 return self.last

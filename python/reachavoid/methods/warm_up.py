@@ -66,7 +66,9 @@ def _main() -> None:
     run = Run(_SECONDS)
     with watching(Compiling(free=True), run):
         answers = method_of(options.method).answers(problem, options, run)
-        for _ in islice((answer for answer in answers if not answer.rough), count):
+        for _ in islice(
+            (answer for answer in answers if not getattr(answer, "rough", True)), count
+        ):
             pass
 
 

@@ -11,6 +11,7 @@ from reachavoid.support.display import decimal_down, decimal_up, digits_for
 from reachavoid.support.progress import Update
 
 Phase = Literal["build", "solve", "check"]
+USUAL_WORK = 30.0
 
 
 class OutOfTime(Exception):
@@ -35,6 +36,16 @@ class Run:
     started: float = field(default_factory=time.monotonic)
     method: str | None = None  # the one at work
     best: tuple[float, float | None] | None = None  # the bounds so far
+    work: float = 0.0  # counted so far, in seconds of a nominal core
+    budget: float = USUAL_WORK  # the count up to which a search plans
+
+    def count(self, work: float) -> None:
+        """Add work that is estimated from sizes alone, so that it is the same on every machine."""
+        self.work += work
+
+    @property
+    def work_left(self) -> float:
+        return max(0.0, self.budget - self.work)
 
     @property
     def elapsed(self) -> float:
