@@ -27,12 +27,12 @@ _BLOCK = 128
 def interval(model: Model, cells: int) -> tuple[float, float]:
     """Bounds for the worst initial state of a system with two states. `cells` is per axis."""
     (stage,) = planned_stages(model, 0, {}, frozenset(range(len(model.laws))))
-    box = model.safe[0].box
+    box = model.sets(0).safe[0].box
     assert box is not None
     edges = [np.linspace(float(low), float(high), cells + 1) for low, high in box.intervals]
     low, high = (_pairs([line[part] for line in edges]) for part in (slice(-1), slice(1, None)))
     forms = Tape(stage.outputs, 2).enclose(low, high)
-    reached = union_mask(model.target, (low + high) / 2).reshape(cells, cells)
+    reached = union_mask(model.sets(0).target, (low + high) / 2).reshape(cells, cells)
 
     # The means of the next state lie on the same grid, padded as far as they reach.
     width = np.array([line[1] - line[0] for line in edges])
@@ -43,7 +43,7 @@ def interval(model: Model, cells: int) -> tuple[float, float]:
     scales = {a.axis: evaluate([a.scale], np.zeros((1, 0)))[0, 0] for a in stage.additions}
     first, last = first - start, last - start
 
-    bounds = [np.where(reached, 1.0, float(model.safety))] * 2
+    bounds = [np.where(reached, 1.0, float(model.spec.final_value))] * 2
     for _ in range(model.horizon or 0):
         for side, values in enumerate(bounds):
             for axis in range(2):

@@ -48,7 +48,11 @@ def from_scipy():
 def test_code_gives_the_same_model_as_the_file(build):
     problem = problem_with(build(), controller=ra.Controller.linear(np.zeros((2, 2))))
     model = ra.load("contraction-1").model
-    for part in ("names", "laws", "dynamics", "policies", "input_set", "safe", "initial", "target"):
+    assert (problem.model.variables.names, problem.model.sets(0)) == (
+        model.variables.names,
+        model.sets(0),
+    )
+    for part in ("laws", "dynamics", "policies", "input_set", "initial"):
         assert getattr(problem.model, part) == getattr(model, part)
 
 

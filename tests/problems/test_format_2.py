@@ -46,8 +46,8 @@ def test_the_stored_file_opens_whole_and_is_written_again(tmp_path):
         assert (copy, hash(copy), str(copy)) == (stored, hash(stored), str(stored))
         assert copy.model.transition(2) == stored.model.transition(2)
     model = stored.model
-    assert model.names[-4:] == ("bias", "drag", "torque", "mode")
-    assert (model.interval_parameters, model.input_values) == (1, (None, (0, 1)))
+    assert model.variables.names[-4:] == ("bias", "drag", "torque", "mode")
+    assert (len(model.variables.parameters), model.input_values) == (1, (None, (0, 1)))
     assert [word in " ".join(stored.remarks) for word in ("sampled", "3 samples", "30")] == [
         True
     ] * 3
@@ -149,8 +149,8 @@ def test_splitting_an_inequality_keeps_its_set(where):
     model = problem(dynamics={"x": "x", "y": "y"}, sets=sets).model
     points = np.random.default_rng(0).uniform(-2, 2, (300, 2))
     test = sympy.lambdify("x, y", sympy.sympify(where))
-    assert union_mask(model.safe, points).tolist() == [test(*point) for point in points]
-    assert [model.safe[0].holds(list(map(Fraction, p))) for p in points[:30]] == [
+    assert union_mask(model.sets(0).safe, points).tolist() == [test(*point) for point in points]
+    assert [model.sets(0).safe[0].holds(list(map(Fraction, p))) for p in points[:30]] == [
         test(*point) for point in points[:30]
     ]
 

@@ -48,7 +48,7 @@ def why_so_low(
             f"{fact}. Try `reachavoid simulate`: if its estimate is high, try {tighter}; "
             f"if it is low, try {steer}"
         )
-    later = "another --horizon" if problem.spec == "terminal" else "a longer --horizon"
+    later = "another --horizon" if problem.model.spec.last_step_differs else "a longer --horizon"
     remedy = {"bound": tighter, "horizon": f"{later}, or {steer}", None: steer}[fate.remedy]
     return f"{fact}: {fate.count} of {_RUNS} simulated runs {fate.event}. Try {remedy}"
 
@@ -103,7 +103,7 @@ def _ending(model: Model, path: Array) -> tuple[str, str | None]:
     if not union_mask(sets.safe, state):
         return f"leave the safe set{_face(model, step, state)}", None
     if model.horizon is None:
-        if model.safety:
+        if not model.spec.has_target:
             return f"are still safe after {step} steps", "bound"
         return f"are safe but not in the target after {step} steps", None
     return f"are safe but not in the target at step {step}", "horizon"

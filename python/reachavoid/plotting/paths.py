@@ -116,8 +116,8 @@ def _draw_sets(ax: Axes, view: View, paths: Trajectories | None) -> None:
         draw_sets(ax, view, project=True)
         return
     last = max(1, view.model.horizon or 1) if paths is None else max(1, paths.states.shape[1] - 1)
-    if view.model.spec == "terminal":
-        last = view.model.horizon or last
+    if view.model.spec.has_target:
+        last = max(last, view.model.spec.first_success)
     draw_sets_over_time(ax, view, last)
     ax.set_xlim(-0.5, last + 0.5)
 

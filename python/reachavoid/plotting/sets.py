@@ -61,7 +61,7 @@ def draw_sets_over_time(ax: Axes, view: View, last: int) -> None:
     for name in _COLOURS:
         style, columns = _style(name, filled=True, over_image=False), []
         for step in sampled.tolist():
-            idle = name == "target" and view.model.spec == "terminal" and step != view.model.horizon
+            idle = name == "target" and not view.model.stage(step).target
             columns.append(() if idle or (name == "initial" and step) else _cells(view, name, step))
         if name != "initial" and len(set(filter(None, columns))) > 1:
             style["linewidth"] = 0
@@ -116,7 +116,7 @@ def _cells(view: View, name: str, step: int) -> tuple[Cell, ...]:
 
 
 def _label(view: View, name: str) -> str:
-    return "target (last step)" if (name, view.model.spec) == ("target", "terminal") else name
+    return "target (last step)" if name == "target" and view.model.spec.last_step_differs else name
 
 
 def _add_key(ax: Axes, label: str, style: dict[str, Any]) -> None:

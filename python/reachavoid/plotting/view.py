@@ -59,7 +59,7 @@ class View:
                 raise InputError(f"at: {model.states[axis]} is on an axis, so it cannot be fixed")
             anchor[axis] = value
         steps = [0]
-        if paths and model.timed_sets:
+        if paths and model.spec.timed:
             last = model.horizon or max(runs.shape[1] for runs in paths) - 1
             steps = np.unique(np.linspace(0, last, _SNAPSHOTS).round().astype(int)).tolist()
         elif isinstance(steps_left, Integral) and 0 <= steps_left <= (model.horizon or 0):
@@ -119,7 +119,7 @@ def _telling(model: Model, fixed: Collection[int]) -> tuple[int, ...]:
     """The two free states on which the most pieces depend, the earlier among equals."""
     if model.dimension <= 2:
         return tuple(range(model.dimension))
-    cells = model.safe + model.target + model.avoid
+    cells = model.sets(0).pieces
     ranked = sorted(
         range(model.dimension), key=lambda i: (i in fixed, -sum(_uses(cell, i) for cell in cells))
     )
@@ -169,7 +169,7 @@ def _limits(view: View, axis: int, paths: Sequence[Array]) -> tuple[float, float
     free = not safe or any(len(own) < 2 for own in safe)
     others = [cell for each in sets for cell in each.target + each.avoid]
     # Sets that move may have left the initial set far behind.
-    if free or not (view.steps[0] and view.model.timed_sets):
+    if free or not (view.steps[0] and view.model.spec.timed):
         others += view.model.initial
     ends = [end for own in (*safe, *(_ends(view, cell, axis) for cell in others)) for end in own]
     low, high = min(ends), max(ends)

@@ -39,7 +39,7 @@ def prove_inputs(model: Model, controller: Controller | None = None) -> bool:
         if len(axes := axes_of(found.constraint)) == 1 and degree(found.constraint) == 1:
             message += _saturation(model, min(axes), controller)
         raise InputError(message) from None
-    if not proved and any(model.input_values) and model.feedback:
+    if not proved and any(model.input_values) and model.policy.written:
         _try_states(model)
     return proved
 
@@ -49,7 +49,7 @@ def _try_states(model: Model) -> None:
     cells = (*intersection(model.initial, model.running), *model.running)
     centres = [cell.box.centre for cell in cells if cell.box and cell.holds(cell.box.centre)]
     states = np.array(centres, float).reshape(-1, model.dimension)
-    require_admissible(model, 0, states, evaluate(model.policy(0), states))
+    require_admissible(model, 0, states, model.policy.inputs(0, states))
 
 
 def saturated_text(text: str, ends: Interval) -> str:
@@ -113,7 +113,7 @@ def _short(value: Fraction) -> str:
 
 
 def _message(model: Model, step: int, constraint: Polynomial, state: Point) -> str:
-    values = [(bounds(u, state) or (Fraction(0),))[0] for u in model.policy(step)]
+    values = [(bounds(u, state) or (Fraction(0),))[0] for u in model.policy.formulas(step)]
     axes = sorted(axes_of(constraint))
     broken = f"{polynomial_text(constraint, model.inputs)} >= 0"
     if len(axes) == 1 and degree(constraint) == 1:

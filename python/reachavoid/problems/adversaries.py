@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from reachavoid.problems.distance import Distance
-from reachavoid.problems.domain import unchecked_inputs, usual_noise
+from reachavoid.problems.domain import usual_noise
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import differentiate, ordered
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -38,7 +38,7 @@ class Scenery:
         self._units = np.where(spread > 1e-12 * np.abs(visited).max(axis=0), spread, 1.0)
         self._samples = rng.normal(visited.mean(axis=0), 3 * self._units, (500, model.dimension))
         self._distances = cache(self._measure)
-        changing = model.disturbances[: len(model.disturbances) - model.interval_parameters]
+        changing = model.disturbances[: len(model.variables.disturbances)]
         levels = [
             np.unique(np.linspace(float(low), float(high), self._count(index)))
             for index, (low, high) in enumerate(changing)
@@ -50,11 +50,11 @@ class Scenery:
     def _count(self, index: int) -> int:
         """The ends of a range will do, unless a value between them may hit something."""
         model = self.model
-        axis = model.dimension + len(model.laws) + index
+        axis = model.variables.disturbances[index]
         slopes = differentiate(model.motion, axis)
         smooth = all(n.op != "if" or axis not in n.variables for n in ordered(model.motion))
         straight = smooth and not any(axis in slope.variables for slope in slopes)
-        return _LEVELS if straight and not model.avoid else _LEVELS_IF_CURVED
+        return _LEVELS if straight and not model.sets(0).avoid else _LEVELS_IF_CURVED
 
     def _measure(self, inside: tuple[Cell, ...], holes: tuple[Cell, ...]) -> list[Distance]:
         sets = Sets(self.model.dimension, inside, (), holes)
@@ -94,7 +94,7 @@ class Lookahead:
         failing, straying = AIMS[self.aim]
         safety, arrival = [], []
         for step in range(first, last):
-            inputs = unchecked_inputs(model, step, states)
+            inputs = model.policy.inputs(step, states)
             arguments = np.vstack([states.T, noise, pushes.T, inputs.T]).T
             states = evaluate(model.open_loop(step), arguments)
             sets = model.sets(step + 1)
@@ -102,10 +102,9 @@ class Lookahead:
                 safety.append(
                     scenery.depth((*sets.safe, *model.stage(step + 1).target), sets.avoid, states)
                 )
-            if straying and model.spec != "terminal":
-                arrival.append(scenery.depth(sets.target, (), states))
-        if straying and model.spec == "terminal":
-            arrival.append(scenery.depth(model.sets(model.horizon or 0).target, (), states))
+            if straying and (step >= model.spec.first_success or step + 1 == last):
+                target = model.sets(max(step + 1, model.spec.first_success)).target
+                arrival.append(scenery.depth(target, (), states))
         harm = np.zeros(len(states))
         for depths, decisive in ((safety, np.min), (arrival, np.max)):
             if depths:
@@ -121,5 +120,5 @@ def lookaheads(model: Model, visited: Array) -> list[Lookahead]:
     """The rules that differ on this model, cheapest first."""
     scenery = Scenery(model, visited)
     depths = sorted({min(depth, model.horizon or depth) for depth in DEPTHS})
-    aims = [aim for aim, (_, straying) in AIMS.items() if not (straying and model.safety)]
+    aims = [aim for aim, (_, straying) in AIMS.items() if model.spec.has_target or not straying]
     return [Lookahead(scenery, depth, aim) for depth in depths for aim in aims]

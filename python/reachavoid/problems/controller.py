@@ -32,13 +32,20 @@ from reachavoid.problems.values import (
     vector,
 )
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import ZERO, Node, differentiate, substitute, variable
+from reachavoid.proofs.arithmetic.graph import (
+    ZERO,
+    Node,
+    Nodes,
+    differentiate,
+    substitute,
+    variable,
+)
 from reachavoid.proofs.arithmetic.notation import exact_text
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree, fraction
 from reachavoid.proofs.geometry.convex import affine_row
 from reachavoid.proofs.model.constants import TIME, at_step, is_timed
 from reachavoid.proofs.model.expansion import Budget, Expansion, NotPolynomial
-from reachavoid.proofs.model.lowered import Nodes
+from reachavoid.proofs.model.policy import Formulas, Policy
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.notebook import html_table
@@ -170,6 +177,10 @@ class Controller:
     def graphs(self) -> tuple[Nodes, ...]:
         """As written, in the states and the time: a tuple over the inputs for each step."""
         return self._parsed[0]
+
+    def lowered(self, steps: int) -> Policy:
+        """With at most so many entries."""
+        return Formulas(self.graphs[:steps])
 
     @property
     def budget(self) -> Budget:

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import Node, ordered, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered, substitute, variable
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, union_mask
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import ProblemError
@@ -46,7 +46,7 @@ def require_defined(model: Model, step: int, points: Array) -> None:
     usual = usual_noise(model) + [(low + high) / 2 for low, high in model.disturbances]
     missing = np.array(usual[points.shape[1] - n :], float)
     points = np.hstack([points, np.tile(missing, (len(points), 1))])
-    if points.shape[1] < len(model.names):
+    if points.shape[1] < len(model.variables):
         points = np.hstack([points, inputs_at(model, step, points[:, :n])])
     next_states(model, step, points)
 
@@ -74,15 +74,11 @@ def require_defined_sets(model: Model, step: int, states: Array) -> None:
 
 
 def inputs_at(model: Model, step: int, states: Array) -> Array:
-    if model.tables:
-        return model.table(step)(states)
-    places = [f"controller.{name}" for name in model.inputs]
-    return require_values(model.policy(step), places, model.states, states, _when(model, step))
-
-
-def unchecked_inputs(model: Model, step: int, states: Array) -> Array:
-    """For searches, which also ask about states where the run has ended. NaN where undefined."""
-    return model.table(step)(states) if model.tables else evaluate(model.policy(step), states)
+    inputs = model.policy.inputs(step, states)
+    if model.policy.written and np.isnan(inputs).any():
+        places, when = [f"controller.{name}" for name in model.inputs], _when(model, step)
+        require_values(model.policy.formulas(step), places, model.variables.names, states, when)
+    return inputs
 
 
 def next_states(model: Model, step: int, points: Array) -> Array:
@@ -97,7 +93,9 @@ def next_states(model: Model, step: int, points: Array) -> Array:
         values = evaluate(nodes, np.array([*points.T, *looked_up]).T)
         if not np.isnan(values).any():
             return values
-    return require_values(model.open_loop(step), places, model.names, points, when, model.dimension)
+    return require_values(
+        model.open_loop(step), places, model.variables.names, points, when, model.dimension
+    )
 
 
 @lru_cache(maxsize=8)
@@ -119,7 +117,7 @@ def _tabulated(model: Model, nodes: Nodes) -> tuple[Nodes, list[tuple[int, Array
     for node in filter(used.__contains__, filter(choices.__contains__, order)):
         (axis,) = node.variables
         keys = np.unique(np.array(laws[axis].values, float))
-        replacements[node] = variable(len(model.names) + len(tables))
+        replacements[node] = variable(len(model.variables) + len(tables))
         tables.append((axis, keys, evaluate([node], np.tile(keys[:, None], axis + 1))[:, 0]))
     return substitute(nodes, replacements), tables
 

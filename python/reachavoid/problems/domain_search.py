@@ -22,7 +22,7 @@ def search_domain(model: Model, starts: Array, fixed: list[int]) -> None:
     atan(y/x) is none: runs meet x = 0 with probability 0, and the bounds hold for any value there.
     """
     rng = np.random.default_rng(0)
-    for piece in model.safe:
+    for piece in model.sets(0).safe:
         x = starts[rng.integers(len(starts), size=_SAMPLES)]
         for axis, ends in enumerate(piece.intervals):
             if axis not in fixed and ends.low is not None and ends.high is not None:
@@ -31,7 +31,7 @@ def search_domain(model: Model, starts: Array, fixed: list[int]) -> None:
         x = x[_running(model, x)]
         other = rng.permutation(x)
         other[:, fixed] = x[:, fixed]
-        if len(x) and not model.tables:
+        if len(x) and model.policy.written:
             _search_poles(model, x, other)
 
 
@@ -59,4 +59,6 @@ def _search_poles(model: Model, first: Array, second: Array) -> None:
         blown = (np.abs(evaluate(outputs, below)) > _BLOW_UP * size).any(axis=1)
         blown &= np.abs(evaluate(divisor, below)[:, 0]) < 1 / _BLOW_UP
         for point in below[blown & _running(model, below[:, :n])][:1]:
-            raise fault_at("the dynamics", node, model.names, np.round(point, 12) + 0.0, "", n)
+            raise fault_at(
+                "the dynamics", node, model.variables.names, np.round(point, 12) + 0.0, "", n
+            )

@@ -32,8 +32,9 @@ class Duration:
         ranks = np.searchsorted(np.cumsum(runs), np.array([0.01, 0.5, 0.95]) * runs.sum())
         fast, median, slow = lengths[ranks].tolist()
         mean = float(np.average(lengths, weights=runs))
-        waits = bool(model.inputs) and not model.safety and mean > max(_LONG, _SLOWER * fast)
-        return cls("fail" if model.safety else "succeed", mean, fast, median, slow, waits)
+        arriving = model.spec.has_target
+        waits = bool(model.inputs) and arriving and mean > max(_LONG, _SLOWER * fast)
+        return cls("succeed" if arriving else "fail", mean, fast, median, slow, waits)
 
     def remarks(self) -> list[str]:
         lines = [

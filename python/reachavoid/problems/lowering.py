@@ -7,16 +7,16 @@ from functools import lru_cache
 from reachavoid.problems.controller import Controller
 from reachavoid.problems.sets import SemiAlgebraic
 from reachavoid.problems.system import System
-from reachavoid.problems.table_controller import TableController
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import located
 from reachavoid.proofs.geometry.bounding import tightened
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.effort import Effort
-from reachavoid.proofs.model.constants import is_timed
 from reachavoid.proofs.model.expansion import Budget
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import NO_POLICY, Formulas
 from reachavoid.proofs.model.sets import Sets, cells_at
+from reachavoid.proofs.model.specification import Specification
 from reachavoid.support.errors import InputError
 
 _BOUNDING_EFFORT = 1_500_000
@@ -33,41 +33,24 @@ def lower(
     lowered = system.lowered
     input_set, cells, budget = _cells(system, tuple(sets.items()))
     written = Sets(len(system.states), cells["safe"], cells["target"], cells["avoid"])
-    timed = any(map(is_timed, written.graphs()))
-    first = written.at(0, system.states) if timed else written
-    steps = _steps(controller, horizon)
+    steps = None if horizon == math.inf else int(horizon)
+    unset = NO_POLICY if system.inputs else Formulas(((),))
     model = Model(
-        states=system.states,
-        inputs=system.inputs,
-        names=lowered.names,
+        variables=lowered.variables,
         laws=lowered.laws,
         disturbances=(*system.disturbances.values(), *system.constants.ranges.values()),
-        interval_parameters=len(system.constants.ranges),
         motion=lowered.motion,
-        feedback=_feedback(system, controller)[:steps],
-        tables=controller.tables[:steps] if isinstance(controller, TableController) else (),
+        policy=unset if controller is None else controller.lowered(_steps(controller, horizon)),
         input_set=input_set,
-        input_values=tuple(map(system.input_set.values, system.inputs)),
         initial=cells["initial"],
-        safe=first.safe,
-        target=first.target,
-        avoid=first.avoid,
-        timed_sets=written if timed else None,
-        spec=spec,
-        horizon=None if horizon == math.inf else int(horizon),
+        spec=Specification.of(spec, written, system.states, steps),
     )
     return model, [lowered.budget, budget, *([controller.budget] if controller else [])]
 
 
-def _feedback(system: System, controller: Controller | None) -> tuple[Nodes, ...]:
-    if controller is None or isinstance(controller, TableController):
-        return () if system.inputs else ((),)
-    return controller.graphs
-
-
-def _steps(controller: Controller | None, horizon: int | float) -> int:
+def _steps(controller: Controller, horizon: int | float) -> int:
     """How many of the controller's policies are used."""
-    if controller is None or controller.steps is None:
+    if controller.steps is None:
         return 1
     if controller.steps < horizon:
         raise InputError(

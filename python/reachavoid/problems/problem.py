@@ -19,12 +19,11 @@ from reachavoid.problems.values import exact, freeze, infinite_sign, listed
 from reachavoid.proofs.model.constants import constant_parts
 from reachavoid.proofs.model.expansion import Budget
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.specification import KINDS
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.files import PathLike, ensure_writable, write_atomically
 from reachavoid.support.notebook import html_table
-
-SPECS = ("reach-avoid", "safety", "terminal")
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -67,7 +66,7 @@ class Problem:
         if not isinstance(name, str) or not (name := one_line(name)).isprintable():
             raise InputError(f"name: expected one line of text, not {shown(name)}")
         with located("spec"):
-            freeze(self, spec=resolve("spec", spec, SPECS))
+            freeze(self, spec=resolve("spec", spec, KINDS))
         with located("horizon"):
             freeze(self, system=system, name=name, horizon=as_horizon(horizon))
         if self.spec == "terminal" and self.horizon == math.inf:
@@ -111,7 +110,7 @@ class Problem:
     @property
     def remarks(self) -> tuple[str, ...]:
         """What results are about, where that is a sampled, measured or rounded model."""
-        graphs = [*self.model.motion, *(u for policy in self.model.feedback for u in policy)]
+        graphs = [*self.model.motion, *(u for entry in self.model.policy.written for u in entry)]
         rounded = self._version > 1 and (self._rounded or bool(constant_parts(graphs)))
         return remarks(self.system, rounded)
 

@@ -68,5 +68,5 @@ def roll(
         states = next_states(model, step, np.array([*states.T, *noise, *pushes.T, *inputs.T]).T)
     lengths[alive] = step
     if model.horizon is not None:
-        outcomes[alive] = SUCCEEDED if model.safety else FAILED
+        outcomes[alive] = SUCCEEDED if model.spec.final_value else FAILED
     return outcomes, lengths

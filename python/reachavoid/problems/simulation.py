@@ -153,10 +153,12 @@ def simulate(
         batch = np.tile(case.start, (min(_BATCH, runs - done), 1))
         outcomes, lengths = roll(model, batch, estimating, steps, most, case.rule)
         if model.horizon is None:
-            counts.update(lengths[outcomes == (FAILED if model.safety else SUCCEEDED)].tolist())
+            counts.update(
+                lengths[outcomes == (SUCCEEDED if model.spec.has_target else FAILED)].tolist()
+            )
         successes += int(np.sum(outcomes == SUCCEEDED))
         undecided += int(np.sum(outcomes == UNDECIDED))
-    still_safe = undecided if model.safety and model.horizon is None else 0
+    still_safe = undecided * model.spec.final_value if model.horizon is None else 0
     return Simulation(
         probability=(successes + still_safe) / runs,
         interval=clopper_pearson(successes, successes + undecided, runs, float(confidence)),

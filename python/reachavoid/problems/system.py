@@ -20,6 +20,7 @@ from reachavoid.proofs.arithmetic.graph import Node, substitute, variable
 from reachavoid.proofs.model.constants import TIME
 from reachavoid.proofs.model.expansion import Budget
 from reachavoid.proofs.model.noise import Law
+from reachavoid.proofs.model.variables import Variables
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 
@@ -27,7 +28,7 @@ from reachavoid.support.errors import InputError
 class Lowered(NamedTuple):
     """The next state in the variables (x, w, d, u), where the w are independent."""
 
-    names: tuple[str, ...]
+    variables: Variables
     motion: tuple[Node, ...]
     laws: tuple[Law, ...]
     meanings: dict[str, Node | str]
@@ -163,7 +164,9 @@ class System:
     @cached_property
     def lowered(self) -> Lowered:
         constants, budget = self.constants, replace(self._budget, tokens=0, work=0)
-        names = (*self.states, *self.noises, *self.disturbances, *constants.ranges, *self.inputs)
+        finite = {u: values for u in self.inputs if (values := self.input_set.values(u))}
+        kinds = self.states, self.noises, [*self.disturbances], [*constants.ranges], self.inputs
+        names = (variables := Variables.of(*kinds, finite)).names
 
         def place(name: str) -> str:
             return f"{'definitions' if name in self.definitions else 'parameters'}.{name}"
@@ -182,7 +185,7 @@ class System:
         noise, laws = independent(list(self.noise.values()), len(self.states))
         mixed = {variable(i): w for i, w in enumerate(noise, len(self.states))}
         meanings = of_the_state(nodes, names, len(self.states)) | constants.meanings()
-        return Lowered(names, substitute(motion, mixed), tuple(laws), meanings, budget)
+        return Lowered(variables, substitute(motion, mixed), tuple(laws), meanings, budget)
 
     def to_dict(self) -> dict[str, Any]:
         tables = {

@@ -21,6 +21,7 @@ from reachavoid.problems.values import exact, freeze, plain
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.expansion import Budget, NotPolynomial
 from reachavoid.proofs.model.lookup import Lookup
+from reachavoid.proofs.model.policy import Tables
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 
@@ -68,6 +69,9 @@ class TableController(Controller):
     @property
     def steps(self) -> int | None:
         return len(self.tables) if len(self.tables) > 1 else None
+
+    def lowered(self, steps: int) -> Tables:
+        return Tables(self.tables[:steps])
 
     @property
     def budget(self) -> Budget:

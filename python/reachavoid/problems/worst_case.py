@@ -39,8 +39,8 @@ class Case:
     def adversary(self) -> str | None:
         """How the disturbances and the interval parameters are chosen, if there are any."""
         model = self.model
-        names = model.names[model.dimension + len(model.laws) :][: len(self.values)]
-        ruled = len(names) - model.interval_parameters if self.rule else 0
+        names = model.variables.named(model.variables.uncertain)
+        ruled = len(model.variables.disturbances) if self.rule else 0
         parts = [f"{', '.join(names[:ruled])} {self.rule}"] if ruled else []
         if ruled < len(names):
             parts.append(f"{state_text(names[ruled:], self.values[ruled:])} throughout")
@@ -64,12 +64,12 @@ class Search:
         model, moving = self.model, len(states) > 1
         starts = self._paired(states, disturbance_candidates(model, self.rng))
         case = self._worst_start(starts, None, moving)
-        if len(model.disturbances) == model.interval_parameters:
+        if not model.variables.disturbances:
             return case
         rule = self._worst_rule(case)
         if rule is None:
             return case
-        starts[:, model.dimension : starts.shape[1] - model.interval_parameters] = 0
+        starts[:, model.dimension : model.dimension + len(model.variables.disturbances)] = 0
         distinct = np.sort(np.unique(starts, axis=0, return_index=True)[1])
         # A rule costs several steps for each one that it takes.
         cheaper = replace(self, budget=self.budget // (1 + rule.steps))
@@ -106,7 +106,7 @@ class Search:
         if moving:
             states = nearby_states(model, case.state, spread, self.rng)
             rows.append(self._paired(states, case.values[None]))
-        if model.interval_parameters if case.rule else model.disturbances:
+        if model.variables.parameters if case.rule else model.disturbances:
             low, high = disturbance_ranges(model)
             moves = spread * (high - low) * self.rng.normal(size=(_NEARBY, len(low)))
             rows.append(self._paired(case.state[None], np.clip(case.values + moves, low, high)))

@@ -13,14 +13,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from reachavoid.proofs.arithmetic.box import Box
-from reachavoid.proofs.arithmetic.graph import Node, propagate, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, propagate, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
 from reachavoid.proofs.arithmetic.ranges import ranges
 from reachavoid.proofs.geometry.cells import Cell, Inequality
 from reachavoid.proofs.geometry.convex import Point, faces
 from reachavoid.proofs.geometry.effort import Effort, Undecided
 from reachavoid.proofs.geometry.emptiness import find_point
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Tables
 from reachavoid.proofs.model.size_estimates import require_expandable
 from reachavoid.support.errors import InputError
 from reachavoid.support.exact_text import brief_number
@@ -51,15 +52,15 @@ def inputs_proved(model: Model) -> bool:
 def _decide(model: Model) -> bool:
     if not model.inputs:
         return True
-    if model.tables:
-        return _tables_proved(model)
+    if isinstance(model.policy, Tables):
+        return _tables_proved(model, model.policy)
     if any(model.input_values) and not _keeps_to_values(model):
         return False
     if model.input_set.polynomial_part != model.input_set or not model.controlled:
         return False
     sides = (*model.input_set.inequalities, *faces(Cell(model.input_set.intervals)))
     # A `clip` keeps its limits at every state and time.
-    constraints = [g for g in sides if not all(_plain(g, policy) for policy in model.feedback)]
+    constraints = [g for g in sides if not all(_plain(g, own) for own in model.policy.written)]
     if constraints and model.horizon is None and not model.stationary:
         return False
     undecided = 0
@@ -78,13 +79,15 @@ def _decide(model: Model) -> bool:
     return not undecided
 
 
-def _tables_proved(model: Model) -> bool:
+def _tables_proved(model: Model, tables: Tables) -> bool:
     """Every entry must be in the set, whether or not a run can come to its cell."""
-    rows = np.concatenate([table.entries.reshape(-1, len(model.inputs)) for table in model.tables])
+    rows = np.concatenate(
+        [table.entries.reshape(-1, len(model.inputs)) for table in tables.entries]
+    )
     rows = rows[np.lexsort(rows.T)]
     proved, exact_part = True, model.input_set.polynomial_part
     for row in rows[np.append(True, np.diff(rows, axis=0).any(axis=1))].tolist():
-        point = tuple(levels[i] for levels, i in zip(model.tables[0].levels, row))
+        point = tuple(levels[i] for levels, i in zip(tables.levels, row))
         among = all(u in values for u, values in zip(point, model.input_values) if values)
         if not (among and exact_part.holds(point)):
             gives = ", ".join(f"{name} = {brief_number(u)}" for name, u in zip(model.inputs, point))
@@ -112,14 +115,14 @@ def _margins(
         policies = ()
     before = None
     for step in range(1 if model.stationary or not constraints else model.horizon or 0):
-        if before == (before := (model.policy(step), model.stage(step))):
+        if before == (before := (model.policy.formulas(step), model.stage(step))):
             continue
         for g in constraints:
             if policies:
                 policy = policies[model.policy_index(step)]
                 yield step, g, Inequality(g.polynomial.compose(*policy, ctx=ring(model.dimension)))
             else:
-                yield step, g, Inequality(_composed(g, model.policy(step)))
+                yield step, g, Inequality(_composed(g, model.policy.formulas(step)))
 
 
 def _in_doubt(margin: Inequality, cells: Sequence[Cell]) -> Iterator[Cell]:
@@ -141,7 +144,7 @@ def _keeps_to_values(model: Model) -> bool:
     """Whether each input with finitely many values is, in every branch of `if`, one of them."""
     steps = 1 if model.policy_index(1) == 0 else model.horizon
     for step in range(steps or 0) if model.controlled else ():
-        for u, values in zip(model.policy(step), model.input_values):
+        for u, values in zip(model.policy.formulas(step), model.input_values):
             if values and not _among(u, values):
                 return False
     return steps is not None

@@ -100,7 +100,7 @@ class Chain:
     def __call__(self, theta: Array) -> Point:
         template, gains = self.template, self.template.gains(theta)
         steps = self._steps(gains)
-        values = np.full(len(self._nodes), float(template.frame.model.safety))
+        values = np.full(len(self._nodes), float(template.frame.model.spec.final_value))
         lattices = []
         for step in reversed(steps):
             lattices.append(self._to_lattice(values))

@@ -19,11 +19,11 @@ from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.controller import Policies
 from reachavoid.problems.graph_map import GraphMap
 from reachavoid.problems.sampling import initial_candidates, nearby_states, random_states
-from reachavoid.proofs.arithmetic.graph import from_polynomial
 from reachavoid.proofs.arithmetic.polynomial import Array, degree
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, intersection, union_mask
 from reachavoid.proofs.geometry.convex import faces
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Formulas
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.scaling import floats
 from reachavoid.synthesis.template import Template
@@ -136,10 +136,9 @@ class Admissible:
             moved = self.project(theta, margin)
             if moved is not None:
                 policies = self.template.policies(moved, PRECISION)
-                feedback = tuple(tuple(map(from_polynomial, policy)) for policy in policies)
                 with suppress(InputError):
                     if self.template.clipped or prove_inputs(
-                        replace(model, feedback=feedback, tables=())
+                        replace(model, policy=Formulas.of(policies))
                     ):
                         return policies
         return None
@@ -216,7 +215,7 @@ def _regions(template: Template) -> list[Model]:
         inside = intersection(cells, [Cell.of(frame.states)])
         return replace(model, initial=tuple(map(_closure, inside)))
 
-    if not (model.timed_sets and template.steps):
+    if not (model.spec.timed and template.steps):
         return [region(frame.running)] * template.blocks
     running: list[list[Cell]] = [[] for _ in range(template.blocks)]
     for step in range(template.steps):

@@ -49,7 +49,7 @@ class Rollouts:
             return Distance(cells, blur * self._radius, samples)
 
         # A terminal problem that is followed for fewer steps than it has ends early.
-        last = model.horizon if model.spec == "terminal" and model.horizon else steps
+        last = max(steps, model.spec.first_success) if model.spec.has_target else steps
         stages: dict[Sets, list[int]] = {}
         for index, step in enumerate([*range(1, steps), last]):
             stages.setdefault(model.stage(step), []).append(index)
@@ -99,15 +99,15 @@ class Rollouts:
 
     def _score(self, paths: Array) -> tuple[float, Array]:
         """The value for paths of shape (steps, runs, n), and its gradient in them."""
-        steps, safety = len(paths), self.template.frame.model.safety
+        steps, final = len(paths), self.template.frame.model.spec.final_value
         distances, normals = self._distances(paths)
         logits = -distances.reshape(3, steps, self._groups, -1)
         total, shares = _log_sum(logits, 0)
         arrives, goes_on, fails = logits - total
         alive = np.cumsum(goes_on, axis=0)
         before, last, never = alive - goes_on, alive[-1:], np.full_like(alive[-1:], -np.inf)
-        won, wins = _log_sum(np.vstack([before + arrives, last if safety else never]), (0, 2))
-        lost, losses = _log_sum(np.vstack([before + fails, never if safety else last]), (0, 2))
+        won, wins = _log_sum(np.vstack([before + arrives, last if final else never]), (0, 2))
+        lost, losses = _log_sum(np.vstack([before + fails, never if final else last]), (0, 2))
         value, weights = soft_minimum((won - lost).ravel(), SOFTNESS)
         self.unfinished = float(weights @ losses[-1].sum(axis=1))
 

@@ -11,10 +11,10 @@ from reachavoid.problems.graph_map import GraphMap
 from reachavoid.problems.sampling import disturbance_ranges
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import differentiate, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Nodes, differentiate, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Interval
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
 
 SAMPLES = 256
 POOL = 2**17  # draws that stand for a noise law
@@ -33,9 +33,9 @@ class Frame:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.steps = min(model.horizon or MOST_STEPS, MOST_STEPS)
-        stages = [model.stage(step) for step in range(self.steps if model.timed_sets else 1)]
+        stages = [model.stage(step) for step in range(self.steps if model.spec.timed else 1)]
         self.running = tuple(dict.fromkeys(cell for sets in stages for cell in sets.running))
-        self.target = model.sets(model.horizon or 0).target or model.target
+        self.target = model.sets(model.horizon or 0).target or model.sets(0).target
         self._usual = np.array([*usual_noise(model), *np.mean(disturbance_ranges(model), 0)], float)
         ranges = [_hull(column) for column in zip(*(c.intervals for c in self.running))]
         ranges = ranges or [Interval()] * model.dimension
@@ -49,7 +49,7 @@ class Frame:
         return self._scaled(self.model.open_loop(step))
 
     def _scale(self, dynamics: Nodes) -> GraphMap:
-        n, m, total = self.model.dimension, len(self.model.inputs), len(self.model.names)
+        n, m, total = self.model.dimension, len(self.model.inputs), len(self.model.variables)
         box = self.states.times(self.inputs)
         moved = [c + r * variable(i) for i, (c, r) in enumerate(zip(box.centre, box.radius))]
         given = [*moved[:n], *map(variable, range(n + m, total)), *moved[n:]]
@@ -109,7 +109,7 @@ class Frame:
 
     def _input_box(self) -> Box:
         model, ends = self.model, []
-        radius, first = floats(self.states)[1], len(model.names) - len(model.inputs)
+        radius, first = floats(self.states)[1], model.variables.inputs.start
         for index, interval in enumerate(model.input_set.intervals, first):
             slopes = np.abs(self._typical(self.states, partial(differentiate, index=index)))
             authority = float(np.max(np.mean(slopes, axis=0) / radius))

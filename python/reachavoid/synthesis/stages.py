@@ -113,7 +113,11 @@ def _templates(ledger: Ledger, request: Request, clipped: bool = False) -> list[
 
 def _repeat(ledger: Ledger) -> None:
     """If a fixed controller is still the best, write it out for each step."""
-    if ledger.best is None or varies(problem := ledger.best.problem) or problem.model.tables:
+    if (
+        ledger.best is None
+        or varies(problem := ledger.best.problem)
+        or problem.model.policy.obstacle
+    ):
         return
     assert problem.controller is not None
     lists = {u: [text] * int(problem.horizon) for u, text in problem.controller.expressions.items()}

@@ -59,7 +59,7 @@ class Simulations:
             : INITIAL_STATES if len(values) == 1 else STATES_IF_DISTURBED
         ]
         self._starts = np.array([[*state, *value] for state in states for value in values])
-        whole = self._template.steps or frame.model.spec == "terminal" or frame.model.timed_sets
+        whole = self._template.steps or not frame.model.spec.steps_alike
         self._steps = frame.steps if whole else min(frame.steps, FIRST_STEPS)
 
     def promising(self, thetas: list[Array], run: Run) -> list[Array]:

@@ -179,7 +179,11 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
 
 def _durations(best: Pair, run: Run) -> list[str]:
     """How long runs take, where the horizon leaves that open."""
-    if math.isfinite(best.problem.horizon) or best.problem.model.safety or run.interrupted:
+    if (
+        math.isfinite(best.problem.horizon)
+        or not best.problem.model.spec.has_target
+        or run.interrupted
+    ):
         return []
     assert best.answer.certificate is not None
     with suppress(InputError):  # The proof stands, also if a simulated run is undefined.

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from reachavoid.problems.admissibility import saturated_text
 from reachavoid.problems.controller import Controller, Policies
-from reachavoid.problems.domain import unchecked_inputs
 from reachavoid.problems.graph_map import GraphMap
 from reachavoid.problems.values import polynomial_text
 from reachavoid.proofs.arithmetic.chebyshev import exponents
@@ -172,10 +171,10 @@ class Template:
         firsts = {self.block(step): step for step in reversed(range(self.steps or 1))}
         states, values = self.frame.unscaled(self.samples), []
         for _, step in sorted(firsts.items()):
-            if self.clipped and not model.tables:
-                inputs = evaluate([_unclipped(u) for u in model.policy(step)], states)
+            if self.clipped and model.policy.written:
+                inputs = evaluate([_unclipped(u) for u in model.policy.formulas(step)], states)
             else:
-                inputs = unchecked_inputs(model, step, states)
+                inputs = model.policy.inputs(step, states)
             values.append(np.nan_to_num(scaled(inputs, self.frame.inputs), posinf=0, neginf=0))
         return self.fitted(values)
 

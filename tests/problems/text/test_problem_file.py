@@ -49,8 +49,8 @@ def read(tmp_path):
 
 def meaning(problem):
     """Everything in the Model except the names."""
-    parts = "laws dynamics policies input_set safe initial target avoid spec horizon"
-    return [getattr(problem.model, part) for part in parts.split()]
+    model, parts = problem.model, "laws dynamics policies input_set initial horizon"
+    return [problem.spec, model.sets(0), *(getattr(model, part) for part in parts.split())]
 
 
 def edited(old, new):

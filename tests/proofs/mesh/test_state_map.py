@@ -37,7 +37,7 @@ def test_a_state_on_a_curved_face_is_in_the_set():
 
 def test_membership_is_that_of_the_shortest_decimal():
     pieces = [{"x": ["-5/6", "-2/3"]}, {"x": [0, 1], "where": ["x^3 - x^2 <= -0.081"]}]
-    cells = line(safe=pieces).model.safe
+    cells = line(safe=pieces).model.sets(0).safe
     x = np.array([-5 / 6, -2 / 3, 0, 0.5, 0.9, 1])
     x = np.concatenate([x, np.nextafter(x, 9), np.nextafter(x, -9)])
     truth = [any(cell.holds([Fraction(repr(v))]) for cell in cells) for v in x.tolist()]

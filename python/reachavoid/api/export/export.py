@@ -65,7 +65,7 @@ def export(
     unchanged = (horizon is None and not parameters) or problem == load(source)
     certificate = _certificate(source) if unchanged else None
     admissible = prove_inputs(problem.model, problem.controller)
-    body = Tables(problem.model) if problem.model.tables else Formulas(problem.model)
+    body = Formulas(problem.model) if problem.model.policy.written else Tables(problem.model)
     header = _header(problem, certificate, admissible, body.steps)
     text = writer.comment(header) + "\n" + body.code(writer)
     if out is not None:

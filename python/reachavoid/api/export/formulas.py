@@ -8,9 +8,9 @@ from collections import Counter
 from typing import NamedTuple
 
 from reachavoid.api.export.languages import Language
-from reachavoid.proofs.arithmetic.graph import Node, ordered
-from reachavoid.proofs.model.constants import TIME, is_timed, rounded
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered
+from reachavoid.proofs.model.constants import TIME, rounded
+from reachavoid.proofs.model.lowered import Model
 
 MOST_LISTED_STEPS = 10_000  # beyond this, an expression in the time is computed when it is called
 
@@ -32,12 +32,12 @@ class Formulas:
     """`steps` is the number of policies that are written out, or None if the step is a variable."""
 
     def __init__(self, model: Model) -> None:
-        self.steps: int | None = len(model.feedback)
-        if self.steps == 1 and any(map(is_timed, model.feedback[0])):
+        self.steps: int | None = model.policy.count
+        if self.steps == 1 and model.policy.timed:
             short = model.horizon is not None and model.horizon <= MOST_LISTED_STEPS
             self.steps = model.horizon if short else None
-        policies = [model.policy(step) for step in range(self.steps or 0)]
-        self._policies = policies or [rounded(model.feedback[0])]
+        policies = [model.policy.formulas(step) for step in range(self.steps or 0)]
+        self._policies = policies or [rounded(model.policy.written[0])]
 
     def code(self, language: Language) -> str:
         shapes: dict[str, dict[Nodes, tuple[float, ...]]] = {}

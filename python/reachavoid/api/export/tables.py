@@ -3,6 +3,7 @@
 from itertools import accumulate
 
 from reachavoid.api.export.languages import Language
+from reachavoid.proofs.model import policy
 from reachavoid.proofs.model.lowered import Model
 
 
@@ -10,8 +11,9 @@ class Tables:
     """The arrays of all steps are joined, and each has another that says where its parts begin."""
 
     def __init__(self, model: Model) -> None:
-        self._tables, self._states = model.tables, model.dimension
-        self.steps = len(model.tables)
+        assert isinstance(model.policy, policy.Tables)
+        self._tables, self._states = model.policy.entries, model.dimension
+        self.steps = model.policy.count
 
     def code(self, language: Language) -> str:
         tables, levels = self._tables, self._tables[0].levels

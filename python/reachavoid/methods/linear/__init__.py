@@ -49,7 +49,7 @@ class Linear(Method):
         best = ending.best
         if best.certificate is None or best.width <= 0.05:
             return []
-        if best.certificate.problem.model.spec == "reach-avoid":
+        if best.certificate.problem.model.spec.ends_at_target:
             return [
                 "the lower bound counts only the runs that are in the target at one chosen step"
             ]

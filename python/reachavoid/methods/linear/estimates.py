@@ -88,16 +88,16 @@ def best_route(system: System, marginals: Marginals, start: Box) -> Route:
         pieces.append(piece)
         totals.append(so_far + float(hazards @ entered))
         so_far += float(hazards @ passed) / 2  # neighbouring steps fail together
-    if system.model.spec == "reach-avoid":
+    if system.model.spec.ends_at_target:
         end = int(np.argmin(totals))
         return Route(tuple(choices[:end]), pieces[end])
-    return Route(tuple(choices), pieces[-1] if system.model.spec == "terminal" else None)
+    return Route(tuple(choices), pieces[-1] if system.model.spec.has_target else None)
 
 
 def best_end(trajectory: Trajectory, point: Box) -> int:
     """The step that gives the least upper bound from this state."""
     system, last = trajectory.system, len(trajectory.system.steps)
-    if system.model.spec != "reach-avoid":
+    if system.model.spec.first_success:
         return last
     hazards = hazard(trajectory.marginals.thresholds(hull(system, last), point)[1]).sum(axis=1)
     before = np.concatenate([[0], np.cumsum(hazards)])[[*system.first[:last], -1]]

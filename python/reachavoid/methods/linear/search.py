@@ -62,7 +62,7 @@ class Search:
         bounds = [tube.bounds(marginals, cell) for cell in self._cells]
         least = [marginals.thresholds(own, _box(cell))[0] for own, cell in zip(bounds, self._cells)]
         thresholds = np.min(least, axis=0)
-        if system.model.spec == "reach-avoid":  # the upper bound may look past the route's end
+        if system.model.spec.ends_at_target:  # the upper bound may look past the route's end
             outer = hull(system, len(system.steps))
             thresholds = np.minimum(thresholds, marginals.thresholds(outer, start)[0])
 

@@ -25,7 +25,7 @@ class Mesh(Method):
     gives_map = True
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        n = problem.model.dimension + problem.model.interval_parameters
+        n = problem.model.dimension + len(problem.model.variables.parameters)
         if n > MAX_MESH_STATES:
             what = "states and interval parameters" if n > problem.model.dimension else "states"
             return Prospect(f"it takes up to {MAX_MESH_STATES} {what}, and there are {n}")

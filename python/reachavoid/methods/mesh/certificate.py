@@ -14,6 +14,7 @@ from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.state_map import MeshMap
 from reachavoid.proofs.mesh.sweep import Sweep
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import NO_POLICY
 from reachavoid.support.errors import CertificateError, LimitError
 from reachavoid.support.limits import MAX_MESH_STATES, require_at_most
 
@@ -67,7 +68,7 @@ def reprove(problem: Problem, data: dict[str, Any]) -> MeshCertificate:
 
 
 def reprove_ceiling(model: Model, stated: Decimal, data: Any) -> Ceiling:
-    proof = _affordable(replace(model, feedback=(), tables=()), data)
+    proof = _affordable(replace(model, policy=NO_POLICY), data)
     bound, _ = ceiling(model, proof)
     if stated < min(Decimal(bound), Decimal(repr(bound))):
         raise CertificateError(

@@ -54,8 +54,8 @@ class Period:
 
     def state_cuts(self, loss: float) -> list[Cuts]:
         cuts = [self._cuts((_NONE, 0, j), loss) for j in range(self.model.dimension)]
-        if self.model.tables and self.step != self.model.horizon:
-            table = self.model.table(self.step).cuts
+        if self.step != self.model.horizon:
+            table = [tuple(map(float, own)) for own in self.model.policy.cuts(self.step)]
             cuts[: len(table)] = map(around_table, cuts, table)
         return cuts
 
@@ -186,7 +186,7 @@ class Period:
             shifts[i, 0, n + i] = math.sqrt(law.variance) / 2
         moves = images(outputs, points + shifts) - images(outputs, points - shifts)
         more = []
-        for column, (low, high) in enumerate(ends_of(model).T, n + len(model.laws)):
+        for column, (low, high) in enumerate(ends_of(model).T, model.variables.uncertain.start):
             swept = np.tile(points, (_STOPS, 1, 1))
             swept[:, :, column] = np.linspace(low, high, _STOPS)[:, None]
             more.append(np.abs(np.diff(images(outputs, swept), axis=0)).sum(axis=0, keepdims=True))

@@ -152,15 +152,13 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
         w = np.where(rng.random(w.shape) < 0.08, low + high - w, w)[~ended]
         x = images(dynamics(model, step), with_choices(model, step, np.hstack([x[~ended], w]), rng))
     # Running on and on is the success of a safety problem, and the failure of any other.
-    return len(seen | ({model.safety} if not ended.all() else set())) < 2
+    return len(seen | ({model.spec.final_value} if not ended.all() else set())) < 2
 
 
 def outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]:
     """Which runs end, and which would end well."""
-    sets = model.stage(step)
-    reached = union_mask(sets.target, x)
-    safe = union_mask(sets.safe, x) & ~union_mask(sets.avoid, x)
-    return reached | ~safe | (step == model.horizon), safe if model.safety else reached
+    found = model.spec.outcomes(step, lambda cells: (union_mask(cells, x),) * 2)
+    return ~found.running, found.succeeding
 
 
 def _with_scouts(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -> Cloud:

@@ -142,7 +142,7 @@ class Planner:
         self, periods: list[Period], seconds: float, memory: float
     ) -> tuple[tuple[Epoch, ...], Cost]:
         """Look for the price of a cell at which the recipe fills the time or the memory."""
-        if self._model.tables:  # Every mesh has a table's cuts, and needs means to match them.
+        if self._model.policy.cuts(0):  # Every mesh has these too, and needs means to match them.
             least = Cost.of(self._model, self._recipe(periods, 1e3), self._last_steps, self._first)
             seconds = max(seconds, 1.7 * (least.seconds - least.overhead))
         tried, sides = [], {}

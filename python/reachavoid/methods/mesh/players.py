@@ -33,9 +33,9 @@ def with_choices(
         return np.pad(points, ((0, 0), (0, len(chosen(model)))))
     tries = _TRIES if model.disturbances or not model.controlled else 1
     values = _drawn(model, tries * len(points), rng).reshape(tries, len(points), -1)
-    if model.tables:
+    if model.policy.levels:
         rows = slice(None) if roaming is None else ~roaming
-        inputs = model.table(min(step, len(model.tables) - 1))(points[rows, : model.dimension])
+        inputs = model.policy.inputs(step, points[rows])
         values[:, rows, len(model.disturbances) :] = inputs
     tried = np.concatenate([np.broadcast_to(points, (tries, *points.shape)), values], axis=2)
     if tries == 1:
@@ -54,7 +54,7 @@ def _drawn(model: Model, count: int, rng: np.random.Generator) -> Array:
     values = np.column_stack(
         [own.low[np.rint(x * (len(own.low) - 1)).astype(int)] for own, x in zip(ladders, shares)]
     )
-    if model.feedback or not model.input_set.inequalities:
+    if model.policy.written or not model.input_set.inequalities:
         return values
     allowed = Cell((), model.input_set.inequalities).mask(values[:, len(model.disturbances) :])
     return np.resize(values[allowed], values.shape) if allowed.any() else values

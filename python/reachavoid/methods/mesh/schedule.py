@@ -42,7 +42,7 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     if not model.stationary:
         steps = min(available, MAX_STEPS, max(expected, seen + 1))
         return Schedule((1,) * (steps + 1), False, 1)
-    open_ended = model.horizon is None or (model.spec != "terminal" and 4 * expected < available)
+    open_ended = model.horizon is None or (model.spec.steps_alike and 4 * expected < available)
     if not available:
         return Schedule((1,), False, 1)
     early = int(np.argmax(left < _LATE)) if left[-1] < _LATE else seen
@@ -54,13 +54,13 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     ]
     total = available + (not open_ended or model.horizon is None)
     lengths[-1] = total - sum(lengths[:-1])
-    if model.spec == "terminal" and lengths[-1] > 1:  # its target matters at one step alone
+    if not model.spec.steps_alike and lengths[-1] > 1:  # the target matters at one step alone
         lengths[-1:] = lengths[-1] - 1, 1
     if not open_ended:
         return Schedule(tuple(lengths), False, lengths[-1])
     expected = max(10, min(expected, 4 * MAX_STEPS) - sum(lengths[:-1]))
     traps = model.horizon is None and left[-1] > 0
-    if traps and model.safety:
+    if traps and not model.spec.has_target:
         expected = 50
     return Schedule(tuple(lengths), True, expected, traps)
 

@@ -21,7 +21,7 @@ _TOLERANCE = 1e-3
 def whole_map(model: Model, steps: int | None, proof: Proof, known: list[Sweep]) -> MeshMap:
     """With `steps` steps left, or all. `proof` shows how far unbounded states go."""
     if steps is not None and model.horizon is None:
-        model = replace(model, horizon=steps)
+        model = replace(model, spec=replace(model.spec, horizon=steps))
     given, model = model, lifted(model)
     first = 0 if steps is None or model.horizon is None else model.horizon - steps
     low, high = _window(model, first, proof)

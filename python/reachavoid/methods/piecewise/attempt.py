@@ -77,7 +77,7 @@ def single_step(plan: Plan) -> Attempt:
 def _may_settle(model: Model) -> bool:
     """Whether the runs may well have ended long before a finite horizon."""
     long = model.horizon is not None and model.horizon > TYPICAL_STEPS
-    return long and not model.safety and model.stationary
+    return long and model.spec.has_target and model.stationary
 
 
 def _lenient(run: Run) -> Callable[[], None]:

@@ -48,7 +48,9 @@ class Plan:
         sweep = self.cost.seconds(steps)
         if self.may_focus(steps):
             # Runs that have no target to end in spread further with every step.
-            share = TYPICAL_FOCUS * (math.sqrt(steps / 8) if self.grid.system.model.safety else 1)
+            share = TYPICAL_FOCUS * (
+                math.sqrt(steps / 8) if not self.grid.system.model.spec.has_target else 1
+            )
             sweep = min(sweep, steps * (share * self.cost.tiled_step + 3e-8 * self.cost.nodes))
         return sweep + self.cost.split
 

@@ -113,7 +113,7 @@ def _answer(problem: Problem, found: Attempt, goal: Goal, rough: bool = False) -
     checked, notes = found.checked, []
     enclosure = checked.finding.evidence.enclosure
     if enclosure.constant is not None:
-        if problem.model.safety:
+        if not problem.model.spec.has_target:
             notes.append("Gaussian noise leaves this safe set in the end: try a finite --horizon")
     elif len(enclosure.grid.uncovered) and checked.width <= goal.tolerance:
         notes.append(
@@ -133,7 +133,7 @@ def _system(model: Model, options: Options) -> System:
         raise InputError(f"it takes up to {MAX_STATES} states, and there are {model.dimension}")
     if options.degree is not None and options.degree > MAX_DEGREE:
         raise InputError(f"it takes degrees up to {MAX_DEGREE}")
-    if model.safety and model.horizon is None and constant_value(model, None) is None:
+    if not model.spec.has_target and model.horizon is None and constant_value(model, None) is None:
         raise InputError("it cannot prove safety forever in a set that is unbounded in every state")
     return system
 

@@ -119,7 +119,7 @@ class Prover:
             return None
         if not layout.start:
             return 0
-        if not layout.model.safety:
+        if not layout.model.spec.final_value:
             if any(stage.target for stage in layout.stages):
                 return None
             note("all but the rarest runs stay away from the target in the steps allowed")

@@ -73,7 +73,7 @@ def _pilot(problem: Problem) -> Pilot:
 
 def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
     if options.method == SUPERMARTINGALE:
-        if model.safety or model.horizon is not None:
+        if model.spec.final_value or model.horizon is not None:
             raise InputError(
                 "the supermartingale method proves reach-avoid for an infinite horizon only;"
                 " use --horizon inf, or --method sos"
@@ -82,8 +82,8 @@ def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
     varying = options.certificate == TIME_VARYING or options.steps is not None
     if model.horizon is not None:
         too_long = model.horizon > min(MAX_VARYING_STEPS, STEPS_PER_SECOND * (run.remaining + 1))
-    elif not model.safety:
-        too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.safe)
+    elif not model.spec.final_value:
+        too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.sets(0).safe)
     elif varying:
         raise InputError(
             "no finite number of steps proves safety for all time; use --certificate time-invariant"

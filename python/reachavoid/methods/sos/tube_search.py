@@ -72,7 +72,7 @@ def _rounded(box: Box, model: Model) -> Box:
             grid = Fraction(1, 10**12)
         else:
             grid = Fraction(1, low.denominator)
-        sides = (cell.intervals[axis] for cell in model.safe + model.avoid + model.target)
+        sides = (cell.intervals[axis] for cell in model.sets(0).pieces)
         stops = [end for side in sides for end in (side.low, side.high) if end is not None]
         intervals.append(
             (

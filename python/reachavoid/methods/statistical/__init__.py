@@ -27,9 +27,7 @@ class Sampling(Method):
         return replace(options, confidence=confidence, seed=options.seed or 0)
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        if problem.model.tables:
-            return Prospect("the controller is a table")
-        return Prospect(seconds=DEFAULT_SECONDS)
+        return Prospect(problem.model.policy.obstacle, seconds=DEFAULT_SECONDS)
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         from reachavoid.methods.statistical.rounds import answers

@@ -32,7 +32,7 @@ class InitialSet:
         self.corners = [_corners(box.low, box.high) for box in whole]
         """(low, high) around each cell."""
         self.spans = np.max([2 * np.array(box.radius, float) for box in whole], axis=0)
-        self.free = range(n, n + len(model.disturbances) - model.interval_parameters)
+        self.free = range(n, n + len(model.variables.disturbances))
         """The disturbances, which may move within their range at every step."""
         self.axes = [int(axis) for axis in np.flatnonzero(self.spans) if axis not in self.free]
         """The coordinates that boxes are split along."""

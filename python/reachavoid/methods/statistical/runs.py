@@ -83,7 +83,9 @@ class Runner:
             ]
 
         costs = [cost for part in in_parallel(follow, len(joined), batch) for cost in part]
-        calls = [(_PER_CALL + _PER_VARIABLE * len(self.model.names)) * steps for steps, _ in costs]
+        calls = [
+            (_PER_CALL + _PER_VARIABLE * len(self.model.variables)) * steps for steps, _ in costs
+        ]
         self.work += _PER_BOX * len(draws) + math.fsum([*calls, *(cost for _, cost in costs)])
         self.overhead += max(calls, default=0) * (1 - min(1, len(joined) / batch))
         return np.split(outcomes, np.cumsum(lengths)[:-1])
@@ -116,7 +118,7 @@ class Runner:
             won |= position.some_arrive
             succeeded, failed = position.all_arrive & ~lost, position.all_fail & ~won & may_fail
             if step == model.horizon:
-                succeeded, failed = (~lost, failed) if model.safety else (succeeded, ~won)
+                succeeded, failed = (~lost, failed) if model.spec.final_value else (succeeded, ~won)
             ended = going & (succeeded | failed | (lost & won))
             all_succeed[runs[ended & ~succeeded]] = all_fail[runs[ended & ~failed]] = False
             going &= ~ended & (all_succeed | all_fail)[runs]

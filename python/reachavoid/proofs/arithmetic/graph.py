@@ -17,6 +17,7 @@ from reachavoid.proofs.arithmetic.functions import FUNCTIONS
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, terms
 
 Operand: TypeAlias = "Node | Fraction | int | float"
+Nodes: TypeAlias = tuple["Node", ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, slots=True, weakref_slot=True)

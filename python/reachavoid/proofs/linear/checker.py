@@ -93,8 +93,7 @@ def upper_bound(
 ) -> float:
     system, point = trajectory.system, Box(ceiling.witness, ceiling.witness)
     fits = len(ceiling.plans) == len(groups) and point.dimension == system.model.dimension
-    earliest = 0 if system.model.spec == "reach-avoid" else len(system.steps)
-    if not (fits and earliest <= ceiling.end <= len(system.steps)):
+    if not (fits and system.model.spec.first_success <= ceiling.end <= len(system.steps)):
         raise CertificateError("its upper bound does not fit the problem")
     greatest = trajectory.marginals.thresholds(hull(system, ceiling.end), point)[1]
     product = 1.0
@@ -112,7 +111,7 @@ def upper_bound(
 def arrivals(trajectory: Trajectory, point: Box) -> Array:
     """For each step, at least the probability of being in the target, if that ends the run."""
     system = trajectory.system
-    if system.model.spec != "reach-avoid":
+    if system.model.spec.first_success:
         return np.zeros(len(system.outlines))
     greatest = trajectory.marginals.thresholds(targets(system), point)[1]
     return np.array([_narrowest(own) for own in np.split(greatest, system.first[1:-1])])

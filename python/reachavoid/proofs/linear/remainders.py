@@ -29,7 +29,7 @@ MARGIN = 1e-12  # of the sizes in a sum, for its rounding
 
 def nonlinear_parts(model: Model, nodes: Sequence[Node]) -> list[Node]:
     """The nodes are affine in these parts, the states and the noise. No part holds noise."""
-    noise = range(model.dimension, model.dimension + len(model.laws))
+    noise = model.variables.noise
     parts, seen, waiting = [], set(), list(nodes)
     while waiting:
         if (node := waiting.pop()) in seen or not node.variables:
@@ -46,7 +46,7 @@ def nonlinear_parts(model: Model, nodes: Sequence[Node]) -> list[Node]:
 
 def linearized(model: Model, nodes: Sequence[Node], window: Window) -> tuple[Sequence[Node], int]:
     """Affine nodes in (x, w, e), and the number of e."""
-    first = model.dimension + len(model.laws)
+    first = model.variables.noise.stop
     ranges = window | dict(enumerate(model.disturbances, first))
     parts = nonlinear_parts(model, nodes)
     if any(not part.variables <= ranges.keys() for part in parts):

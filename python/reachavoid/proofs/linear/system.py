@@ -138,11 +138,12 @@ Polytope: TypeAlias = tuple[Face, ...]
 class Outline:
     """The sets of one step. `normals` has a row for each direction in which they have a face."""
 
-    def __init__(self, sets: Sets, safety: bool, window: Window | None = None) -> None:
+    def __init__(self, sets: Sets, has_target: bool, window: Window | None = None) -> None:
         self._rows: dict[tuple[tuple[int, Fraction], ...], int] = {}
         # An empty union becomes the face -1 >= 0, and an obstacle with no face gets 1 >= 0.
         self.safe = tuple(map(self._faces, sets.safe)) or (self._plain(-1),)
-        self.target = () if safety else tuple(map(self._faces, sets.target)) or (self._plain(-1),)
+        target = tuple(map(self._faces, sets.target))
+        self.target = target or ((self._plain(-1),) if has_target else ())
         self.avoid = tuple(self._faces(cell) or self._plain(1) for cell in sets.avoid)
         ranges = (Interval(*(window or {}).get(axis, ())) for axis in range(sets.dimension))
         self.window = self._faces(Cell(tuple(ranges))) if window else ()
@@ -196,7 +197,7 @@ class System:
         elif len(windows) != model.horizon:
             raise InputError("there must be a window for each step")
         for time, window in zip(times, windows[start:]):
-            self.outlines[time - start] = Outline(model.sets(time), model.safety, window)
+            self.outlines[time - start] = Outline(model.sets(time), model.spec.has_target, window)
             self.steps.append(Step.of(model, *linearized(model, model.transition(time), window)))
         self.remainders = sum(step.extra.shape[1] for step in self.steps)
         require_at_most(self.remainders, MAX_REMAINDERS, "nonlinear terms over all steps")
@@ -209,5 +210,5 @@ class System:
 def outlines(model: Model, start: int = 0) -> list[Outline]:
     if model.horizon is None:
         raise InputError("the horizon is infinite")
-    outline = cache(lambda sets: Outline(sets, model.safety))
+    outline = cache(lambda sets: Outline(sets, model.spec.has_target))
     return [outline(model.sets(time)) for time in range(start, model.horizon + 1)]

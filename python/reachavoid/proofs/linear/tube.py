@@ -41,8 +41,8 @@ class Tube:
 
     def __init__(self, system: System, route: Route) -> None:
         spec, outlines, count = system.model.spec, system.outlines, len(route.choices)
-        fits = count < len(outlines) if spec == "reach-avoid" else count == len(outlines)
-        if not fits or (route.target is None) != (spec == "safety"):
+        fits = count < len(outlines) if spec.ends_at_target else count == len(outlines)
+        if not fits or (route.target is not None) != spec.has_target:
             raise CertificateError("its route does not fit the specification")
         try:
             faces = list(map(cache(_passage), outlines, route.choices))
@@ -113,10 +113,10 @@ def hull(system: System, end: int) -> Array:
     spec, last = system.model.spec, len(system.steps)
     safe = cache(_safe_hull)
     tables = [
-        safe(outline) if time < end or spec != "reach-avoid" else outline.bounds(())
+        safe(outline) if time < end or spec.first_success else outline.bounds(())
         for time, outline in enumerate(system.outlines)
     ]
-    if spec == "terminal" or (spec == "reach-avoid" and end == last):
+    if spec.has_target and end == last:
         tables[last] = np.minimum(tables[last], _hull(system.outlines[last], "target"))
     return np.vstack(tables)
 

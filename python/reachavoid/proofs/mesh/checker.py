@@ -17,6 +17,7 @@ from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SUCCESS, Field
 from reachavoid.proofs.mesh.sets import locate
 from reachavoid.proofs.mesh.sweep import Observer, Sweep, sweep
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import NO_POLICY
 from reachavoid.support.errors import CertificateError, ProblemError
 
 
@@ -48,7 +49,7 @@ def ceiling(
 ) -> tuple[float, Sweep]:
     """No controller that keeps to the input set does better than this from the witness, whatever
     it remembers. The model's own controller plays no part."""
-    swept, upper = _swept(lifted(replace(model, feedback=(), tables=())), proof, observer, choose)
+    swept, upper = _swept(lifted(replace(model, policy=NO_POLICY)), proof, observer, choose)
     return round_up(min(upper, Fraction(1))), swept
 
 

@@ -37,6 +37,7 @@ from reachavoid.proofs.mesh.map_stage import MapStage, expected
 from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SLOPES, SUCCESS, Field
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Tables
 
 _BATCH = 6_000  # cells times bins that are searched at once
 _IMAGES = 200_000  # boxes times bins that are enclosed at once
@@ -77,8 +78,8 @@ class ChoiceStage:
         conditions = [g.node for g in model.input_set.inequalities if self._open]
         self._allowed = Tape(conditions, len(self.inputs)) if conditions else None
         self._entries, running = None, running & grid.bounded
-        if model.tables:
-            self._entries, within = entries_on(model.table(step), grid)
+        if isinstance(model.policy, Tables):
+            self._entries, within = entries_on(model.policy.table(step), grid)
             running = running & within
         cells = np.flatnonzero(running)
         size = max(16, _BATCH // max(1, *(len(stage.noise.weights) for _, stage in modes)))

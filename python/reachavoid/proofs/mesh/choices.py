@@ -12,8 +12,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from reachavoid.proofs.arithmetic.graph import Nodes
 from reachavoid.proofs.arithmetic.polynomial import Array, round_down, round_up
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.errors import CertificateError
 
 _MOST_LIVE = 24  # boxes for each cell, on average, that are split at once
@@ -47,13 +48,13 @@ class Ladder:
 
 def dynamics(model: Model, step: int) -> Nodes:
     """The next state in (x, w, d), and in u too if the controller is a table or is left open."""
-    return model.transition(step) if model.feedback else model.open_loop(step)
+    return model.transition(step) if model.policy.written else model.open_loop(step)
 
 
 def chosen(model: Model) -> range:
     """The variables of `dynamics` that are neither states nor noise."""
-    end = len(model.names) - len(model.inputs) * bool(model.feedback)
-    return range(model.dimension + len(model.laws), end)
+    own = model.variables
+    return own.uncertain if model.policy.written else range(own.uncertain.start, own.inputs.stop)
 
 
 def ladders_of(model: Model, halvings: Sequence[int]) -> list[Ladder]:
@@ -61,7 +62,7 @@ def ladders_of(model: Model, halvings: Sequence[int]) -> list[Ladder]:
     depths = [*halvings, *[0] * len(chosen(model))]
     ladders = [Ladder.between(*ends, depth) for ends, depth in zip(model.disturbances, depths)]
     if model.controlled:
-        return ladders + [Ladder.of(own) for table in model.tables[:1] for own in table.levels]
+        return ladders + [Ladder.of(own) for own in model.policy.levels]
     inputs = zip(model.input_set.intervals, model.input_values, depths[len(ladders) :])
     for ends, values, depth in inputs:
         if ends.low is None or ends.high is None:

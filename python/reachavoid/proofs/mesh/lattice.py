@@ -22,15 +22,13 @@ _ROUNDS = 4  # in which a denominator may still grow. That of x' = x/2 would do 
 def denominators(model: Model, transitions: Iterable[Sequence[Node]]) -> dict[int, int]:
     """A d for some variables, such that they are multiples of 1/d at every step of every run."""
     known = {}
-    for index, law in enumerate(model.laws, model.dimension):
+    for index, law in zip(model.variables.noise, model.laws):
         if isinstance(law, Discrete):
             known[index] = math.lcm(*(value.denominator for value in law.values))
-    for i, values in enumerate(model.input_values):
-        if values and not model.feedback:
-            levels = model.tables[0].levels[i] if model.tables else values
-            known[len(model.names) - len(model.inputs) + i] = math.lcm(
-                *(u.denominator for u in levels)
-            )
+    for i, (index, values) in enumerate(zip(model.variables.inputs, model.input_values)):
+        if values and not model.policy.written:
+            levels = model.policy.levels[i] if model.controlled else values
+            known[index] = math.lcm(*(u.denominator for u in levels))
     for axis, starts in enumerate(zip(*(cell.intervals for cell in model.initial))):
         if all(i.low == i.high for i in starts):
             known[axis] = math.lcm(*(i.low.denominator for i in starts if i.low is not None))

@@ -1,19 +1,22 @@
 """An interval parameter is one more state, which starts anywhere in its range and never moves."""
 
 from dataclasses import replace
+from itertools import chain
 from weakref import WeakKeyDictionary
 
 from reachavoid.proofs.arithmetic.graph import substitute, variable
-from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval
+from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.sets import Sets
+from reachavoid.proofs.model.policy import Formulas
+from reachavoid.proofs.model.sets import Sets, widened
+from reachavoid.proofs.model.variables import Variables
 
 _KNOWN: WeakKeyDictionary[Model, Model] = WeakKeyDictionary()
 
 
 def lifted(model: Model) -> Model:
     """The model on which the mesh works. The parameters come after the states."""
-    if not model.interval_parameters:
+    if not model.variables.parameters:
         return model
     if model not in _KNOWN:
         _KNOWN[model] = _lifted(model)
@@ -21,32 +24,21 @@ def lifted(model: Model) -> Model:
 
 
 def _lifted(model: Model) -> Model:
-    n, count, total = model.dimension, model.interval_parameters, len(model.names)
-    end = total - len(model.inputs)
-    order = [*range(n), *range(end - count, end), *range(n, end - count), *range(end, total)]
-    renamed = {variable(old): variable(new) for new, old in enumerate(order)}
-    names = tuple(model.names[old] for old in order)
-
-    def widened(cells: tuple[Cell, ...], more: list[Interval]) -> tuple[Cell, ...]:
-        return tuple(
-            Cell((*c.intervals, *more), tuple(Inequality(g.node, g.strict) for g in c.inequalities))
-            for c in cells
-        )
-
-    def unions(sets: Model | Sets) -> list[tuple[Cell, ...]]:
-        return [widened(own, [Interval()] * count) for own in (sets.safe, sets.target, sets.avoid)]
-
-    safe, target, avoid = unions(model)
+    old, count = model.variables, len(model.variables.parameters)
+    kinds = [*old.states, *old.parameters], old.noise, old.disturbances, (), old.inputs
+    renamed = {variable(before): variable(place) for place, before in enumerate(chain(*kinds))}
+    x, w, d, p, u = ([old.names[place] for place in kind] for kind in kinds)
+    new, sets = Variables.of(x, w, d, p, u, old.finite), model.spec.written
+    written = Sets(len(x), *(widened(own, [Interval()] * count) for own in sets.unions))
+    policy, ranges = model.policy, [Interval(*ends) for ends in model.disturbances[-count:]]
+    if policy.written:
+        policy = Formulas(tuple(substitute(entry, renamed) for entry in policy.written))
     return replace(
         model,
-        states=names[: n + count],
-        names=names,
+        variables=new,
         disturbances=model.disturbances[:-count],
-        interval_parameters=0,
-        motion=(*substitute(model.motion, renamed), *map(variable, range(n, n + count))),
-        initial=widened(model.initial, [Interval(*ends) for ends in model.disturbances[-count:]]),
-        safe=safe,
-        target=target,
-        avoid=avoid,
-        timed_sets=model.timed_sets and Sets(n + count, *unions(model.timed_sets)),
+        motion=(*substitute(model.motion, renamed), *map(variable, new.states[-count:])),
+        policy=policy,
+        initial=widened(model.initial, ranges),
+        spec=replace(model.spec, written=written, states=tuple(x)),
     )

@@ -26,17 +26,7 @@ class Outcomes:
 
     @classmethod
     def at(cls, model: Model, step: int, grid: Grid, lattice: Mapping[int, int]) -> "Outcomes":
-        sets = model.sets(step)
-        meets_safe, in_safe = locate(sets.safe, grid, lattice)
-        meets_avoid, in_avoid = locate(sets.avoid, grid, lattice)
-        unsafe, safe = ~in_safe | meets_avoid, meets_safe & ~in_avoid
-        never, last = np.zeros(grid.shape, bool), step == model.horizon
-        if model.spec == "safety" or (model.spec == "terminal" and not last):
-            return cls(unsafe, safe, never) if last else cls(unsafe, never, safe)
-        meets, inside = locate(sets.target, grid, lattice)
-        if model.spec == "terminal":
-            return cls(unsafe | ~inside, safe & meets, never)
-        return cls(~inside, meets, never) if last else cls(unsafe & ~inside, meets, safe & ~inside)
+        return cls(*model.spec.outcomes(step, lambda cells: locate(cells, grid, lattice)))
 
     def applied(self, running: Field) -> Field:
         """From bounds that hold at the running states, bounds that hold everywhere. In place."""

@@ -24,7 +24,7 @@ class MeshMap(ProbabilityMap):
     def __init__(self, model: Model, step: int, sweeps: Sequence[Sweep]) -> None:
         self.model, self.step, self._sweeps = model, step, sweeps
         if step == model.horizon:  # The sweeps count no state as running then.
-            self.constant = float(model.safety)
+            self.constant = float(model.spec.final_value)
         ends = [(axis.cuts[0], axis.cuts[-1]) for axis in sweeps[-1].running.grid.axes]
         ends = ends[: model.dimension]
         self.window = Box.of((Fraction(low), Fraction(high)) for low, high in ends)
@@ -71,7 +71,7 @@ class MeshMap(ProbabilityMap):
 
     def _highest(self, field: Field, low: Array, high: Array) -> Array:
         """Over all values of the interval parameters for failure, and at a few for success."""
-        if not (count := self.model.interval_parameters):
+        if not (count := len(self.model.variables.parameters)):
             return highest(field, low, high)
         ladders = [Ladder.between(*ends, 3 // count) for ends in self.model.disturbances[-count:]]
 

@@ -74,10 +74,9 @@ def grid_of(
     sets, n = model.sets(step), model.dimension
     if not n <= min(len(epoch.axes), MAX_MESH_STATES):
         raise CertificateError("the proof's grid does not fit the problem")
-    pieces = (*sets.safe, *sets.target, *sets.avoid, *more)
+    pieces = (*sets.pieces, *more)
     faces = [[piece.intervals[j] for piece in pieces] for j in range(n)]
-    steered = model.tables and step != model.horizon
-    exact = [*(model.table(step).exact_cuts if steered else ()), *[()] * n]
+    exact = [*(model.policy.cuts(step) if step != model.horizon else ()), *[()] * n]
     return Grid(tuple(Axis(epoch.axes[j], faces[j], lattice.get(j), exact[j]) for j in range(n)))
 
 
@@ -134,7 +133,7 @@ def _mark_traps(
 ) -> None:
     """A run that goes on forever neither fails a safety problem nor reaches a target. Find cells
     that lead only to one another and to the opposite outcome, and give that side 0 there."""
-    side = FAILURE if model.spec == "safety" else SUCCESS
+    side = FAILURE if model.spec.final_value else SUCCESS
     outputs = off_the_edge(dynamics(model, 0), lattice)
     trapped, known = outcomes.running.ravel(), limits(outputs)
     modes, steer = [(Fraction(1), outputs)], partial(observer.steer, -1)

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import bounds
-from reachavoid.proofs.arithmetic.graph import Node, constant, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, constant, substitute, variable
 from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.mesh.bins import Bins, bins_of
 from reachavoid.proofs.mesh.choice_stage import Afters, ChoiceStage, Steer
@@ -21,7 +21,7 @@ from reachavoid.proofs.mesh.lattice import limits, off_the_edge
 from reachavoid.proofs.mesh.map_stage import MapStage
 from reachavoid.proofs.mesh.pieces import Field, mixture
 from reachavoid.proofs.mesh.stages import Addition, Stage, clips_only_beyond, stages_of
-from reachavoid.proofs.model.lowered import Model, Nodes
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support.errors import CertificateError
 

@@ -6,19 +6,20 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
-from reachavoid.proofs.arithmetic.graph import Node, from_polynomial, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, substitute, variable
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.model.constants import at_step, is_timed
 from reachavoid.proofs.model.expansion import Expansion, NotPolynomial
-from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.noise import Law
+from reachavoid.proofs.model.policy import Formulas, Policy
 from reachavoid.proofs.model.sets import Sets
 from reachavoid.proofs.model.size_estimates import require_expandable
+from reachavoid.proofs.model.specification import Specification
+from reachavoid.proofs.model.variables import Values, Variables
 from reachavoid.support.errors import InputError
 
-Nodes: TypeAlias = tuple[Node, ...]
 Polynomials: TypeAlias = tuple[Polynomial, ...]
 Value = TypeVar("Value")
 
@@ -27,98 +28,77 @@ _MOST_EXPANDED_STEPS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """x' = f(x, w, d, u), with independent noise w, disturbances d and inputs u, and the sets.
+    """x' = f(x, w, d, u), with independent noise w, disturbances d and inputs u.
 
-    Read it step by step, as graphs: `transition`, `open_loop`, `policy`, `sets` and `stage`.
+    Read it step by step, as graphs: `transition`, `open_loop`, `sets` and `stage`.
     Unless there is a `polynomial_obstacle`, `closed_loop` and `policies` give it as polynomials.
     """
 
-    states: tuple[str, ...]
-    inputs: tuple[str, ...]
-    names: tuple[str, ...]
-    """Of all the variables (x, w, d, u)."""
+    variables: Variables
     laws: tuple[Law, ...]
     disturbances: tuple[tuple[Fraction, Fraction], ...]
-    """The range of each d."""
-    interval_parameters: int
-    """So many of the last d keep one unknown value for the whole run."""
+    """The range of each d, the interval parameters included."""
     motion: Nodes
     """f as it was written: it may hold the time, and constants that are not yet rounded."""
-    feedback: tuple[Nodes, ...]
-    """Likewise the policies: one, one per step, or none when the controller is missing. A system
-    with no inputs has the single empty policy."""
+    policy: Policy
     input_set: Cell
-    input_values: tuple[tuple[Fraction, ...] | None, ...]
-    """For each input, its values if they are finitely many. `input_set` then has their hull."""
+    """For an input with finitely many values, it has their hull."""
     initial: tuple[Cell, ...]
     """Every cell has finite intervals."""
-    safe: tuple[Cell, ...]
-    target: tuple[Cell, ...]
-    avoid: tuple[Cell, ...]
-    timed_sets: Sets | None
-    """The three sets before, if they depend on the time. Those fields are then for step 0."""
-    spec: str
-    horizon: int | None  # None is infinite
-    tables: tuple[Lookup, ...] = ()
-    """A table controller: one, or one per step. There is then no `feedback`."""
+    spec: Specification
 
     @property
     def dimension(self) -> int:
-        return len(self.states)
+        return len(self.variables.states)
 
     @property
-    def safety(self) -> bool:
-        return self.spec == "safety"
+    def states(self) -> tuple[str, ...]:
+        return self.variables.named(self.variables.states)
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.variables.named(self.variables.inputs)
+
+    @property
+    def input_values(self) -> tuple[Values | None, ...]:
+        return tuple(map(self.variables.values, self.variables.inputs))
+
+    @property
+    def horizon(self) -> int | None:
+        return self.spec.horizon
 
     @property
     def controlled(self) -> bool:
-        return bool(self.feedback or self.tables)
+        return self.policy.count > 0
 
     @property
     def stationary(self) -> bool:
         """Whether `transition` and `sets` are the same at every step."""
-        return not (self._timed or len(self.feedback + self.tables) > 1 or self.timed_sets)
+        return not (self._timed or self.policy.count > 1 or self.spec.timed)
 
     def open_loop(self, step: int) -> Nodes:
         """The next state in (x, w, d, u)."""
         step = step if self._timed_motion else 0
         return self._kept(("open", step), lambda: at_step(self.motion, step))
 
-    def policy(self, step: int) -> Nodes:
-        """The inputs in x."""
-        if self.tables:
-            raise NotPolynomial("the controller is a table")
-        step, written = self.policy_index(step), self.feedback[step * (len(self.feedback) > 1)]
-        return self._kept(("policy", step), lambda: at_step(written, step))
-
-    def table(self, step: int) -> Lookup:
-        return self.tables[step if len(self.tables) > 1 else 0]
-
     def transition(self, step: int) -> Nodes:
-        """The next state in (x, w, d), under the controller."""
+        """The next state in (x, w, d), under a controller that has formulas."""
 
         def closed() -> Nodes:
-            inputs = enumerate(self.policy(step), len(self.names) - len(self.inputs))
+            inputs = zip(self.variables.inputs, self.policy.formulas(step))
             return substitute(self.open_loop(step), {variable(i): u for i, u in inputs})
 
         return self._kept(("closed", self.policy_index(step)), closed)
 
     def policy_index(self, step: int) -> int:
         """The same for all steps, if they share one transition."""
-        return step if self._timed or len(self.feedback) != 1 else 0
+        return step if self._timed or len(self.policy.written) != 1 else 0
 
     def sets(self, step: int) -> Sets:
-        """The safe set, the target and the set to avoid, as they were written."""
-        if (timed := self.timed_sets) is None or step == 0:
-            return self._first_sets
-        return self._kept(("sets", step), lambda: timed.at(step, self.states))
+        return self.spec.sets(step)
 
     def stage(self, step: int) -> Sets:
-        """`sets` for the one rule of all specifications: a state in the target has succeeded."""
-        sets = self.sets(step)
-        if self.spec != "terminal":
-            return sets
-        return sets.at_the_end if step == self.horizon else sets.on_the_way
+        return self.spec.stage(step)
 
     @property
     def reached(self) -> tuple[Cell, ...]:
@@ -137,18 +117,18 @@ class Model:
     def polynomial_obstacle(self) -> str | None:
         """Why this is not a polynomial system in fixed polynomial sets, or None if it is one."""
         if self.disturbances:
-            name = self.names[self.dimension + len(self.laws)]
-            fixed = len(self.disturbances) == self.interval_parameters
-            return f"{name} is {'an interval parameter' if fixed else 'a disturbance'}"
-        if self.tables:
-            return "the controller is a table"
-        if self.spec == "terminal":
+            what = "a disturbance" if self.variables.disturbances else "an interval parameter"
+            return f"{self.variables.named(self.variables.uncertain)[0]} is {what}"
+        if self.policy.obstacle:
+            return self.policy.obstacle
+        if self.spec.last_step_differs:
             return 'the specification is "terminal"'
-        if self.timed_sets:
+        if self.spec.timed:
             return "the sets change with time"
         try:
             for key in ("safe", "initial", "target", "avoid"):
-                graphs = [g for c in getattr(self, key) for g in c.inequalities]
+                cells = self.initial if key == "initial" else getattr(self.sets(0), key)
+                graphs = [g for cell in cells for g in cell.inequalities]
                 for node in (g.node for g in graphs if not g.is_polynomial):
                     _expanded(Expansion(self.states), node, f"sets.{key}")
                     return f"sets.{key}: {brief_text(node, self.states)} is too large to expand"
@@ -183,11 +163,12 @@ class Model:
     def policies(self) -> tuple[Polynomials, ...]:
         """Polynomials in x, by `policy_index`. Raises NotPolynomial or LimitError."""
         expand, known = Expansion(self.states), dict[Node, Polynomial]()
-        steps = range(len(self.feedback) and self._steps(self._timed, len(self.feedback)))
-        for name, u in (pair for step in steps for pair in zip(self.inputs, self.policy(step))):
+        count, formulas = len(self.policy.written), self.policy.formulas
+        steps = range(count and self._steps(self._timed, count))
+        for name, u in (pair for step in steps for pair in zip(self.inputs, formulas(step))):
             if u not in known:
                 known[u] = _expanded(expand, u, f"controller.{name}")
-        return tuple(tuple(known[u] for u in self.policy(step)) for step in steps)
+        return tuple(tuple(known[u] for u in formulas(step)) for step in steps)
 
     def closed_loop(self, step: int) -> Polynomials:
         """`transition` as polynomials in (x, w)."""
@@ -197,24 +178,22 @@ class Model:
 
     def under_policy(self, polynomials: Sequence[Polynomial], step: int) -> Polynomials:
         """From polynomials in (x, u, w) to polynomials in (x, w)."""
-        variables = ring(self.dimension + len(self.laws)).gens()
+        variables = ring(self.variables.noise.stop).gens()
         x, w = variables[: self.dimension], variables[self.dimension :]
         inputs = [u.compose(*x) for u in self.policies[self.policy_index(step)]]
         return tuple(f.compose(*x, *inputs, *w) for f in polynomials)
 
     def with_policies(self, policies: tuple[Polynomials, ...]) -> "Model":
         """A polynomial system under other polynomial policies."""
-        feedback = tuple(tuple(map(from_polynomial, policy)) for policy in policies)
-        model = replace(self, feedback=feedback, tables=())
+        model = replace(self, policy=Formulas.of(policies))
         if not self._timed_motion:
             vars(model).update(policies=policies, _dynamics=self._dynamics)
         return model
 
     @cached_property
     def _dynamics(self) -> list[Polynomials]:
-        n, noises, total = self.dimension, len(self.laws), len(self.names)
-        order = [*range(n), *range(total - len(self.inputs), total), *range(n, n + noises)]
-        expand, places = Expansion(self.names, order=order), [f"dynamics.{x}" for x in self.states]
+        own, places = self.variables, [f"dynamics.{x}" for x in self.states]
+        expand = Expansion(own.names, order=[*own.states, *own.inputs, *own.noise])
         return [
             tuple(_expanded(expand, f, place) for f, place in zip(self.open_loop(step), places))
             for step in range(self._steps(self._timed_motion, 1))
@@ -233,11 +212,7 @@ class Model:
 
     @cached_property
     def _timed(self) -> bool:
-        return self._timed_motion or any(is_timed(u) for policy in self.feedback for u in policy)
-
-    @cached_property
-    def _first_sets(self) -> Sets:
-        return Sets(self.dimension, self.safe, self.target, self.avoid)
+        return self._timed_motion or self.policy.timed
 
     def _kept(self, key: tuple[str, int], make: Callable[[], Value]) -> Value:
         kept: dict[tuple[str, int], Any] = vars(self).setdefault("_by_step", {})

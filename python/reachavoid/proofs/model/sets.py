@@ -57,14 +57,29 @@ class Sets:
         target = difference(intersection(self.target, self.safe), self.avoid)
         return Sets(self.dimension, self.safe, tuple(target), self.avoid)
 
+    @property
+    def unions(self) -> tuple[tuple[Cell, ...], ...]:
+        return self.safe, self.target, self.avoid
+
+    @property
+    def pieces(self) -> tuple[Cell, ...]:
+        return self.safe + self.target + self.avoid
+
     def graphs(self) -> Iterator[Node]:
         """The inequalities that are not polynomials in the states."""
-        for cell in (*self.safe, *self.target, *self.avoid):
+        for cell in self.pieces:
             yield from (g.node for g in cell.inequalities if not g.is_polynomial)
 
     def at(self, step: int, states: Sequence[str]) -> "Sets":
-        unions = (self.safe, self.target, self.avoid)
-        return Sets(self.dimension, *(cells_at(cells, step, states) for cells in unions))
+        return Sets(self.dimension, *(cells_at(cells, step, states) for cells in self.unions))
+
+
+def widened(cells: Sequence[Cell], more: Sequence[Interval]) -> tuple[Cell, ...]:
+    """The cells in a space with further states, which lie in these intervals."""
+    return tuple(
+        Cell((*c.intervals, *more), tuple(Inequality(g.node, g.strict) for g in c.inequalities))
+        for c in cells
+    )
 
 
 def cells_at(cells: Sequence[Cell], step: int, states: Sequence[str]) -> tuple[Cell, ...]:

@@ -56,15 +56,15 @@ class Enclosure:
 def constant_value(model: Model, left: int | None) -> float | None:
     """The probability on the running set with `left` steps left, if it needs no computation."""
     if left == 0:
-        return float(model.safety)
-    if not model.running or not (model.safety or model.target):
+        return float(model.spec.final_value)
+    if not model.running or not (model.spec.final_value or model.sets(0).target):
         return 0.0
     # Gaussian noise leaves a slab with a probability that is bounded below, so in the end it does.
     confined = any(
         all(i.low is not None and i.high is not None for i in intervals)
         for intervals in zip(*(cell.intervals for cell in model.running))
     )
-    return 0.0 if left is None and model.safety and confined else None
+    return 0.0 if left is None and not model.spec.has_target and confined else None
 
 
 def node_transition(grid: Grid, policy: int, pace: Pace, rows: Rows | None = None) -> Transition:
@@ -97,7 +97,7 @@ def sweep(
     if steps < 1 or (left is not None and (steps > left or guess is not None)):
         raise CertificateError("the proof's steps do not fit the horizon")
     if steps == left:
-        values[:] = model.safety
+        values[:] = model.spec.final_value
     first = 0 if left is None or model.horizon is None else model.horizon - left
     transition: Transition | None = None
     rows: Rows | None = None

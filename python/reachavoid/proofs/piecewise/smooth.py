@@ -13,6 +13,7 @@ from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, degree, rational, ring, terms
 from reachavoid.proofs.model.expansion import NotPolynomial
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Formulas
 
 ACCURACY = Fraction(1, 2**44)  # of one operation, relative to its size
 MAX_DEGREE = 60
@@ -37,13 +38,13 @@ def closed_loops(model: Model) -> list[list[Near]]:
     if not model.polynomial_obstacle:
         return [list(map(Near, model.closed_loop(k))) for k in range(len(model.policies))]
     # Nothing but the dynamics and the controller may be the obstacle.
-    still = {"motion": (ZERO,) * model.dimension, "feedback": ((ZERO,) * len(model.inputs),)}
-    replace(model, **still).require_polynomial()  # type: ignore[arg-type]
+    still = Formulas(((ZERO,) * len(model.inputs),)) if model.policy.written else model.policy
+    replace(model, motion=(ZERO,) * model.dimension, policy=still).require_polynomial()
     steps = 1 if model.stationary else model.horizon
     for name, next_state in zip(model.states, model.transition(0)):
         for node in reversed(ordered([next_state])):
             if node.op not in ("const", "var", "add", "mul", "pow", *_DERIVATIVES):
-                term = f"dynamics.{name}: {brief_text(node, model.names)}"
+                term = f"dynamics.{name}: {brief_text(node, model.variables.names)}"
                 raise NotPolynomial(f"{term} is not polynomial, nor sin, cos or exp")
     try:
         if steps is None or steps > MAX_STEPS:
@@ -59,7 +60,7 @@ class _Approximation:
     The other states and the noise stay as they are, and may enter exact terms only."""
 
     def __init__(self, model: Model) -> None:
-        self._ring, self._work = ring(model.dimension + len(model.laws)), 0
+        self._ring, self._work = ring(model.variables.noise.stop), 0
         self._charts, self._inverses = list(self._ring.gens()), list(self._ring.gens())
         self._free = set(range(len(self._charts)))
         for j, intervals in enumerate(zip(*(cell.intervals for cell in model.running))):

@@ -43,8 +43,7 @@ class System:
 
     def __init__(self, model: Model) -> None:
         loops = closed_loops(model)
-        sets = {"safe set": model.safe, "target": model.target, "avoid set": model.avoid}
-        for name, cells in sets.items():
+        for name, cells in zip(("safe set", "target", "avoid set"), model.sets(0).unions):
             if any(cell.inequalities for cell in cells):
                 raise InputError(f"the {name} is not a union of boxes")
         means, variances = zip(*(_split_noise(model, [f for f, _ in loop]) for loop in loops))

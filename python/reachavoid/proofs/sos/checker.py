@@ -122,11 +122,11 @@ def check_span(layout: Layout, jumps: bool) -> None:
     """Fewer steps prove reach-avoid for an infinite horizon, as V grows with them. Safety falls."""
     model, steps = layout.model, layout.steps
     model.require_polynomial()
+    growing = model.horizon is None and model.spec.final_value == 0
     allowed = {
-        TIME_VARYING: steps is not None
-        and (steps == model.horizon or (model.horizon is None and not model.safety)),
+        TIME_VARYING: steps is not None and (steps == model.horizon or growing),
         TIME_INVARIANT: steps == model.horizon,
-        SUPERMARTINGALE: steps is None and model.horizon is None and not (model.safety or jumps),
+        SUPERMARTINGALE: steps is None and growing and not jumps,
     }
     if steps == 0 or not allowed.get(layout.form):
         raise CertificateError("its kind and number of steps do not fit the problem's horizon")
@@ -179,7 +179,8 @@ def _shifts(layout: Layout, margins: Mapping[tuple[str, int], Fraction]) -> tupl
         # Reach-avoid: a strict drift of a bounded R makes the run leave C, with probability 1.
         # Safety: R - s_0 <= V_k then holds for every k, and so in the limit.
         drift = margins.get(("step", 0), 1)
-        return tuple(shifts) if drift > 0 or (drift == 0 and layout.model.safety) else ()
+        enough = drift >= 0 if layout.model.spec.final_value else drift > 0
+        return tuple(shifts) if enough else ()
     for i in range(1, layout.steps):
         stage = i if layout.form == TIME_VARYING else 0
         carried = shifts[-1] - margins.get(("step", stage), shifts[-1])

@@ -41,7 +41,7 @@ def sound_program(layout: Layout, degree: int) -> Program:
         step_scalars = {"delta": -1}
         limits.append((layout.drift * DRIFT_REWARD, {"delta": -DRIFT_REWARD}))
     elif layout.form != TIME_VARYING and layout.steps > 1:
-        if layout.model.safety:
+        if layout.model.spec.final_value:
             objective["beta"] = 1.0 - layout.steps
             step_scalars = {"beta": 1}
             limits.append((0, {"beta": 1}))
@@ -64,17 +64,15 @@ def sound_program(layout: Layout, degree: int) -> Program:
 def _stage_conditions(
     layout: Layout, step_scalars: Mapping[str, float], terminal_scalars: Mapping[str, float]
 ) -> Iterator[Condition]:
-    safety = layout.model.safety
+    final = layout.model.spec.final_value
     for i, stage in enumerate(layout.stages):
         minus, whole = Term(-1, i), [Patch(stage.envelope)]
         target = whole if layout.form == SUPERMARTINGALE else stage.target
         yield from on_each("target", i, target, (minus,), 1)
         yield from on_each("failure", i, stage.failure, (minus,))
         yield from on_each("floor", i, whole, (Term(1, i),), FLOOR)
-        if i == 0 and (layout.steps is not None or safety):
-            yield from on_each(
-                "terminal", i, stage.running, (minus,), int(safety), terminal_scalars
-            )
+        if i == 0 and (layout.steps is not None or final):
+            yield from on_each("terminal", i, stage.running, (minus,), final, terminal_scalars)
         for number, successor in enumerate(_successors(layout, i)):
             first = number * len(stage.running)
             yield from on_each("step", i, stage.running, (minus, successor), 0, step_scalars, first)

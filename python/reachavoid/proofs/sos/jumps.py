@@ -114,8 +114,8 @@ class _Additions:
 def _faces(model: Model, envelope: Box) -> list[Polynomial]:
     """The flat faces that cut the envelope, each as an affine function that is >= 0 on its losing
     side: outside `safe` and `target`, and inside `avoid`."""
-    faces = {}
-    for cells, sign in ((model.safe, -1), (model.avoid, 1), (model.target, -1)):
+    faces, sets = {}, model.sets(0)
+    for cells, sign in ((sets.safe, -1), (sets.avoid, 1), (sets.target, -1)):
         for cell in cells:
             if all(degree(g.polynomial) == 1 for g in cell.inequalities):
                 for side in convex.faces(cell):

@@ -67,12 +67,13 @@ class Layout:
 
     def _stage(self, envelope: Box) -> Stage:
         # Sets that miss the envelope would still cut it up, along the faces of their boxes.
+        sets = self.model.sets(0)
         target, avoid = (
             tuple(cell for cell in cells if patches([cell], envelope))
-            for cells in (self.model.target, self.model.avoid)
+            for cells in (sets.target, sets.avoid)
         )
-        model = replace(self.model, target=target, avoid=avoid)
-        cells = (model.reached, model.failed, model.running)
+        sets = replace(sets, target=target, avoid=avoid)
+        cells = (sets.reached, sets.failed, sets.running)
         return Stage(envelope, *(tuple(patches(part, envelope)) for part in cells))
 
 

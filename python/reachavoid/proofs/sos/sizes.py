@@ -26,7 +26,7 @@ def expansion(program: Program) -> int:
     model = program.layout.model
     in_state, in_noise, in_both = (program.degree * d for d in program.dynamics_degrees)
     separately = basis_size(model.dimension, in_state) * basis_size(len(model.laws), in_noise)
-    return min(separately, basis_size(model.dimension + len(model.laws), in_both))
+    return min(separately, basis_size(model.variables.noise.stop, in_both))
 
 
 def excess(program: Program) -> str | None:

@@ -46,7 +46,7 @@ class Inputs:
         effect = (np.abs(plant.controls) / self.lengths[:, None]).max(axis=(0, 1))
         natural = 1 / np.where(effect > 0, effect, 1.0)  # moves some state by its length
         self.units = np.minimum((ends[1] - ends[0]) / 2, natural)
-        outline = Outline(Sets(len(model.inputs), (model.input_set,), (), ()), safety=True)
+        outline = Outline(Sets(len(model.inputs), (model.input_set,), (), ()), has_target=False)
         own = outline.safe[0]
         rows = [(1 - 2 * face.side) * outline.normals[face.row] for face in own]
         normals = np.reshape(rows, (len(own), len(model.inputs)))

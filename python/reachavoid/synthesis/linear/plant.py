@@ -79,9 +79,9 @@ class Plant:
         sizes = np.sqrt(values[:, :-1] ** 2 + floor[:, None])  # a smooth absolute value
         distance = (faces.bounds - values[:, -1] - sizes.sum(axis=1)) / deviation
         hazards, kept = hazard(distance), np.zeros(len(distance))
-        if time < end or spec != "reach-avoid":
+        if time < end or spec.first_success:
             kept += faces.passage(hazards)[1]
-        if time == end and spec != "safety":
+        if time == end and spec.has_target:
             kept += faces.arrival(hazards)[1]
         kept[~normals.any(axis=1)] = 0  # no controller moves such a face
         pull = kept * hazard_slope(distance) / deviation

@@ -36,9 +36,8 @@ class LinearSearch:
     def run(self) -> None:
         """Record the best fixed controller, and then the best time-varying one if that is asked."""
         horizon, request = self._plant.horizon, self._request
-        ends = [horizon]
-        if self._plant.model.spec == "reach-avoid":
-            ends = sorted({-(-horizon * share // 12) for share in (12, 9, 6, 4, 2)}, reverse=True)
+        ends = sorted({-(-horizon * share // 12) for share in (12, 9, 6, 4, 2)}, reverse=True)
+        ends = [end for end in ends if end >= self._plant.model.spec.first_success]
         given = [replace(law, end=end) for law in self._given() for end in ends]
         starts = [replace(self._still, end=end) for end in ends]
         if self._feedback:
@@ -89,7 +88,9 @@ class LinearSearch:
         steps = range(1 if model.policy_index(1) == 0 else self._plant.horizon)
         with suppress(InputError):
             if model.controlled:
-                forms = [affine_forms(model.policy(step), "the controller is") for step in steps]
+                forms = [
+                    affine_forms(model.policy.formulas(step), "the controller is") for step in steps
+                ]
                 table = np.array([dense(own, model.dimension) for own in forms])
                 gains, offsets = self._inputs.scaled(table[..., :-1], table[..., -1])
                 yield Law(gains, offsets * self._offset, 0)

@@ -17,7 +17,7 @@ _SMALL_GAP, _LARGE_GAP = 2e-3, 0.02
 def add_ceiling(ledger: Ledger) -> None:
     """Also points to the optimal template, if that seems to do much better."""
     best, run, model = ledger.best, ledger.run, ledger.problem.with_controller(None).model
-    small = model.dimension + model.interval_parameters <= _MOST_STATES
+    small = model.dimension + len(model.variables.parameters) <= _MOST_STATES
     cheap = small and len(model.inputs) <= _MOST_INPUTS and is_bounded(model)
     if not cheap or best is None or best.bound > 1 - _SMALL_GAP or run.remaining < _COMPILING:
         return
@@ -37,7 +37,7 @@ def add_ceiling(ledger: Ledger) -> None:
                 break
     if ledger.ceiling and ledger.ceiling.bound - best.bound > _LARGE_GAP:
         if (
-            not model.interval_parameters
+            not model.variables.parameters
             and reachable > (best.answer.interval[1] or best.bound) + _LARGE_GAP / 2
         ):
             run.note(f"--template optimal can reach about {reachable:.3f} or more")

@@ -36,7 +36,10 @@ def bounded(model: Model, run: Run) -> Model:
 
 def _size(model: Model, index: int, near: float) -> Fraction:
     starts = initial_candidates(model, np.random.default_rng(0))
-    boxes = np.array([box.intervals for c in (*model.safe, *model.target) if (box := c.box)], float)
+    boxes = np.array(
+        [box.intervals for c in (*model.sets(0).safe, *model.sets(0).target) if (box := c.box)],
+        float,
+    )
     widths = np.ptp(boxes, axis=(0, 2)) if len(boxes) else 2 * np.abs(starts).max(axis=0) + 1
     usual = [law.mean for law in model.laws] + [(a + b) / 2 for a, b in model.disturbances]
     usual += [ends.low or ends.high or Fraction(0) for ends in model.input_set.intervals]

@@ -14,6 +14,7 @@ from reachavoid.methods.mesh.schedule import Schedule
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Tables
 from reachavoid.support.clock import Run
 
 _ROAMERS = 200  # at each step
@@ -33,7 +34,7 @@ class OpenPlanner(Planner):
         self._reach, self._certain = _reach(model, self._pilot), False
 
     def follow(self, tables: tuple[Lookup, ...]) -> None:
-        self._flown = replace(self._model, tables=tables)
+        self._flown = replace(self._model, policy=Tables(tables))
 
     def _scheduled(self) -> Schedule:
         model, left = self._model, [cloud.weights.sum() for cloud in self._pilot.running]
@@ -69,7 +70,7 @@ class OpenPlanner(Planner):
 def _reach(model: Model, pilot: Pilot) -> tuple[Array, Array]:
     """Well beyond where these runs under extreme inputs go, within the hull of the safe sets."""
     low, high = Cloud.joined(pilot.running[:1] + pilot.arriving).window(None)
-    steps = range(len(pilot.arriving) if model.timed_sets else 1)
+    steps = range(len(pilot.arriving) if model.spec.timed else 1)
     pieces = [cell.intervals for step in steps for cell in model.sets(step).safe]
     if not pieces:
         return low, high

@@ -49,18 +49,18 @@ class TableSearch:
             raise InputError(f"--template optimal needs the mesh method, and {obstacle}")
         if request.time_varying:
             require_at_most(int(bare.horizon), MAX_EPOCHS - 1, "steps with a table each")
-        alike = model.stationary and model.spec != "terminal"
+        alike = model.stationary and model.spec.steps_alike
         few = _FEW_STEPS if alike else MAX_EPOCHS - 1
         self._per_step = request.time_varying or bare.horizon <= few
         self._gap = options.tolerance or DEFAULT_GAP
-        usual = _USUAL_SECONDS[model.dimension + model.interval_parameters > 2]
+        usual = _USUAL_SECONDS[model.dimension + len(model.variables.parameters) > 2]
         self._seconds = self._run.time_limit or (_MOST_SECONDS if options.tolerance else usual)
 
     def run(self, given: bool) -> Pair | None:
         """Record tables in the ledger. Returns the problem's own controller, if that is `given`."""
         ledger, before, best = self._ledger, None, None
         model = bounded(self._open.model, self._run)
-        search = self._robust_tables if model.interval_parameters else self._tables
+        search = self._robust_tables if model.variables.parameters else self._tables
         with suppress(OutOfTime):
             for pair in search(model):
                 ledger.record(pair, final=True)
@@ -103,7 +103,9 @@ class TableSearch:
         disturbances. That would give a false ceiling, so other sweeps keep them constant."""
         tables, estimate = tuple[Lookup, ...](), -1.0
         with suppress(OutOfTime):
-            robust = replace(model, interval_parameters=0)
+            own, end = model.variables, model.variables.uncertain.stop
+            own = replace(own, disturbances=own.uncertain, parameters=range(end, end))
+            robust = replace(model, variables=own)
             for found, _ in self._rounds(robust, _SEARCH_SHARE / 2, ceilings=False):
                 if found.estimate > estimate:
                     tables, estimate = found.tables, found.estimate
@@ -166,7 +168,7 @@ class TableSearch:
         if gap > self._gap:
             status = "time-limit" if run.time_limit else "inaccurate"
             top, remedy = "ceiling", "a longer --time-limit narrows that"
-            endless = self._open.model.horizon is None and not self._open.model.safety
+            endless = self._open.model.horizon is None and self._open.model.spec.has_target
             if ledger.ceiling is None:
                 top = "table's upper bound"
             elif endless and gap > 0.05 and ledger.ceiling.bound > 0.999:

@@ -19,7 +19,7 @@ _Table = tuple[list[np.ndarray], np.ndarray]  # cuts and entries
 def tables_of(model: Model, steps: Sequence[Picks | None]) -> tuple[Lookup, ...]:
     """A step with no picks has no running state, so any allowed input will do there."""
     known = [picks for picks in steps if picks]
-    whole = ladders_of(model, [4] * len(model.names))[len(model.disturbances) :]
+    whole = ladders_of(model, [4] * len(model.variables))[len(model.disturbances) :]
     filler = (
         [whole[i].levels[k] for i, k in enumerate(Allowed(model.input_set, whole).some())]
         if len(known) < len(steps)

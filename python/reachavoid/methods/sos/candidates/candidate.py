@@ -183,7 +183,7 @@ class Candidate:
                 f"the candidate has the variables {', '.join(self.variables)}, and the problem has"
                 f" the states {', '.join(problem.states)}; name one variable for each state"
             )
-        if math.isinf(problem.horizon) and not (self.steps and problem.spec == "safety"):
+        if math.isinf(problem.horizon) and not (self.steps and problem.model.spec.final_value):
             return
         if self.steps not in (None, problem.horizon):
             raise InputError(

@@ -55,7 +55,7 @@ def violations(candidate: Candidate, fitted: Fitted, lowest: Lowest) -> list[Vio
     for (role, stage), (value, state) in lowest.items():
         slack, steps, requires = min(_slacks(candidate, fitted, role, stage))
         amount = -(value + slack)
-        strict = role == "step" and layout.steps is None and not layout.model.safety
+        strict = role == "step" and layout.steps is None and not layout.model.spec.final_value
         if amount > (-1e-12 if strict else NEGLIGIBLE + rounding):
             where = dict(zip(layout.model.states, state.tolist()))
             name = role.removesuffix("-failure")
@@ -71,7 +71,7 @@ def _slacks(
     A time-invariant candidate's slack is affine in the steps left, so their ends are enough.
     """
     layout = fitted.program.layout
-    span, safety = layout.steps, layout.model.safety
+    span, final = layout.steps, layout.model.spec.final_value
 
     def offset(i: int) -> float:
         return float(candidate.offset(0 if span is None else i))
@@ -95,11 +95,11 @@ def _slacks(
     for i in {stage} if candidate.steps else ends:
         steps = None if span is None else i
         if role == "step":
-            sign = "<" if span is None and not safety else "<="
+            sign = "<" if span is None and not final else "<="
             text = f"{r(i)}{_less(offset(i))} {sign} {expected(i - 1)} where the run goes on"
             yield offset(i) - fitted.mass * offset(i - 1), steps, text
         else:
-            top = offset(i) + (role == "target" or (role == "terminal" and safety))
+            top = offset(i) + {"target": 1, "terminal": final}.get(role, 0)
             yield offset(i), steps, f"{r(i)} <= {top:.6g} {_PLACES[role]}"
 
 

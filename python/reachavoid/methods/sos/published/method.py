@@ -67,7 +67,7 @@ def modest_degree(model: Model, options: Options, run: Run) -> int:
 
 
 def plan_published(model: Model, options: Options, run: Run) -> PublishedLayout:
-    if model.safety:
+    if model.spec.final_value:
         raise InputError("the paper has no program for the safety spec; use --method sos")
     form, nonnegative = options.certificate or TIME_VARYING, options.nonnegative or "everywhere"
     if (options.degree or 0) % 2 and nonnegative == "everywhere":
@@ -93,10 +93,10 @@ def plan_published(model: Model, options: Options, run: Run) -> PublishedLayout:
 
 
 def _unsafe(model: Model, frame: float | None, run: Run) -> list[Cell]:
-    if frame is None and model.avoid:
+    if frame is None and model.sets(0).avoid:
         run.note("the unsafe set is `avoid`; see --frame")
-        return difference(disjoint(model.avoid), model.target)
-    boxes = [patch.box for patch in _covered("safe set", model.safe)]
+        return difference(disjoint(model.sets(0).avoid), model.sets(0).target)
+    boxes = [patch.box for patch in _covered("safe set", model.sets(0).safe)]
     if frame is None:
         widths = [2 * FRAME_SHARE * radius for radius in Box.hull(boxes).radius]
     else:

@@ -44,7 +44,7 @@ def encode(program: Program) -> dict[str, Any]:
         "method": method,
         "settings": settings,
         "form": layout.form,
-        "spec": "safety" if model.safety else "reach-avoid",
+        "spec": "safety" if model.spec.final_value else "reach-avoid",
         "steps": layout.steps,
         "degree": degree,
         "states": list(model.states),
