@@ -4,9 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import reachavoid as ra
+from reachavoid.problems.noise.log_checks import serial_dependence
 from reachavoid.problems.noise.sources import as_source
 from reachavoid.problems.text.samples import read_samples
 from reachavoid.proofs.arithmetic.evaluation import evaluate
@@ -88,6 +89,11 @@ def test_a_file_names_its_samples_and_a_saved_one_holds_them(tmp_path):
         ("sep=;\nt;gust\n0;-0,5\n1;1.200,25\n", ["gust"]),
         ("t\tgust\r\n0\t-5E-1\r\n\r\n1\t1\u202f200,25\r\n", [2]),
         ("# t gust\n0   -0.5\n1 1200.25\n# end\n", ["gust"]),
+        ("#t  gust\n#s  m/s2\n0 -0.5\n1 1200.25\n", ["gust"]),
+        ("t,gust\n0,-0.5\n1,1200.25\n\nLegend\nt: time, in s, from 0 on\n", ["gust"]),
+        ("t,gust\n0,-0.5\n1,1200.25\nSource: mast 2\n", [2]),
+        ("t,gust\n0,-0.5\n1,1200.25\nTotal,1199.75\nMax,1200.25\n", ["gust"]),
+        ("who,gust\nAnn,-0.5\nMax,1200.25\n", ["gust"]),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -106,6 +112,11 @@ def test_csv_as_people_save_it(tmp_path, text, columns, encoding):
         ("w\n#DIV/0!\n1\n2\n", None, "line 2: '#DIV/0!' is not a number"),
         ("t;w\n0;0.5\n1;0,5\n", ["w"], "not written like"),
         ("t,w\n0,1\n1,2\n", None, "say which column"),
+        ("t,w\n0,1\n1,2\nSubtotal,3\n2,5\n", ["w"], "line 4: the row 'Subtotal'"),
+        ("day,w\nMon,1\nTue,2\nWed,2\nAverage,1.67\n", ["w"], "line 5: the row 'Average'"),
+        ("w\n1\n2\n1\n2\n1.5\n7.5\n", None, "line 7 is the sum"),
+        ("t,w\n0,1\n1,2\n\n2,\n", ["w"], "line 5: a sample is missing"),
+        ("w\n1\n2\n\nNaN\n", None, "line 5: 'NaN' is not a number"),
         ("t,gust\n0,1\n1,2\n", ["gusts"], "did you mean 'gust'"),
     ],
 )
@@ -113,6 +124,32 @@ def test_csv_errors_name_the_line_and_the_cause(tmp_path, text, columns, cause):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(ra.InputError, match=cause):
         read_samples(tmp_path / "a.csv", columns)
+
+
+@pytest.mark.parametrize("codes", [[99], [-999], [-9999, 999.9], [-5000]])
+def test_codes_for_no_sample_are_named_and_can_be_left_out(codes):
+    real = np.random.default_rng(1).uniform(2, 12, 36).round(1)
+    logged = np.insert(real, [3, 11, 20, 31], np.resize(codes, 4))
+    problem = one_step(ra.Measured(logged), "x <= 15")
+    assert f"missing = {codes}" in problem.remarks[-1]
+    assert ra.Problem.from_dict(problem.to_dict()).remarks == problem.remarks
+    assert ra.Measured(logged, missing=codes) == ra.Measured(real)
+    assert not ra.Measured(logged, missing=[]).warnings
+    assert not ra.Measured([*real + 88, 99, 99]).warnings
+
+
+def test_dependence_in_a_log_is_found_and_independence_is_not_doubted():
+    rng = np.random.default_rng(2)
+    white = rng.normal(size=2000)
+    slow = signal.lfilter([1], [1, -0.99], white)
+    assert "successive samples have correlation 0.9" in ra.Measured(slow).warnings[0]
+    assert "3 rows apart" in serial_dependence(white[3:] + white[:-3])
+    assert "sizes" in serial_dependence(rng.normal(size=2000) * np.repeat([1, 5] * 20, 50))
+    assert serial_dependence(np.column_stack([white, slow]))
+    assert not serial_dependence(np.sort(white))
+    for size in (2, 30, 3000) * 10:
+        rare, heavy = rng.random(size) < 0.01, rng.standard_cauchy(size)
+        assert not serial_dependence(np.column_stack([rare, ~rare, heavy, np.ones(size)]))
 
 
 @pytest.mark.parametrize(

@@ -37,10 +37,10 @@ def remarks(system: System, rounded: bool) -> tuple[str, ...]:
             "and say nothing about the time between samples"
         )
     for name, source in system.noise.items():
+        short = name if len(name) < 40 else name.partition(",")[0] + ", ..."
         if remark := getattr(source, "remark", None):
-            found.append(
-                f"{name if len(name) < 40 else name.partition(',')[0] + ', ...'}: {remark}"
-            )
+            found.append(f"{short}: {remark}")
+        found += [f"{short}: warning: {text}" for text in getattr(source, "warnings", ())]
     if rounded:
         found.append(f"results are about the model with irrational constants at {DIGITS} digits")
     return tuple(found)

@@ -9,6 +9,7 @@ import numpy as np
 
 from reachavoid.problems.noise.correlated import Mixture, rounded_factors
 from reachavoid.problems.noise.laws import Discrete, Histogram, Normal
+from reachavoid.problems.noise.log_checks import missing_codes, serial_dependence
 from reachavoid.problems.text.samples import read_samples
 from reachavoid.problems.text.spelling import keyed, located, resolve
 from reachavoid.problems.values import digest, exact, freeze, listed, matrix, plain, vector
@@ -36,17 +37,27 @@ class Measured:
     or "normal" (the samples' mean and covariance). The default is "discrete" for up to 200
     different samples, and else "histogram". A joint histogram has one for each uncorrelated
     component. Results are about this law, and do not cover its sampling error.
+
+    Rows with a value in `missing` are left out. `warnings` names values that look like such codes,
+    unless `missing` is given, and a dependence of each row on those before it.
     """
 
     kind = "measured"
     samples: int
     law: str
     width: int
+    warnings: tuple[str, ...]
     _mixture: Mixture = field(repr=False)
     _rows: tuple[tuple[Fraction, ...], ...] = field(repr=False)  # of a joint discrete law
 
-    def __init__(self, samples: Any, *, law: str | None = None, bins: int | None = None) -> None:
+    def __init__(
+        self, samples: Any, *, law: str | None = None, bins: int | None = None, missing: Any = None
+    ) -> None:
         data = _array(samples)
+        if missing is not None:
+            with located("missing"):
+                codes = [float(exact(code)) for code in listed(missing)]
+                data = _array(data[~np.isin(data, codes).any(axis=1)])
         rows, counts = np.unique(data, axis=0, return_counts=True)
         default = "discrete" if len(rows) <= FEW and bins is None else "histogram"
         chosen = resolve("law", default if law is None else law, _PARTS)
@@ -68,7 +79,7 @@ class Measured:
                 )
             table["components"] = [_fitted(column, chosen, bins) for column in components.T]
             table |= {"mixing": lower.tolist(), "offset": offset.tolist()}
-        self._read(table)
+        self._read(table | {"warnings": _warnings(data, find_codes=missing is None)})
 
     @classmethod
     def from_csv(
@@ -88,16 +99,19 @@ class Measured:
         if "file" in table:
             raise InputError("only a problem file can name a file; use Measured.from_csv")
         if isinstance(table.get("samples"), list | tuple | np.ndarray):
-            return cls(**keyed(table, ("samples", "law", "bins")))
+            return cls(**keyed(table, ("samples", "law", "bins", "missing")))
         measured = cls.__new__(cls)
         measured._read(table)
         return measured
 
     def _read(self, given: Mapping[str, Any]) -> None:
         keys = ("values", "counts") if "values" in given else ("components", "mixing", "offset")
-        if set(given) != {"samples", "law", *keys}:
+        if set(given) - {"warnings"} != {"samples", "law", *keys}:
             raise InputError('give file = "name.csv" with a column, or a list of samples')
         freeze(self, samples=whole("samples", _int(given["samples"]), least=1), _rows=())
+        freeze(self, warnings=tuple(listed(given.get("warnings", ()))))
+        if not all(isinstance(text, str) and text.isprintable() for text in self.warnings):
+            raise InputError("warnings: expected lines of text")
         freeze(self, law=resolve("law", given["law"], _PARTS))
         if "values" in given:
             rows, counts = matrix(given["values"]), vector(given["counts"])
@@ -140,6 +154,7 @@ class Measured:
             return {"mean": law.mean, "variance": law.variance}
 
         table, mixture = {"samples": self.samples, "law": self.law}, self._mixture
+        table |= {"warnings": self.warnings} if self.warnings else {}
         if isinstance(first := mixture.laws[0], Discrete):
             values = self._rows or [(value,) for value in first.values]
             return table | {"values": values, "counts": counts(first)}
@@ -189,6 +204,24 @@ def _array(samples: Any) -> Array:
     if (bad := ~(np.abs(data) <= limits.MAX_MAGNITUDE * 1e-50).all(axis=1)).any():
         raise InputError(f"sample {bad.argmax() + 1} is missing, infinite or above 1e50; drop it")
     return data + 0.0
+
+
+def _warnings(data: Array, find_codes: bool) -> list[str]:
+    found = []
+    if find_codes and (codes := sorted({x for column in data.T for x in missing_codes(column)})):
+        named = ", ".join(f"{code:.10g}" for code in codes)
+        found.append(
+            f"{np.isin(data, codes).any(axis=1).sum():,} of the samples hold {named}, far from all "
+            f"others. If that is a code for no sample, give missing = [{named}]; if it is real, "
+            "give missing = []"
+        )
+    if dependence := serial_dependence(data):
+        found.append(
+            f"{dependence}, but the model draws each step's noise independently, so the real "
+            "probability may be far from this one. Make the noise a state, as in "
+            "gust' = a*gust + w, and measure its w"
+        )
+    return found
 
 
 def _uncorrelated(data: Array) -> tuple[Array, Array, Array]:

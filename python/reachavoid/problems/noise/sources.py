@@ -28,6 +28,7 @@ from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 
 _ALIASES = {"gaussian": "normal", "samples": "measured", "empirical": "measured"}
+_FILE_KEYS = ("kind", "file", "column", "columns", "decimal", "missing", "law", "bins")
 _FIRST_KINDS = ("normal", "uniform", "exponential", "triangular", "discrete")
 
 
@@ -109,9 +110,7 @@ def with_samples(table: object, folder: Path) -> object:
         if not isinstance(value, Mapping) or "file" not in map(folded, value):
             continue
         with located(f"noise.{key[:40]}"):
-            given = dict(
-                keyed(value, ("kind", "file", "column", "columns", "decimal", "law", "bins"))
-            )
+            given = dict(keyed(value, _FILE_KEYS))
             if _kind(given.pop("kind", "measured")) != "measured":
                 raise InputError(
                     'a file of samples goes with kind = "measured"; choose with law = ...'

@@ -5,10 +5,16 @@ import io
 import re
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
+from reachavoid.problems.text.footers import (
+    Row,
+    require_no_total,
+    without_legend,
+    without_summaries,
+)
 from reachavoid.problems.text.spelling import folded, located, one_line, shown, unknown
 from reachavoid.problems.text.toml import MINUS_SIGNS
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -16,13 +22,10 @@ from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 from reachavoid.support.files import PathLike, read_text
 
-Row: TypeAlias = tuple[int, list[str]]  # with its line number
-
 _PLAIN = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-") | dict(zip("０１２３４５６７８９．，＋", "0123456789.,+"))
 )
 _COMMENT = re.compile(r"^ *+(?:#(?!N/A|NAME\?|[A-Z/0]+!)|%|```).*$", re.MULTILINE)
-_COMMENTED_HEADING = re.compile(r"\A((?:#.*\n){0,50})# ?([^\d\n].*\n)(?= *[+-]?[\d.])")  # NumPy's
 _NUMERIC = re.compile(r"[+-]?(?=[.,]?\d)[\d.,' ’]+(?:[eE][+-]?\d+)?", re.ASCII)
 _WRITTEN = {
     mark: re.compile(
@@ -31,6 +34,7 @@ _WRITTEN = {
     for mark, other in (".,", ",.")
 }
 _MISSING = ("nan", "na", "n/a", "null", "none", "inf", "-inf", "#n/a")
+_SAMPLE = re.compile("|".join([_NUMERIC.pattern, "#.*", *_MISSING]), re.ASCII | re.IGNORECASE)
 
 
 def read_samples(
@@ -45,29 +49,49 @@ def read_samples(
     text = read_text(path, limits.MAX_SAMPLE_BYTES)
     limits.require_at_most(text.count("\n"), limits.MAX_SAMPLES, f"lines in {path}")
     with located(str(path)):
-        rows, delimiter = _rows(text, decimal)
-        start = _first_data_row(rows, [c for c in columns or names if isinstance(c, str)])
+        wanted = [column for column in columns or names if isinstance(column, str)]
+        rows, delimiter = _rows(_uncommented(text, wanted), decimal)
+        rows = without_legend(rows, _SAMPLE)
+        start = _first_data_row(rows, wanted)
         above, data = rows[:start], rows[start:]
         if not data:
             raise InputError("there are no rows of numbers")
         _require_fitting(above, data, delimiter, decimal)
         indices = _indices(above, data, columns, names)
+        data = without_summaries(data, indices)
         cells = [(line, _cell(row, index)) for line, row in data for index in indices]
-        return np.reshape(_numbers(cells, decimal, delimiter), (-1, len(indices)))
+        samples = np.reshape(_numbers(cells, decimal, delimiter), (-1, len(indices)))
+        require_no_total(data, samples)
+        return samples
+
+
+def _uncommented(text: str, wanted: Sequence[str]) -> str:
+    """Comments become empty lines, but for a heading: the last one above the numbers, or an earlier
+    one with the wanted names if the last has as many fields, as a row of units does."""
+    lines = text.split("\n", 50)
+    count = next((i for i, line in enumerate(lines) if not line.startswith("#")), 0)
+    if count and re.match(r" *[+-]?[\d.]", lines[count]):
+        fields = [re.findall(r"[^\s,;|]+", line[1:]) for line in lines[:count]]
+        named = [i for i, row in enumerate(fields) if _heads(row, wanted)]
+        if named and len(fields[named[-1]]) == len(fields[-1]):
+            lines[named[-1]] = lines[named[-1]][1:].removeprefix(" ")
+        elif not re.search(r"\d", lines[count - 1]):
+            lines[count - 1] = lines[count - 1][1:].removeprefix(" ")
+    return _COMMENT.sub("", "\n".join(lines))
 
 
 def _rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
     """The rows that are not empty, and the mark between their fields."""
-    text = _COMMENT.sub("", _COMMENTED_HEADING.sub(r"\1\2", text))
     stated = re.match(r'\s*"?sep=(.)"?[^\w\n]*\n', text)
     if stated:
         text = "\n" + text[stated.end() :]
     lines = [line for line in re.sub(r'"[^"]*"', "0", text).split("\n") if line.strip()]
-    body = [line.strip(" ") for line in lines[len(lines) // 2 :][:100]]
+    table = lines[: _end_of_numbers(lines)]
+    body = [line.strip(" ") for line in table[len(table) // 2 :][:100]]
     marks = [mark for mark in "\t;|, " if 2 * sum(mark in line for line in body) > len(body)]
     delimiter = stated[1] if stated else next((mark for mark in marks if mark != decimal), ";")
     # Under a heading of one field, a comma cannot be what separates fields.
-    heading = next((line for line in reversed(lines[:20]) if re.search(r"[^\W\deE]", line)), ",")
+    heading = next((line for line in reversed(table[:20]) if re.search(r"[^\W\deE]", line)), ",")
     if delimiter == "," and "," not in heading and not stated and decimal is None:
         paired = all(re.fullmatch(r"\W?\d+(,\d+([eE].?\d+)?)?", line) for line in body)
         delimiter = ";" if paired and len(heading.split()) == 1 else delimiter
@@ -79,6 +103,16 @@ def _rows(text: str, decimal: str | None) -> tuple[list[Row], str]:
     except csv.Error as error:
         raise InputError(f"line {reader.line_num}: {error}") from None
     return [(line, row) for line, row in rows if any(row)], delimiter
+
+
+def _end_of_numbers(lines: list[str]) -> int:
+    """After the last two lines in a row with more digits than letters, or else after all."""
+
+    def numeric(line: str) -> bool:
+        return sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))
+
+    ends = range(len(lines), max(1, len(lines) - 200), -1)
+    return next((end for end in ends if all(map(numeric, lines[end - 2 : end]))), len(lines))
 
 
 def _clean(cell: str) -> str:
