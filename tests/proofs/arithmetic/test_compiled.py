@@ -1,6 +1,9 @@
+import errno
 import subprocess
 import sys
 
+import numba
+import pytest
 from numba.core import caching
 
 from reachavoid.proofs.arithmetic import compiled
@@ -25,6 +28,28 @@ def test_a_kernel_runs_where_no_folder_is_writable(monkeypatch):
 
     monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
     assert compiled.kernel(lambda x: 1 / x)(0.0) == float("inf")
+
+
+@pytest.mark.parametrize("damage", ["*.nbi", "*.nbc", "full disk"])
+def test_a_kernel_runs_when_its_cache_is_damaged(damage, tmp_path, monkeypatch):
+    def fresh():
+        return compiled.kernel(lambda x: 2 * x)
+
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    if damage == "full disk":
+        with monkeypatch.context() as full:
+            full.setattr(caching.IndexDataCacheFile, "_save_data", refuse)
+            assert fresh()(1.5) == 3
+    else:
+        fresh()(1.5)
+        next(tmp_path.rglob(damage)).write_bytes(b"")
+    assert fresh()(1.5) == 3
+    repaired = fresh()
+    assert repaired(1.5) == 3
+    assert repaired.stats.cache_hits
 
 
 def test_parallel_ranges_tile_the_count_in_order(monkeypatch):

@@ -6,6 +6,7 @@ import re
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from reachavoid.support import compiling
@@ -39,15 +41,39 @@ class _Listener(event.Listener):
 event.register("numba:compile", _Listener())
 
 
+class _Cache(FunctionCache):
+    """A full disk or a damaged file costs only the time to compile.
+
+    The index then goes: it is written first, and could point at the code of other argument types.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            self._drop_index()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._drop_index()
+
+    def _drop_index(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._cache_file._index_path)
+
+
 def kernel(function: Code) -> Code:
     """Compile at the first call, keep the code on disk if that is possible, and free the GIL."""
     # Numba renews its cache only if the function's own file changes, though callees and constants
     # from other files are compiled in. It names the cache by __qualname__.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    try:
-        return cast(Code, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # No folder is writable.
-        return cast(Code, numba.njit(nogil=True, **_OPTIONS)(function))
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # No folder is writable.
+        dispatcher._cache = _Cache(function)
+    return cast(Code, dispatcher)
 
 
 def inlined(function: Code) -> Code:
