@@ -6,6 +6,11 @@ Sys.islinux() && ccall(:prctl, Cint, (Cint, Culong), 1, 9)
 
 # As the last environment, this folder gives the module, and the active one gives its dependencies.
 push!(LOAD_PATH, @__DIR__)
+# Outside the REPL, Julia precompiles in silence.
+if isdefined(Base, :isprecompiled) && !Base.isprecompiled(Base.identify_package("ReachAvoid"))
+    println("Precompiling ReachAvoid")
+    flush(stdout)
+end
 import ReachAvoid
 
 function answer(text)

@@ -5,7 +5,6 @@ from argparse import ArgumentParser, Namespace
 from reachavoid.cli import arguments, output
 from reachavoid.methods.options import Options
 from reachavoid.support.clock import Run
-from reachavoid.support.errors import EngineError
 
 _EXPORT_OPTIONS = ("method", "certificate", "degree", "steps", "jumps", "frame", "nonnegative")
 
@@ -32,9 +31,9 @@ def run(args: Namespace) -> int:
     from reachavoid.methods.sos.engines.julia import installation
 
     if args.action == "setup":
-        status = installation.setup(Run(progress=output.progress(args)))
-        if status.obstacle is not None:
-            raise EngineError(status.obstacle)
+        setting_up = Run(progress=output.progress(args))
+        status = installation.setup(setting_up)
+        output.note(*setting_up.notes)
     else:
         status = installation.status()
     if args.json:

@@ -13,7 +13,7 @@ import pytest
 
 import reachavoid as ra
 from reachavoid.cli import main
-from reachavoid.methods.sos.engines.julia import bridge, launch
+from reachavoid.methods.sos.engines.julia import bridge, launch, worker
 from tests.methods.sos.julia.stand_in import answering, install, recording, serving, starts
 
 VERIFY = ["verify", "linear-stable", "--engine", "julia", "--degree", "2", "--quiet"]
@@ -101,6 +101,49 @@ def test_a_julia_without_the_packages_is_told_how_to_get_them(tmp_path, monkeypa
     install("sys.exit('ERROR: Package JuMP not found\\nStacktrace:')", tmp_path, monkeypatch)
     with pytest.raises(ra.EngineError, match=r"Package JuMP not found.*Pkg\.add"):
         verify()
+
+
+OLD_OPENSSL = """ERROR: could not load library "libcurl.so.4"
+version OPENSSL_3.2.0 not found
+Stacktrace:"""
+
+
+def test_a_julia_that_juliacall_cannot_load_runs_directly(tmp_path, monkeypatch, capsys):
+    problem, options, reply = recording("time-varying", monkeypatch)
+    (tmp_path / "juliacall.py").write_text(f"import sys; sys.exit({OLD_OPENSSL!r})")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    monkeypatch.setenv("PYTHON_JULIACALL_PROJECT", str(tmp_path))
+    monkeypatch.setenv("PYTHON_JULIACALL_EXE", str(tmp_path / "julia"))
+
+    install(f"sys.exit({OLD_OPENSSL!r})", tmp_path, monkeypatch)
+    monkeypatch.delenv("REACHAVOID_JULIA")
+    assert main(["julia", "setup"]) == 3
+    error = capsys.readouterr().err
+    assert "OPENSSL_3.2.0 not found" in error
+    assert "julia setup" not in error
+
+    install(answering(reply), tmp_path, monkeypatch)
+    monkeypatch.delenv("REACHAVOID_JULIA")
+    first, second = (ra.verify(problem, engine="julia", **options) for _ in range(2))
+    assert first.lower_bound == second.lower_bound > 0
+    assert "runs directly" in "".join(first.notes)
+    assert len(starts(tmp_path)) == 2
+    worker.shared.stop()
+
+
+@pytest.mark.parametrize(
+    ("script", "note"),
+    [
+        ("print('Precompiling ReachAvoid\\nmore', flush=True); time.sleep(600)", "precompiling"),
+        (serving("print('@reachavoid {}', flush=True); input(); time.sleep(600)"), "hypatia"),
+    ],
+)
+def test_a_run_that_is_out_of_time_says_what_took_it(script, note, tmp_path, monkeypatch):
+    install(script, tmp_path, monkeypatch)
+    lines = []
+    notes = "".join(verify(time_limit=2, progress=lines.append).notes)
+    assert [word for word in ("precompiling", "hypatia") if word in notes] == [note]
+    assert ("precompiling" in "".join(lines)) == (note == "precompiling")
 
 
 def test_the_worker_is_reused_and_replaced_once_it_has_died(tmp_path, monkeypatch):

@@ -41,12 +41,16 @@ class JuliaEngine:
     def solve(self, program: Program, run: Run) -> Proposal:
         with run.timing("build"):
             request = encode(program)
+        solving = False
         try:
             with worker.shared.use(run, self.solver) as julia, run.timing("solve"):
                 limit = SOLVER_SHARE * run.remaining if math.isfinite(run.remaining) else None
                 message = {"request": request, "solver": self.solver, "time_limit": limit}
+                solving = True
                 reply = julia.ask(message, run)
         except TimeoutError:
+            if solving and self.solver == "csdp" and not run.interrupted:
+                run.note("CSDP ran out of time; try --solver hypatia, which can be much faster")
             return Proposal("time-limit")
         proposal, building = decode(reply, program)
         run.spent["build"] += building

@@ -1,7 +1,5 @@
 """Install the Julia engine, and report on it."""
 
-import json
-import subprocess
 from dataclasses import dataclass, field, replace
 
 from reachavoid.methods.options import SOLVERS
@@ -10,7 +8,6 @@ from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned
 from reachavoid.support.errors import EngineError
 
-PROBE_SECONDS = 25
 # JuMP brings it along on every Julia that makes use of it.
 INDIRECT = {"PrecompileTools"}
 
@@ -46,12 +43,12 @@ def status() -> Status:
             julia = [own]
         else:
             source = "juliacall"
-            julia = json.loads(_output(launch.bridge_command("locate"))[-1])
+            julia = launch.located_julia()
         if julia is None:
             return Status(source, None, {}, f"Julia is not installed; {launch.advice()}")
         wanted = launch.packages()
         arguments = [f"{name}={uuid}" for name, uuid in wanted.items()]
-        lines = _output([*launch.script_command(julia, "versions.jl"), *arguments])
+        lines = launch.output_of([*launch.script_command(julia, "versions.jl"), *arguments])
     except EngineError as error:
         return Status(source, julia[0] if julia else None, {}, str(error))
     names = ["Julia", *wanted]
@@ -65,28 +62,12 @@ def setup(run: Run) -> Status:
     """Start the worker, which installs what juliapkg manages, and then try each solver."""
     from reachavoid.methods.sos.engines.julia.trial import try_solver
 
-    with worker.shared.use(run):
-        found = status()
-    if found.obstacle is not None:
-        return found
-    return replace(found, trial={solver: try_solver(solver, run) for solver in SOLVERS["julia"]})
-
-
-def _output(command: list[str]) -> list[str]:
     try:
-        done = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="utf-8",
-            errors="replace",
-            timeout=PROBE_SECONDS,
-        )
-    except subprocess.TimeoutExpired:
-        raise EngineError(f"{command[0]} gave no answer; is a setup under way?") from None
-    except OSError as error:
-        raise EngineError(f"{command[0]} cannot be run ({error.strerror})") from error
-    if done.returncode:
-        said = done.stderr.strip().partition("\n")[0] or f"exit status {done.returncode}"
-        raise EngineError(f"{command[0]} failed ({said:.200}); {launch.advice()}")
-    return [line for line in done.stdout.splitlines() if line.strip()]
+        with worker.shared.use(run):
+            found = status()
+        if found.obstacle is not None:
+            raise EngineError(found.obstacle)
+    except EngineError as error:
+        instead = "remove that cause (downloads need a network connection)"
+        raise EngineError(str(error).replace(launch.SET_UP, instead)) from error
+    return replace(found, trial={solver: try_solver(solver, run) for solver in SOLVERS["julia"]})

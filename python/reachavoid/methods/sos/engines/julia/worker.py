@@ -4,7 +4,6 @@ import atexit
 import json
 import os
 import queue
-import re
 import subprocess
 import threading
 from collections import deque
@@ -21,31 +20,30 @@ from reachavoid.support.errors import EngineError
 
 MARK = "@reachavoid "
 POLL_SECONDS = 0.1
-# How Julia opens the report of an exception, of a failed start, or of a fatal signal.
-FAILURE = re.compile(r"ERROR: |InitError\(|(\[\d+\] )?signal ")
+PRECOMPILING = "Julia is precompiling its packages, which takes about five minutes, once"
 
 
 class Worker:
     """Messages and answers are lines of JSON. Waiting raises TimeoutError once `run` expires."""
 
     def __init__(self, command: list[str]) -> None:
-        self.command = command
         self._compiled: set[str] = set()
         self._ready = False
+        self._precompiling = False
         self._answers: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._log: deque[str] = deque(maxlen=200)
         started: Future[subprocess.Popen[str]] = Future()
-        threading.Thread(target=self._attend, args=(started,), daemon=True).start()
+        threading.Thread(target=self._attend, args=(command, started), daemon=True).start()
         try:
             self._process = started.result()
         except OSError as error:
             raise EngineError(f"Julia did not start ({error}); {launch.advice()}") from error
 
-    def _attend(self, started: "Future[subprocess.Popen[str]]") -> None:
+    def _attend(self, command: list[str], started: "Future[subprocess.Popen[str]]") -> None:
         """Linux ends the worker with the thread that started it, so this thread does that."""
         try:
             process = subprocess.Popen(
-                self.command,
+                command,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -64,6 +62,7 @@ class Worker:
                     self._answers.put(line.removeprefix(MARK))
                 elif line.strip():
                     self._log.append(line.strip())
+                    self._precompiling |= not self._ready and "Precompiling" in line
         self._answers.put(None)
 
     @property
@@ -74,7 +73,7 @@ class Worker:
         if not self._ready:
             if self._receive(run, "starting Julia") is None:
                 raise EngineError(f"Julia did not start ({self._cause()}); {launch.advice()}")
-            self._ready = True
+            self._ready, self._precompiling = True, False
 
     def warm_up(self, solver: str, run: Run) -> None:
         """Solve a small example once, so that compiling is not taken for a program's own time."""
@@ -121,7 +120,12 @@ class Worker:
         while not run.expired:
             with suppress(queue.Empty):
                 return self._answers.get(timeout=POLL_SECONDS)
-            run.report(f"{activity}: {self._log[-1]:.100}" if self._log else activity)
+            if self._precompiling:
+                run.report(PRECOMPILING)
+            else:
+                run.report(f"{activity}: {self._log[-1]:.100}" if self._log else activity)
+        if self._precompiling:
+            run.note(f"{PRECOMPILING}; let `reachavoid julia setup` finish that")
         raise TimeoutError
 
     def _cause(self) -> str:
@@ -129,9 +133,8 @@ class Worker:
             self._process.wait(timeout=2)
         code = self._process.returncode or 0
         ending = f"signal {-code}" if code < 0 else f"exit status {code}"
-        errors = [line.removeprefix("ERROR: ") for line in self._log if FAILURE.match(line)]
-        said = errors[:1] or list(self._log)[-1:]
-        return f"{ending}: {said[0]:.200}" if said else ending
+        said = launch.cause(list(self._log))
+        return f"{ending}: {said}" if said else ending
 
 
 class _Shared:
@@ -143,6 +146,7 @@ class _Shared:
     def forget(self) -> None:
         self._lock = threading.Lock()
         self._worker: Worker | None = None
+        self._command: list[str] = []  # the one that was asked for
 
     def stop(self) -> None:
         worker, self._worker = self._worker, None
@@ -157,19 +161,39 @@ class _Shared:
             if run.expired:
                 raise TimeoutError
         try:
-            if self._worker is None or not self._worker.alive or self._worker.command != command:
-                self.stop()
-                self._worker = Worker(command)
             with run.timing("build"):
-                self._worker.wait_until_ready(run)
+                worker = self._worker
+                if worker is None or not worker.alive or self._command != command:
+                    worker, self._command = self._start_somehow(command, run), command
                 if solver is not None:
-                    self._worker.warm_up(solver, run)
-            yield self._worker
+                    worker.warm_up(solver, run)
+            yield worker
         except BaseException:
             self.stop()
             raise
         finally:
             self._lock.release()
+
+    def _start_somehow(self, command: list[str], run: Run) -> Worker:
+        """Through juliacall, Julia gets the libraries that Python has loaded, such as an OpenSSL
+        that is too old for it. By itself, the same Julia loads its own."""
+        try:
+            return self._start(command, run)
+        except EngineError:
+            julia = None
+            with suppress(EngineError):
+                julia = None if launch.own_julia() else launch.located_julia()
+            if julia is None:
+                raise
+        worker = self._start(launch.script_command(julia, "worker.jl"), run)
+        run.note(f"juliacall could not load Julia, so {julia[0]} runs directly")
+        return worker
+
+    def _start(self, command: list[str], run: Run) -> Worker:
+        self.stop()
+        self._worker = worker = Worker(command)
+        worker.wait_until_ready(run)
+        return worker
 
 
 shared = _Shared()
