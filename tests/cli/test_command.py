@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from reachavoid import EngineError
+from reachavoid import EngineError, InputError, load, load_candidate
 from reachavoid.api import verify as verification
-from reachavoid.cli import main
+from reachavoid.cli import main, settings
 
 TRUTH = 0.830468  # contraction-1, by quadrature
 
@@ -161,3 +161,76 @@ sys.exit(main(["examples"]))
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=60)
     assert done.returncode == status
     assert b"Traceback" not in done.stderr
+
+
+def test_an_unexpected_error_has_its_own_status_and_a_json_object(command, monkeypatch):
+    monkeypatch.setattr(verification, "verify", lambda *_, **__: 1 / 0)
+    status, out, err = command("verify linear-stable --json")
+    assert (status, json.loads(out)["certified"]) == (4, False)
+    assert "ZeroDivisionError" in json.loads(out)["error"]
+    assert "Traceback" in err
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_output_that_cannot_be_written_is_reported():
+    with open("/dev/full", "w") as full:
+        words = [sys.executable, "-m", "reachavoid", "examples"]
+        assert subprocess.run(words, stdout=full, stderr=subprocess.DEVNULL).returncode == 4
+
+
+def test_each_file_that_cannot_be_written_is_reported(command, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError("the disk is full")
+
+    (tmp_path / "p.toml").write_text(ONE_STEP.replace("a*x", "u") + "inputs.u = [-1, 1]")
+    monkeypatch.setattr(os, "fsync", full)
+    for first, second in (("a", "b"), ("no/a", "no/b")):
+        status, _, err = command(f"synthesize p.toml --out {first} --write-problem {second}")
+        assert status == 2
+        assert f"write {first}:" in err
+        assert f"write {second}:" in err
+
+
+ONE_STEP = """
+horizon = 1
+spec = "safety"
+parameters.a = 0.5
+dynamics.x = "a*x + w"
+noise.w = { kind = "normal", std = 0.3 }
+sets = { safe = { x = [-1, 1] }, initial = { x = 1 } }
+"""
+
+
+def test_a_batch_whose_thresholds_are_accepted_exits_with_0(command, tmp_path):
+    (tmp_path / "p.toml").write_text(ONE_STEP)
+    status, out, _ = command("bench p.toml --method statistical --threshold 0.8 --json")
+    assert (status, json.loads(out)["rows"][0]["verdict"]) == (0, "accepted")
+
+
+def test_a_terminal_result_is_headed_by_its_own_event(command, tmp_path):
+    text = ONE_STEP.replace("safety", "terminal").replace("{ safe", "{ target.x = [0, 1], safe")
+    (tmp_path / "p.toml").write_text(text)
+    heading = " ".join(field(command("verify p.toml")[1], "probability"))
+    assert "safe throughout and being in the target at step 1" in heading
+
+
+def test_set_takes_first_step_and_last():
+    assert settings.several(["a=0:0.1:1"])["a"] == [f"{i / 10:g}" for i in range(11)]
+    found = settings.several(["a=10:-4:0,99:100,[0,1]"])["a"]
+    assert found == ["10", "6", "2", "99", "100", ["0", "1"]]
+
+
+@pytest.mark.parametrize("text", ["0:1:0.1", "-1:1:0.5", "0:0:1", "0:pi", "0:1e-9:1", "1:2:3:4"])
+def test_a_range_that_may_mean_something_else_is_refused(text):
+    with pytest.raises(InputError, match=r"FIRST:STEP:LAST|more than"):
+        settings.several([f"a={text}"])
+
+
+def test_the_published_programs_give_their_coefficients_by_monomial(command, tmp_path):
+    line = "verify contraction-1 --method as-published --degree 2 --horizon 2 --json --out c.json"
+    printed = json.loads(command(line)[1])["coefficients"]
+    candidate = load_candidate(tmp_path / "c.json", load("contraction-1").with_horizon(2))
+    assert len(printed) == 3
+    for steps, terms in enumerate(printed):
+        value = sum(t["value"] * 0.3 ** t["powers"][0] * (-0.7) ** t["powers"][1] for t in terms)
+        assert value == pytest.approx(candidate([0.3, -0.7], steps))

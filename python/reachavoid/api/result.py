@@ -113,6 +113,11 @@ class Result:
         return self.problem.controller
 
     @property
+    def coefficients(self) -> tuple[dict[tuple[int, ...], float], ...] | None:
+        """Of the candidate of `as-published`, by the powers of each monomial."""
+        return None if self.candidate is None else self.candidate.coefficients
+
+    @property
     def verdict(self) -> str | None:
         """Is the probability at least the threshold, read as an exact decimal?"""
         if self.threshold is None:
@@ -134,7 +139,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
         finite = self.objective is not None and math.isfinite(self.objective)
-        return {
+        fields = {
             "lower_bound": self.lower_bound,
             "upper_bound": self.upper_bound,
             "ceiling": self.ceiling,
@@ -157,6 +162,12 @@ class Result:
             "controller": self.problem.to_dict().get("controller") or None,
             "notes": list(self.notes),
         }
+        if self.coefficients is not None:
+            fields["coefficients"] = [
+                [{"powers": list(powers), "value": value} for powers, value in each.items()]
+                for each in self.coefficients
+            ]
+        return fields
 
     def summary(self) -> str:
         """The result as the command prints it: all but the notes."""
@@ -208,6 +219,8 @@ class Result:
         steps = f"{self.horizon} step{'' if self.horizon == 1 else 's'}"
         if self.problem.spec == "safety":
             goal = "staying safe " + ("forever" if math.isinf(self.horizon) else f"for {steps}")
+        elif self.problem.spec == "terminal":
+            goal = f"staying safe throughout and being in the target at step {self.horizon}"
         else:
             when = "at some time" if math.isinf(self.horizon) else f"within {steps}"
             goal = f"reaching the target safely {when}"

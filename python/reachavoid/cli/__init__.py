@@ -8,13 +8,14 @@ import argparse
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from importlib import import_module
 from typing import NoReturn
 
 from reachavoid import __version__
-from reachavoid.cli.output import INTERRUPTED, print_json
+from reachavoid.cli.output import INTERRUPTED, UNEXPECTED, print_json
 from reachavoid.cli.signals import ending_cleanly
 from reachavoid.support.errors import InputError, ReachAvoidError
 
@@ -35,7 +36,8 @@ _EPILOG = """\
 start with: reachavoid verify contraction-1
 
 exit status: 0 done; 1 threshold not proved, or certificate rejected;
-2 bad input, or past a limit; 3 engine unavailable or failed; 130 interrupted"""
+2 bad input, or past a limit; 3 engine unavailable or failed;
+4 unexpected error; 130 interrupted"""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,10 +75,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         with ending_cleanly():
             status = _run_for_json(words) if "--json" in words else _run(words)[0]
             sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would flush again on exit, and complain.
+    except OSError as error:
+        # Python would flush again on exit, and complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        if isinstance(error, BrokenPipeError):  # The reader has left, as `head` does.
+            return 141
+        with suppress(OSError):
+            print(f"error: the output cannot be written: {error.strerror}", file=sys.stderr)
+        return UNEXPECTED
     return status
 
 
@@ -93,6 +99,13 @@ def _run(words: list[str]) -> tuple[int, str | None]:
         status, message = INTERRUPTED, "interrupted"
     except SystemExit as request:
         return int(request.code or 0), None
+    except BrokenPipeError:
+        raise
+    except Exception as error:  # Python's own status would be 1, which here means "not proved".
+        if not isinstance(error, OSError):
+            traceback.print_exc()
+        text = " ".join(str(error).splitlines())
+        status, message = UNEXPECTED, f"unexpected {type(error).__name__}: {text:.300}"
     print(f"error: {message}", file=sys.stderr)
     return status, message
 

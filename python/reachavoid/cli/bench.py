@@ -68,7 +68,7 @@ def configure(parser: ArgumentParser) -> None:
         "--set",
         action="append",
         metavar="NAME=V,V,...",
-        help="values for one of the problem's parameters; repeatable",
+        help="values for one of the problem's parameters, or FIRST:STEP:LAST; repeatable",
     )
     for name, purpose in _AXES.items():
         flag = f"--{name.replace('_', '-')}"
@@ -79,10 +79,12 @@ def run(args: Namespace) -> int:
     from reachavoid.batch.bench import bench
     from reachavoid.batch.export import ensure_exportable, export_table
 
-    for path in args.out:
-        ensure_exportable(path)
-        if os.path.realpath(path) == os.path.realpath(args.journal):
-            raise InputError(f"--out {path} would overwrite the journal; choose another name")
+    with output.separately() as attempt:
+        for path in args.out:
+            with attempt():
+                ensure_exportable(path)
+            if os.path.realpath(path) == os.path.realpath(args.journal):
+                raise InputError(f"--out {path} would overwrite the journal; choose another name")
     table = bench(
         args.problems or None,
         progress=not args.quiet and (can_redraw() or partial(print, file=sys.stderr, flush=True)),
@@ -94,12 +96,14 @@ def run(args: Namespace) -> int:
         output.note(f"finished runs are in {args.journal}; the same command resumes the batch")
         raise KeyboardInterrupt
     _show(table, args)
-    for path in args.out:
-        export_table(table, path)
+    with output.separately() as attempt:
+        for path in args.out:
+            with attempt():
+                export_table(table, path)
     if "threshold" not in table:
         return 0
     asked = table[table["threshold"].notna()]
-    return 0 if "verdict" in asked and (asked["verdict"].fillna("") == "proved").all() else 1
+    return 0 if "verdict" in asked and asked["verdict"].isin(("proved", "accepted")).all() else 1
 
 
 def _show(table: "DataFrame", args: Namespace) -> None:

@@ -4,7 +4,8 @@ import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
 from reachavoid.methods.registry import named
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from reachavoid.api.result import Result
     from reachavoid.problems.problem import Problem
 
+UNEXPECTED = 4
 INTERRUPTED = 130
 
 
@@ -35,6 +37,23 @@ def announce(problem: "Problem", args: Namespace) -> None:
     """Show the problem as it was understood, before any wait."""
     if not (getattr(args, "json", False) or getattr(args, "quiet", False)):
         print(problem, end="\n\n", flush=True)
+
+
+@contextmanager
+def separately() -> Iterator[Callable[[], AbstractContextManager[None]]]:
+    """A file that fails in one `with attempt():` stops no other, and all are reported."""
+    errors: list[str] = []
+
+    @contextmanager
+    def attempt() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            errors.append(str(error))
+
+    yield attempt
+    if errors:
+        raise InputError("; and ".join(errors))
 
 
 def prepare_out(args: Namespace) -> None:

@@ -47,18 +47,22 @@ def run(args: Namespace) -> int:
 
     problem = load(args.problem, parameters=settings.single(args.set))
     path = args.write_problem
-    output.prepare_out(args)
-    if path is not None:
-        ensure_writable(path)
-        if args.out is not None and os.path.realpath(path) == os.path.realpath(args.out):
-            raise InputError("--write-problem and --out name the same file; choose two names")
+    with output.separately() as attempt:
+        with attempt():
+            output.prepare_out(args)
+        if path is not None:
+            with attempt():
+                ensure_writable(path)
+    if path and args.out and os.path.realpath(path) == os.path.realpath(args.out):
+        raise InputError("--write-problem and --out name the same file; choose two names")
     output.announce(at_horizon(problem, args.horizon, Run()), args)
     request = ("template", "controller_degree", "time_varying_controller", "horizon")
     result = synthesize(problem, **arguments.given(args, request), **arguments.chosen_options(args))
-    try:
+    with output.separately() as attempt:
         if path is not None:
-            result.problem.save(path)
-            output.note(f"saved the problem with its controller to {path}")
-    finally:
-        status = output.finish(result, args)
+            with attempt():
+                result.problem.save(path)
+                output.note(f"saved the problem with its controller to {path}")
+        with attempt():
+            status = output.finish(result, args)
     return status

@@ -21,6 +21,7 @@ from reachavoid.proofs.arithmetic.polynomial import (
     evaluate,
     rational,
     ring,
+    terms,
 )
 from reachavoid.proofs.sos.layout import TIME_INVARIANT, TIME_VARYING
 from reachavoid.proofs.sos.sizes import MAX_VARYING_STEPS
@@ -99,6 +100,20 @@ class Candidate:
     @property
     def gamma(self) -> float:
         return float(self._gamma)
+
+    @property
+    def coefficients(self) -> tuple[dict[tuple[int, ...], float], ...]:
+        """For each polynomial, fewest steps left first: each monomial's coefficient, by its powers.
+
+        Far from 0 and at a high degree, monomials cancel beyond a float. `to_sympy` is exact.
+        """
+        return tuple(
+            {
+                tuple(map(int, powers)): float(value)
+                for powers, value in sorted(terms(each), key=lambda term: (sum(term[0]), term[0]))
+            }
+            for each in self.exact_polynomials
+        )
 
     @property
     def exact_polynomials(self) -> tuple[Polynomial, ...]:
