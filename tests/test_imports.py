@@ -20,6 +20,7 @@ LAYERS = [
     "support",
     "proofs",
     "problems",
+    "simulation",
     "methods",
     "api",
     "synthesis plotting",
@@ -114,7 +115,7 @@ def test_the_manual_lists_what_checking_loads(method):
     folders = tuple(name for name in listed if name.endswith("/"))
     assert {name for name in loaded - listed if not name.startswith(folders)} == set()
     assert {name for name in listed if not any(m.startswith(name) for m in loaded)} == set()
-    assert not loaded & {"problems/simulation.py", "problems/sampling.py"}
+    assert not loaded & {"simulation/estimate.py", "problems/sampling.py"}
     assert not modules & SOLVERS
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 import reachavoid as ra
-from reachavoid.problems.simulation import trajectories
+from reachavoid.simulation.estimate import trajectories
 from reachavoid.support import limits
 from reachavoid.synthesis.optimal import rounds
 

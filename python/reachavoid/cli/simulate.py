@@ -27,7 +27,7 @@ def configure(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from reachavoid.methods.diagnosis import failed_start
-    from reachavoid.problems.simulation import simulate
+    from reachavoid.simulation.estimate import simulate
 
     problem = arguments.load_problem(args)
     output.announce(problem, args)

@@ -21,8 +21,8 @@ from reachavoid.plotting.sets import draw_sets, draw_sets_over_time
 from reachavoid.plotting.view import View
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED
-from reachavoid.problems.simulation import Trajectories, trajectories
+from reachavoid.simulation.estimate import Trajectories, trajectories
+from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED
 from reachavoid.support.display import decimal_down, digits_for
 from reachavoid.support.errors import InputError
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered, substitute, variable
+from reachavoid.proofs.arithmetic.graph import Node, ordered
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, union_mask
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
+from reachavoid.proofs.model.sets import Sets
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import ProblemError
 
@@ -36,19 +36,26 @@ def require_defined(model: Model, step: int, points: Array) -> None:
     w, the middle of d and the controller's u. States at which the run ends are skipped.
     This is a search in floats: it proves nothing about other points.
     """
-    n, sets = model.dimension, model.stage(step)
-    states = points[:, :n]
-    ended = union_mask(sets.target + sets.avoid, states) | ~union_mask(sets.safe, states)
-    points = points[~ended & np.isfinite(points).all(axis=1)]
-    require_defined_sets(model, step, points[:, :n])
+    n, names, when = model.dimension, model.variables.names, _when(model, step)
+    points = points[running(model.stage(step), points[:, :n]) & np.isfinite(points).all(axis=1)]
+    _require_defined_sets(model, step, points[:, :n])
     if step == model.horizon:
         return
     usual = usual_noise(model) + [(low + high) / 2 for low, high in model.disturbances]
     missing = np.array(usual[points.shape[1] - n :], float)
     points = np.hstack([points, np.tile(missing, (len(points), 1))])
     if points.shape[1] < len(model.variables):
-        points = np.hstack([points, inputs_at(model, step, points[:, :n])])
-    next_states(model, step, points)
+        if model.policy.written:
+            places = [f"controller.{name}" for name in model.inputs]
+            require_values(model.policy.formulas(step), places, names, points, when, n)
+        points = np.hstack([points, model.policy.inputs(step, points)])
+    places = [f"dynamics.{name}" for name in model.states]
+    require_values(model.open_loop(step), places, names, points, when, n)
+
+
+def running(sets: Sets, states: Array) -> np.ndarray:
+    """Which states are safe, and neither in the target nor to be avoided."""
+    return union_mask(sets.safe, states) & ~union_mask(sets.target + sets.avoid, states)
 
 
 def usual_noise(model: Model) -> list[Fraction]:
@@ -61,7 +68,7 @@ def usual_noise(model: Model) -> list[Fraction]:
     ]
 
 
-def require_defined_sets(model: Model, step: int, states: Array) -> None:
+def _require_defined_sets(model: Model, step: int, states: Array) -> None:
     """The run must go on at these states. Elsewhere, what is undefined merely does not hold."""
     for key in ("safe", "target", "avoid"):
         for cell in getattr(model.stage(step), key):
@@ -71,55 +78,6 @@ def require_defined_sets(model: Model, step: int, states: Array) -> None:
                 needed = Cell(cell.intervals).mask(states) & ~(evaluate(nodes, states) < 0).any(1)
                 places = [f"sets.{key}"] * len(nodes)
                 require_values(nodes, places, model.states, states[needed], _when(model, step))
-
-
-def inputs_at(model: Model, step: int, states: Array) -> Array:
-    inputs = model.policy.inputs(step, states)
-    if model.policy.written and np.isnan(inputs).any():
-        places, when = [f"controller.{name}" for name in model.inputs], _when(model, step)
-        require_values(model.policy.formulas(step), places, model.variables.names, states, when)
-    return inputs
-
-
-def next_states(model: Model, step: int, points: Array) -> Array:
-    """From rows (x, w, d, u)."""
-    places, when = [f"dynamics.{name}" for name in model.states], _when(model, step)
-    nodes, tables = _tabulated(model, model.open_loop(step))
-    if tables:
-        looked_up = [
-            table.take(keys.searchsorted(points[:, axis]), mode="clip")
-            for axis, keys, table in tables
-        ]
-        values = evaluate(nodes, np.array([*points.T, *looked_up]).T)
-        if not np.isnan(values).any():
-            return values
-    return require_values(
-        model.open_loop(step), places, model.variables.names, points, when, model.dimension
-    )
-
-
-@lru_cache(maxsize=8)
-def _tabulated(model: Model, nodes: Nodes) -> tuple[Nodes, list[tuple[int, Array, Array]]]:
-    """With a new variable for each `if` on one discrete noise, and the table of its values.
-
-    Joint samples are hundreds of those, nested.
-    """
-    laws = {
-        i: law for i, law in enumerate(model.laws, model.dimension) if isinstance(law, Discrete)
-    }
-    order = ordered(nodes) if laws else []
-    choices = {
-        n for n in order if n.op == "if" and len(n.variables) == 1 and n.variables <= {*laws}
-    }
-    used = {*nodes, *(arg for node in order if node not in choices for arg in node.args)}
-    replacements = {}
-    tables: list[tuple[int, Array, Array]] = []
-    for node in filter(used.__contains__, filter(choices.__contains__, order)):
-        (axis,) = node.variables
-        keys = np.unique(np.array(laws[axis].values, float))
-        replacements[node] = variable(len(model.variables) + len(tables))
-        tables.append((axis, keys, evaluate([node], np.tile(keys[:, None], axis + 1))[:, 0]))
-    return substitute(nodes, replacements), tables
 
 
 def _when(model: Model, step: int) -> str:

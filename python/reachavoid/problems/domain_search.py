@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from reachavoid.problems.domain import fault_at, require_defined, usual_noise
+from reachavoid.problems.domain import fault_at, require_defined, running, usual_noise
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import ordered
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.model.lowered import Model
 
 _SAMPLES = 2000
@@ -28,16 +27,11 @@ def search_domain(model: Model, starts: Array, fixed: list[int]) -> None:
             if axis not in fixed and ends.low is not None and ends.high is not None:
                 x[:, axis] = rng.uniform(float(ends.low), float(ends.high), _SAMPLES)
         require_defined(model, 0, x)
-        x = x[_running(model, x)]
+        x = x[running(model.stage(0), x)]
         other = rng.permutation(x)
         other[:, fixed] = x[:, fixed]
         if len(x) and model.policy.written:
             _search_poles(model, x, other)
-
-
-def _running(model: Model, x: Array) -> np.ndarray:
-    sets = model.stage(0)
-    return union_mask(sets.safe, x) & ~union_mask(sets.target + sets.avoid, x)
 
 
 def _search_poles(model: Model, first: Array, second: Array) -> None:
@@ -58,7 +52,7 @@ def _search_poles(model: Model, first: Array, second: Array) -> None:
             below, above = np.where(negative, middle, below), np.where(negative, above, middle)
         blown = (np.abs(evaluate(outputs, below)) > _BLOW_UP * size).any(axis=1)
         blown &= np.abs(evaluate(divisor, below)[:, 0]) < 1 / _BLOW_UP
-        for point in below[blown & _running(model, below[:, :n])][:1]:
+        for point in below[blown & running(model.stage(0), below[:, :n])][:1]:
             raise fault_at(
                 "the dynamics", node, model.variables.names, np.round(point, 12) + 0.0, "", n
             )

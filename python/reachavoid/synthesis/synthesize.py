@@ -13,7 +13,7 @@ from reachavoid.methods.registry import named
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.simulation import simulate
+from reachavoid.simulation.estimate import simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress

@@ -8,7 +8,7 @@ import reachavoid as ra
 from reachavoid.methods.statistical import forks
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner
-from reachavoid.problems.runs import SUCCEEDED, UNDECIDED
+from reachavoid.simulation.runs import SUCCEEDED, UNDECIDED
 
 
 def problem(dynamics, sets, std, horizon):

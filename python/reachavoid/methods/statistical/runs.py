@@ -23,12 +23,12 @@ from reachavoid.methods.statistical.forms import (
 )
 from reachavoid.methods.statistical.membership import Mask, Membership
 from reachavoid.problems.domain import require_defined
-from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.proofs.arithmetic.compiled import in_parallel
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import LANES, SLOPES
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Continuous, Discrete
+from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 
 _CELLS, _MOST_BLOCKS = 2**19, 127  # in a batch of runs: floats of state, and blocks of lanes
 # Nominal seconds: for a step of a run, for a step of a batch and each variable in it, for a box.

@@ -11,10 +11,10 @@ import numpy as np
 from reachavoid.methods.statistical.draws import Draws
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner
-from reachavoid.problems.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
+from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 
 _MOST_PARTS, _MOST_DRAWS = 20_000, 50_000_000  # that are kept
 _PARTS_AT_ONCE = 512

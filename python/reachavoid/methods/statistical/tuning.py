@@ -4,8 +4,8 @@ import numpy as np
 
 from reachavoid.methods.statistical.initial import InitialSet
 from reachavoid.methods.statistical.runs import Runner, Starts
-from reachavoid.problems.runs import UNDECIDED
 from reachavoid.proofs.arithmetic.graph import ordered
+from reachavoid.simulation.runs import UNDECIDED
 
 _MEMORIES, _MOST_SYMBOLS = (0, 4, 16, 64), 256
 _BOXES, _DRAWS = 16, 16

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import reachavoid as ra
-from reachavoid.problems.simulation import trajectories
+from reachavoid.simulation.estimate import trajectories
 
 
 def scalar(dynamics, sets, **rest):

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import reachavoid as ra
-from reachavoid.problems.simulation import clopper_pearson, trajectories
+from reachavoid.simulation.estimate import clopper_pearson, trajectories
 
 
 def walk(dynamics="x + w", law=None, **changes):

@@ -6,11 +6,11 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from reachavoid.problems.adversaries import Lookahead, lookaheads
-from reachavoid.problems.runs import roll
 from reachavoid.problems.sampling import disturbance_candidates, disturbance_ranges, nearby_states
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.simulation.adversaries import Lookahead, lookaheads
+from reachavoid.simulation.runs import Draws, Patience, Simulator
 from reachavoid.support.display import state_text
 
 _SPREADS = (0.2, 0.05)  # how far the first rounds look around the worst case so far
@@ -54,10 +54,14 @@ class Search:
     The candidates of a round meet the same noise, to rank them fairly.
     """
 
-    model: Model
+    simulator: Simulator
     budget: int
     steps: int
     rng: np.random.Generator
+
+    @property
+    def model(self) -> Model:
+        return self.simulator.model
 
     def worst(self, states: Array) -> Case:
         """One state alone is kept as it is. More are moved about in the initial set."""
@@ -87,7 +91,8 @@ class Search:
         self, starts: Array, rule: Lookahead | None, each: int, rng: np.random.Generator
     ) -> Array:
         rows = np.repeat(starts, each, axis=0)
-        outcomes, _ = roll(self.model, rows, rng, self.steps, self.steps, rule, period=each)
+        draws, patience = Draws.fresh(rng, len(rows), each), Patience(self.steps, self.steps)
+        outcomes = self.simulator.run(rows, draws, patience, rule).outcomes
         return np.asarray(outcomes.reshape(-1, each).mean(axis=1))
 
     def _worst_start(self, starts: Array, rule: Lookahead | None, moving: bool) -> Case:
@@ -128,10 +133,9 @@ class Search:
     def _visited(self, case: Case) -> Array:
         """The states of runs under disturbances from all over their ranges."""
         low, high = disturbance_ranges(self.model)
-        values, seen = self.rng.uniform(low, high, (_SCOUTS, len(low))), list[Array]()
-        starts = self._paired(case.state[None], values)
-        roll(
-            self.model, starts, self.rng, self.steps, self.steps, watch=lambda _, x: seen.append(x)
-        )
+        starts = self._paired(case.state[None], self.rng.uniform(low, high, (_SCOUTS, len(low))))
+        draws, patience = Draws.fresh(self.rng, len(starts)), Patience(self.steps, self.steps)
+        seen, n = list[Array](), self.model.dimension
+        self.simulator.run(starts, draws, patience, watch=lambda t, i, x: seen.append(+x[:, :n]))
         states = np.concatenate(seen)
         return states[(np.abs(states) < 1e100).all(axis=1)]

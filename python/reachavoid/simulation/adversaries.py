@@ -94,9 +94,9 @@ class Lookahead:
         failing, straying = AIMS[self.aim]
         safety, arrival = [], []
         for step in range(first, last):
-            inputs = model.policy.inputs(step, states)
-            arguments = np.vstack([states.T, noise, pushes.T, inputs.T]).T
-            states = evaluate(model.open_loop(step), arguments)
+            points = np.vstack([states.T, noise, pushes.T]).T
+            points = np.vstack([points.T, model.policy.inputs(step, points).T]).T
+            states = evaluate(model.open_loop(step), points)
             sets = model.sets(step + 1)
             if failing:
                 safety.append(

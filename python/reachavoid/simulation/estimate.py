@@ -1,0 +1,272 @@
+"""Monte Carlo estimates for the worst case that a search finds. They prove nothing."""
+
+import math
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv
+
+from reachavoid.problems.admissibility import prove_inputs
+from reachavoid.problems.loading import ProblemLike, as_problem, load
+from reachavoid.problems.problem import Problem
+from reachavoid.problems.sampling import disturbance_candidates, initial_candidates, random_states
+from reachavoid.problems.text.spelling import keyed, located, shown
+from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.simulation.duration import Duration
+from reachavoid.simulation.runs import (
+    FAILED,
+    SUCCEEDED,
+    UNDECIDED,
+    Draws,
+    Outcomes,
+    Patience,
+    Simulator,
+)
+from reachavoid.simulation.worst_case import Case, Search
+from reachavoid.support import limits
+from reachavoid.support.display import decimal_down, decimal_up
+from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.notebook import html_table
+from reachavoid.support.validation import whole
+
+_BATCH = 2**18
+_SEARCH_RUNS = (20_000, 200_000)  # the least and the most in each round of the search
+_SEARCH_STEPS = 10**7  # the most steps, over all its runs, in a round
+_PATH_SEARCH_RUNS = 10_000  # in each round of the search for the adversary of `trajectories`
+_SCOUTS = 200
+_LONGEST_RUN = 10_000
+_PATH_STEPS = 200  # how far `trajectories` follows an infinite horizon
+
+State: TypeAlias = ArrayLike | Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """An estimate of the probability of success from `initial_state`.
+
+    `interval` holds that probability with at least the stated confidence (Clopper-Pearson).
+    Undecided runs count as failures for its lower end and as successes for its upper end.
+    `adversary` says how disturbances and interval parameters were chosen. `duration` is for an
+    infinite horizon.
+    """
+
+    probability: float
+    interval: tuple[float, float]
+    confidence: float
+    initial_state: tuple[float, ...]
+    states: tuple[str, ...]
+    runs: int
+    successes: int
+    undecided: int
+    horizon: int | float
+    seed: int
+    remarks: tuple[str, ...] = ()
+    adversary: str | None = None
+    duration: Duration | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "probability": self.probability,
+            "interval": list(self.interval),
+            "confidence": self.confidence,
+            "initial_state": dict(zip(self.states, self.initial_state)),
+            "runs": self.runs,
+            "successes": self.successes,
+            "undecided": self.undecided,
+            "horizon": "inf" if self.horizon == math.inf else self.horizon,
+            "seed": self.seed,
+            "adversary": self.adversary,
+            "duration": self.duration and asdict(self.duration),
+        } | ({"notes": list(self.remarks)} if self.remarks else {})
+
+    def __str__(self) -> str:
+        low, high = decimal_down(self.interval[0], 6), decimal_up(self.interval[1], 6)
+        state = ", ".join(f"{name} = {x:.6g}" for name, x in zip(self.states, self.initial_state))
+        lines = [
+            f"simulated probability {self.probability:.6f} (an estimate, not a bound)",
+            f"  {100 * self.confidence:.10g}% interval [{low}, {high}] "
+            f"from {self.runs:,} runs, seed {self.seed}",
+            f"  starting at {state}",
+        ]
+        if self.adversary:
+            lines.append(f"  against the worst adversary found: {self.adversary}")
+        if self.duration:
+            lines += [f"  {line}" for line in self.duration.remarks()]
+        if self.undecided:
+            lines.append(f"  {self.undecided:,} runs were undecided, which widens the interval")
+        return "\n".join([*lines, *(f"  {remark}" for remark in self.remarks)])
+
+    def _repr_html_(self) -> str:
+        title, *lines = str(self).split("\n  ")
+        return html_table(title, [("", line) for line in lines])
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """`states` has shape (runs, steps + 1, states), with NaN after a run's last state.
+
+    `outcomes` is 1 for a run that succeeded, -1 for one that failed and 0 for an undecided one.
+    `inputs` and `noise` are laid out like `states`, and belong to the step that leaves each state.
+    """
+
+    states: Array
+    outcomes: Outcomes
+    adversary: str | None = None
+    inputs: Array | None = None
+    noise: Array | None = None
+
+
+def simulate(
+    problem: ProblemLike,
+    *,
+    runs: int = 100_000,
+    seed: int = 0,
+    horizon: int | float | str | None = None,
+    confidence: float = 0.99,
+    initial_state: State | None = None,
+    max_steps: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Simulation:
+    """Estimate the probability of success from the worst initial state found, or a given one.
+
+    Disturbances and interval parameters are those of the worst adversary found. The estimate uses
+    fresh noise, so the search does not bias it. With an infinite horizon, runs are followed for
+    `max_steps`, or by default for as long as some are still being decided.
+    """
+    runs, seed = _runs_and_seed(runs, seed)
+    problem = _prepared(load(problem, parameters=parameters), horizon)
+    model = problem.model
+    if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
+        raise InputError(f"confidence must lie between 0 and 1, not {shown(confidence)}")
+    if max_steps is not None:
+        max_steps = whole("max_steps", max_steps, least=1)
+        if model.horizon is not None:
+            raise InputError("max_steps only applies to an infinite horizon")
+    searching, estimating = np.random.default_rng(seed).spawn(2)
+    starts = (
+        initial_candidates(model, searching)
+        if initial_state is None
+        else _given_state(model, initial_state)
+    )
+    simulator = Simulator(model)
+    steps = model.horizon or max_steps or _patience(simulator, starts, searching)
+    case = _worst_case(simulator, starts, int(np.clip(runs, *_SEARCH_RUNS)), steps, searching)
+    # Without a stated end, keep going while runs are still being decided, at a bounded cost.
+    most = model.horizon or max_steps or max(steps, min(_LONGEST_RUN, 30 * _SEARCH_STEPS // runs))
+    successes = undecided = 0
+    counts = Counter[int]()  # of runs, by their length
+    for done in range(0, runs, _BATCH):
+        draws = Draws.fresh(estimating, min(_BATCH, runs - done))
+        outcomes, lengths, _ = simulator.run(case.start, draws, Patience(steps, most), case.rule)
+        if model.horizon is None:
+            counts.update(
+                lengths[outcomes == (SUCCEEDED if model.spec.has_target else FAILED)].tolist()
+            )
+        successes += int(np.sum(outcomes == SUCCEEDED))
+        undecided += int(np.sum(outcomes == UNDECIDED))
+    still_safe = undecided * model.spec.final_value if model.horizon is None else 0
+    return Simulation(
+        probability=(successes + still_safe) / runs,
+        interval=clopper_pearson(successes, successes + undecided, runs, float(confidence)),
+        confidence=float(confidence),
+        initial_state=tuple(case.state.tolist()),
+        states=model.states,
+        runs=runs,
+        successes=successes,
+        undecided=undecided,
+        horizon=problem.horizon,
+        seed=seed,
+        remarks=problem.remarks,
+        adversary=case.adversary,
+        duration=Duration.of(counts, model) if counts else None,
+    )
+
+
+def trajectories(
+    problem: ProblemLike,
+    runs: int = 30,
+    seed: int = 0,
+    *,
+    horizon: int | float | str | None = None,
+    initial_state: State | None = None,
+) -> Trajectories:
+    """Sample paths from states spread over the initial set, or from a given one.
+
+    They meet the adversary that is found to be worst for the worst of those states.
+    """
+    runs, seed = _runs_and_seed(runs, seed)
+    model = _prepared(problem, horizon).model
+    steps = model.horizon or _PATH_STEPS
+    if 8 * runs * (steps + 1) * 2 * len(model.variables) > limits.memory_budget() // 2:
+        raise LimitError(f"{runs:,} paths of {steps:,} steps would not fit in memory")
+    rng = np.random.default_rng(seed)
+    if initial_state is None:
+        starts = random_states(model, runs, rng)
+    else:
+        starts = np.tile(_given_state(model, initial_state), (runs, 1))
+    case, simulator = Case(model, starts[0]), Simulator(model)
+    if model.disturbances:
+        (searching,) = rng.spawn(1)
+        states = initial_candidates(model, searching) if initial_state is None else starts[:1]
+        case = _worst_case(simulator, states, _PATH_SEARCH_RUNS, steps, searching)
+    rows = np.hstack([starts, np.tile(case.values, (runs, 1))])
+    paths = simulator.paths(rows, Draws.fresh(rng, runs), Patience(steps, steps), case.rule)
+    return Trajectories(paths.states, paths.outcomes, case.adversary, paths.inputs, paths.noise)
+
+
+def clopper_pearson(least: int, most: int, runs: int, confidence: float) -> tuple[float, float]:
+    """The exact binomial interval, for a count of successes known to lie in [least, most]."""
+    tail = (1 - confidence) / 2
+    return (
+        float(betaincinv(least, runs - least + 1, tail)) if least else 0.0,
+        float(betaincinv(most + 1, runs - most, 1 - tail)) if most < runs else 1.0,
+    )
+
+
+def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
+    runs, seed = whole("runs", runs, least=1), whole("seed", seed, least=0)
+    limits.require_at_most(runs, limits.MAX_RUNS, "runs")
+    return runs, seed
+
+
+def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
+    problem = as_problem(given, horizon)
+    problem.require_controller()
+    prove_inputs(problem.model, problem.controller)
+    return problem
+
+
+def _given_state(model: Model, state: Any) -> Array:
+    if isinstance(state, Mapping):
+        with located("initial_state"):
+            state = [keyed(state, model.states, "state").get(name) for name in model.states]
+    try:
+        point = np.asarray(state, dtype=float).reshape(1, model.dimension)
+    except (TypeError, ValueError):
+        point = np.array([[np.nan]])
+    if not np.isfinite(point).all():
+        raise InputError(f"initial_state needs one number for each of {', '.join(model.states)}")
+    return point
+
+
+def _patience(simulator: Simulator, starts: Array, rng: np.random.Generator) -> int:
+    """For an infinite horizon: twice the steps that the slowest decided scout took, and more."""
+    turns = np.arange(_SCOUTS)
+    values = disturbance_candidates(simulator.model, rng)
+    scouts = np.hstack([starts[turns % len(starts)], values[turns % len(values)]])
+    patience = Patience(_LONGEST_RUN, _LONGEST_RUN)
+    outcomes, lengths, _ = simulator.run(scouts, Draws.fresh(rng, _SCOUTS), patience)
+    last = lengths[(outcomes != UNDECIDED) | (lengths < _LONGEST_RUN)].max(initial=-1) + 1
+    return min(_LONGEST_RUN, 100 + 2 * int(last))
+
+
+def _worst_case(
+    simulator: Simulator, states: Array, runs: int, steps: int, rng: np.random.Generator
+) -> Case:
+    return Search(simulator, min(runs, _SEARCH_STEPS // steps), steps, rng).worst(states)
