@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import reachavoid as ra
-from reachavoid.methods.choice import choose
 from reachavoid.methods.options import Options
+from reachavoid.methods.search.choice import choose
 from reachavoid.proofs.claim import Claim
 from reachavoid.support.clock import Run
 from reachavoid.support.display import decimal_down, decimal_up, digits_for

@@ -9,28 +9,25 @@ from types import SimpleNamespace
 import pytest
 
 import reachavoid as ra
-from reachavoid.methods import pursuit, warm_up
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
-from reachavoid.methods.sos import degree_search
+from reachavoid.methods.search import job, warm_up
+from reachavoid.methods.search.loop import solve
 from reachavoid.support import compiling
 from reachavoid.support.clock import Run
 
 
-def test_a_missing_kernel_is_refused_or_compiled_off_the_clock(tmp_path, monkeypatch):
+def test_a_missing_kernel_is_refused_or_compiled(tmp_path, monkeypatch):
     from reachavoid.proofs.arithmetic import compiled
 
     (tmp_path / "fresh.py").write_text("def span(start, stop):\n    return stop - start\n")
     span = compiled.kernel(runpy.run_path(str(tmp_path / "fresh.py"), run_name="runpy")["span"])
     monkeypatch.setattr(compiled, "threads", lambda: 2)
-    run, state = Run(100.0), compiling.Compiling(refused=True)
-    with compiling.watching(state, run), pytest.raises(compiling.NotCompiled):
+    with compiling.watching(Run(), refuse=True), pytest.raises(compiling.NotCompiled):
         compiled.in_parallel(span, 10, 1)
-    state = compiling.Compiling(free=True)
-    with compiling.watching(state, run):
+    with compiling.watching(Run(), refuse=False):
         assert sum(compiled.in_parallel(span, 10, 1)) == 10
-    assert run.time_limit == pytest.approx(100 + state.seconds)
-    assert state.seconds > 0
 
 
 @pytest.fixture
@@ -40,10 +37,7 @@ def uncompiled(monkeypatch):
 
     def needing_a_kernel(*arguments):
         if not process.asked:
-            try:
-                compiling.begin(cached=True)
-            finally:
-                compiling.end()
+            compiling.begin(cached=True)
         yield from answers(*arguments)
 
     def start(*_):
@@ -51,7 +45,7 @@ def uncompiled(monkeypatch):
         return process
 
     monkeypatch.setattr(Piecewise, "answers", needing_a_kernel)
-    monkeypatch.setattr(pursuit, "warm_up", start)
+    monkeypatch.setattr(job, "warm_up", start)
     return process
 
 
@@ -76,7 +70,7 @@ def test_that_process_takes_the_first_real_answer(monkeypatch):
 
     def watched(*arguments):
         for answer in answers(*arguments):
-            taken.append(answer.rough)
+            taken.extend([answer.rough] if isinstance(answer, Answer) else [])
             yield answer
 
     request = pickle.dumps((ra.load("linear-stable"), Options("piecewise"), 1))
@@ -86,17 +80,15 @@ def test_that_process_takes_the_first_real_answer(monkeypatch):
     assert taken == [True, False]
 
 
-def test_a_degree_search_that_lacks_time_says_so(monkeypatch):
-    monkeypatch.setattr(degree_search, "USEFUL_SHARE", 1e9)
-    result = ra.verify("linear-stable", method="sos", horizon=2, time_limit=1000)
-    assert (result.status, result.degree) == ("time-limit", 2)
-    assert any("no time is left for degree 4" in note for note in result.notes)
+def test_a_degree_search_that_lacks_work_says_so():
+    problem, run = ra.load("linear-stable").with_horizon(2), Run()
+    assert solve(problem, Options("sos"), run, work=0.3).degree == 2
+    assert any("allow it with --time-limit" in note for note in run.notes)
 
 
 @pytest.mark.parametrize("cached", [True, False])
 def test_compiling_that_cannot_be_kept_names_its_remedy(cached):
     run = Run()
-    with compiling.watching(compiling.Compiling(), run):
+    with compiling.watching(run, refuse=False):
         compiling.begin(cached)
-        compiling.end()
     assert any("NUMBA_CACHE_DIR" in note for note in run.notes) is not cached

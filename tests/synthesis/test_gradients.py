@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import reachavoid as ra
-from reachavoid.methods.choice import choose
 from reachavoid.methods.options import Options
+from reachavoid.methods.search.choice import choose
 from reachavoid.methods.sos.degree_search import attempt
 from reachavoid.methods.sos.engines.embedded.engine import EmbeddedEngine
 from reachavoid.proofs.sos.checker import program_for

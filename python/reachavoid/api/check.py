@@ -13,6 +13,9 @@ from reachavoid.methods.registry import METHODS, method_of
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.certificate_file import Contents, read_document
+from reachavoid.proofs.claim import Ceiling, require_issued
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import NO_POLICY
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import CertificateError, InputError, LimitError
 from reachavoid.support.files import PathLike
@@ -58,10 +61,9 @@ def _reprove(contents: Contents) -> Certificate:
         if second:
             own = replace(claim, lower_bound=Decimal(0))
             proved = proved.with_upper(second[0].reprove(problem, second[1], own))
-        if contents.ceiling:
-            from reachavoid.methods.mesh.certificate import reprove_ceiling  # loads the compiler
-
-            proved = replace(proved, ceiling=reprove_ceiling(problem.model, *contents.ceiling))
+        require_issued(proved.claim, problem.model, proved.witness)
+        ceiling = contents.ceiling and _reprove_ceiling(problem.model, *contents.ceiling)
+        proved = replace(proved, problem=problem, ceiling=ceiling)
     except LimitError:
         raise
     except (InputError, CertificateError) as error:
@@ -69,6 +71,18 @@ def _reprove(contents: Contents) -> Certificate:
         raise CertificateError(f"certificate rejected: {error}") from None
     if shortfall := contents.claim.shortfall(proved.claim):
         raise CertificateError(f"certificate rejected: {shortfall}")
+    return proved
+
+
+def _reprove_ceiling(model: Model, stated: Decimal, data: object) -> Ceiling:
+    from reachavoid.methods.mesh.certificate import affordable  # these load the compiler
+    from reachavoid.proofs.mesh.checker import ceiling
+
+    proved, _ = ceiling(model, affordable(replace(model, policy=NO_POLICY), data))
+    if stated < min(Decimal(proved.bound), Decimal(repr(proved.bound))):
+        raise CertificateError(
+            f"it claims a ceiling of {stated!s:.60}, but its proof gives only {proved.bound}"
+        )
     return proved
 
 

@@ -7,9 +7,9 @@ from typing import Any
 from reachavoid.api.result import Result
 from reachavoid.api.verify import start
 from reachavoid.methods import registry
-from reachavoid.methods.choice import choose
-from reachavoid.methods.driver import prove
 from reachavoid.methods.options import SOLVERS, Options
+from reachavoid.methods.search.choice import choose
+from reachavoid.methods.search.loop import solve
 from reachavoid.methods.sos import EngineMethod
 from reachavoid.methods.sos.published.method import modest_degree
 from reachavoid.problems.loading import ProblemLike, as_problem
@@ -159,7 +159,7 @@ def crosscheck(
     results = []
     for each in settled:
         run = Run(common.time_limit, common.progress)
-        results.append(Result.of(problem, prove(problem, each, run), each, run))
+        results.append(Result.of(problem, solve(problem, each, run), each, run))
     notes = dict.fromkeys([*common.notes, *(note for r in results for note in r.notes)])
     return Crosscheck(results[0], results[1], simulation, tuple(notes))
 

@@ -13,6 +13,7 @@ from reachavoid.methods.options import Options
 from reachavoid.problems.controller import Controller
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import round_up
+from reachavoid.proofs.claim import require_issued
 from reachavoid.support.clock import Run
 from reachavoid.support.display import (
     aligned,
@@ -61,7 +62,11 @@ class Result:
 
     @classmethod
     def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
-        witness = answer.witness if answer.certificate is None else answer.certificate.witness
+        if (proved := answer.certificate) is not None:
+            require_issued(proved.claim, problem.model, proved.witness)
+            if proved.ceiling is not None:
+                require_issued(proved.ceiling)
+        witness = answer.witness if proved is None else proved.witness
         return cls(
             problem=problem,
             certificate=answer.certificate,

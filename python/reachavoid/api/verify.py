@@ -5,7 +5,7 @@ from typing import Any
 
 from reachavoid.api.result import Result
 from reachavoid.methods.options import Options
-from reachavoid.methods.portfolio import solve
+from reachavoid.methods.search.loop import solve
 from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
@@ -53,7 +53,7 @@ def verify(
         solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.
         time_limit: Seconds after which the best checked result is returned. Without it, "auto"
-            takes up to about 30.
+            does the work of about 30 on one core, and gives the same bounds under any load.
         tolerance: The width of the interval to reach. By default it is 0.001, and a tenth of the
             probability of failure where that is less and affordable.
         frame: For "as-published", the width of the unsafe frame around the safe set.

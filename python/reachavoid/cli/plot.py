@@ -187,7 +187,7 @@ def _verified(shown: "ra.Problem | ra.Result", args: Namespace) -> "ra.Result":
 
 def _mapped(shown: "ra.Problem | ra.Result", args: Namespace) -> "ra.Result":
     """Verified by the first method that applies and gives a map."""
-    from reachavoid.methods.choice import choose
+    from reachavoid.methods.search.choice import choose
     from reachavoid.plotting.probability import no_map
 
     if isinstance(shown, ra.Result):

@@ -27,10 +27,13 @@ def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
         upper = min(1.0 if upper is None else upper, ceiling.bound)
     nearly_never = upper is not None and upper < _NEARLY_NEVER
     if lower <= 0 or nearly_never:
-        from reachavoid.methods.diagnosis import why_so_low  # loads the simulator
+        from reachavoid.methods.diagnosis import failed_start, why_so_low  # loads the simulator
 
         witness = None if answer.certificate is None else answer.certificate.witness
-        remarks.append(why_so_low(problem, witness, nearly_never, _tighter(answer, options)))
+        if answer.status in ("time-limit", "interrupted"):  # There is no time to simulate.
+            remarks += filter(None, [failed_start(problem)])
+        else:
+            remarks.append(why_so_low(problem, witness, nearly_never, _tighter(answer, options)))
     elif options.threshold is not None and lower < options.threshold <= (upper or 1):
         remarks.append(f"to decide the threshold, try {_tighter(answer, options)}")
     return remarks

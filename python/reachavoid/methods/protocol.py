@@ -40,7 +40,7 @@ class Prospect:
 
 @dataclass(frozen=True)
 class Ending:
-    """How a search ended. `reason` is the driver's, or else what `answers` returned."""
+    """How a search ended. `reason` is the search's, or else what `answers` returned."""
 
     best: Answer
     last: Answer
@@ -77,10 +77,10 @@ class Method(ABC):
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         """Ever better answers, the first one soon. It may return why it has no more.
 
-        The driver stops asking once an answer is good enough. After the first answer, OutOfTime
-        and KeyboardInterrupt may pass through: the driver keeps the best one. A method that sees
-        no time for another answer raises OutOfTime with its reason. `run.remaining` is its share
-        of the clock, which may change between two answers.
+        It counts its work with `run.count`, and never plans by the clock. Before a costly answer
+        it yields a float, the least work that this will take, and is resumed only once that fits
+        in `run.work_left`. The search stops asking once an answer is good enough. OutOfTime,
+        KeyboardInterrupt and errors may pass through: the search keeps the best answer.
         """
 
     def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:

@@ -11,14 +11,12 @@ from functools import wraps
 from typing import Concatenate, Generic, ParamSpec, TypeVar
 
 from reachavoid.proofs.arithmetic.polynomial import round_down, round_up
-from reachavoid.proofs.claim import Claim
+from reachavoid.proofs.claim import Claim, issued
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.geometry.witness import reportable
 from reachavoid.proofs.input_constraint import inputs_proved
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.errors import CertificateError
-
-SLACK = 0.01  # of the width, given up so that a machine which rounds otherwise proves the claim
 
 Evidence = TypeVar("Evidence")
 Arguments = ParamSpec("Arguments")
@@ -37,38 +35,18 @@ class Finding(Generic[Evidence]):
 
 @dataclass(frozen=True)
 class Checked(Generic[Evidence]):
-    """A finding about a model, as a claim. Only `certifies` makes these."""
+    """A finding with its claim. `witness` is None unless floats name it by their decimals."""
 
-    model: Model
     finding: Finding[Evidence]
-    inputs_proved: bool
-
-    @property
-    def claim(self) -> Claim:
-        lower, upper = self.finding.lower, self.finding.upper
-        return Claim(
-            round_down(Fraction(max(0, lower))),
-            None if upper is None else round_up(Fraction(min(1, upper))),
-            self.inputs_proved,
-        )
-
-    @property
-    def witness(self) -> tuple[float, ...] | None:
-        """The witness, if floats name it exactly by their shortest decimals."""
-        point = self.finding.witness
-        return tuple(map(float, point)) if point and reportable(point) else None
+    claim: Claim
+    witness: tuple[float, ...] | None
 
     @property
     def width(self) -> float:
-        upper = self.finding.upper
-        return float(1 if upper is None else upper) - float(self.finding.lower)
+        return self.claim.width
 
     def widened(self) -> "Checked[Evidence]":
-        """A weaker claim, for a proof that is checked in floating point and is to be saved."""
-        lower, upper, slack = self.finding.lower, self.finding.upper, SLACK * max(0.0, self.width)
-        lower = max(0.0, min(lower - slack, lower))
-        upper = None if upper is None else min(1.0, max(upper + slack, upper))
-        return replace(self, finding=replace(self.finding, lower=lower, upper=upper))
+        return replace(self, claim=self.claim.widened())
 
 
 def certifies(
@@ -87,6 +65,12 @@ def certifies(
                 raise CertificateError("the checker's bounds are not an interval")
             if witness is not None and not any(cell.holds(witness) for cell in model.initial):
                 raise CertificateError("the witness is not an initial state")
-            yield Checked(model, finding, admissible)
+            claim = Claim(
+                round_down(Fraction(max(0, finding.lower))),
+                None if finding.upper is None else round_up(Fraction(min(1, upper))),
+                admissible,
+            )
+            state = tuple(map(float, witness)) if witness and reportable(witness) else None
+            yield Checked(finding, issued(claim, model, state), state)
 
     return check

@@ -26,7 +26,7 @@ class Bracket:
     lower: float
     upper: float
     witness: Point | None
-    ceiling: float  # about the most that more splitting could make of `lower`
+    attainable: float  # about the most that more splitting could make of `lower`
 
 
 def worst_case(values: ProbabilityMap) -> Iterator[Bracket]:
@@ -34,14 +34,14 @@ def worst_case(values: ProbabilityMap) -> Iterator[Bracket]:
     model = values.model
     parts: list[tuple[float, int, Box, Cell, float | None, int]] = []
     order = count()
-    upper, ceiling = math.inf, 1.0
+    upper, attainable = math.inf, 1.0
     witness: Point | None = None
 
     def offer(point: Point, cell: Cell, constant: float | None) -> None:
-        nonlocal upper, ceiling, witness
+        nonlocal upper, attainable, witness
         if cell.holds(point):
             low, high = (constant, constant) if constant is not None else values.at_point(point)
-            ceiling = min(ceiling, low)
+            attainable = min(attainable, low)
             if high < upper or (high == upper and witness and not reportable(witness)):
                 upper, witness = high, point
 
@@ -77,7 +77,7 @@ def worst_case(values: ProbabilityMap) -> Iterator[Bracket]:
                 offer(point, cell, constant)
     while parts:
         lower, _, box, cell, constant, axis = heapq.heappop(parts)
-        yield Bracket(lower, min(upper, 1.0), witness, ceiling)
+        yield Bracket(lower, min(upper, 1.0), witness, attainable)
         if not box.axes:
             return
         for half in box.halves(axis):

@@ -49,12 +49,22 @@ def memory_budget() -> int:
     """
     import psutil
 
-    headroom = [psutil.virtual_memory().available, *_container_headroom()]
+    headroom = [psutil.virtual_memory().available, *_container_headroom(), *_address_headroom()]
     if stated := os.environ.get("REACHAVOID_MEMORY_BYTES", "").strip():
         if not stated.isdecimal():
             raise InputError(f"REACHAVOID_MEMORY_BYTES must be a whole number, not {stated!r}")
         headroom.append(max(0, int(stated) - psutil.Process().memory_info().rss))
     return int(0.8 * min(headroom))
+
+
+def _address_headroom() -> list[int]:
+    """Bytes left under `ulimit -v`."""
+    import psutil
+
+    process = psutil.Process()
+    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        return [max(0, limit - process.memory_info().vms)]
+    return []
 
 
 def _container_headroom(

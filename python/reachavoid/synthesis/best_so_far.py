@@ -6,12 +6,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from reachavoid.methods.answer import Answer
-from reachavoid.methods.choice import choose
 from reachavoid.methods.goal import NEARLY_CERTAIN
 from reachavoid.methods.options import Options
-from reachavoid.methods.portfolio import solve
 from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import method_of
+from reachavoid.methods.search.choice import choose
+from reachavoid.methods.search.loop import solve
 from reachavoid.problems.controller import Controller, Policies
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.simulation import simulate

@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import norm
 
 import reachavoid as ra
-from reachavoid.methods.driver import prove
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import planning
+from reachavoid.methods.search.loop import solve
 from reachavoid.support.clock import Run
 
 
@@ -264,7 +264,7 @@ def test_a_tolerance_below_rounding_is_reported():
 @pytest.mark.parametrize("horizon", [10, math.inf])
 def test_an_expired_run_returns_a_true_certificate(horizon):
     problem = ra.load("linear-stable").with_horizon(horizon)
-    outcome = prove(problem, Options("piecewise"), Run(time_limit=1e-9))
+    outcome = solve(problem, Options("piecewise"), Run(time_limit=1e-9))
     assert outcome.status == "time-limit"
     checked = ra.check(outcome.certificate)
     assert checked.lower_bound <= 0.907996 <= checked.upper_bound
@@ -274,7 +274,7 @@ def test_an_interrupt_returns_a_true_certificate():
     def interrupt(_):
         raise KeyboardInterrupt
 
-    outcome = prove(ra.load("linear-stable"), Options("piecewise"), Run(progress=interrupt))
+    outcome = solve(ra.load("linear-stable"), Options("piecewise"), Run(progress=interrupt))
     assert outcome.status == "interrupted"
     assert outcome.certificate.claim.lower_bound <= 0.907996
 

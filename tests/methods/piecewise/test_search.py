@@ -90,15 +90,19 @@ def test_coupled_states_by_frequencies_and_by_tiles_agree(monkeypatch, horizon):
     assert max(upper - lower, other_upper - other_lower) <= 1e-3
 
 
+def answers(*arguments):
+    return (step for step in Piecewise().answers(*arguments) if not isinstance(step, float))
+
+
 def test_more_time_only_adds_answers(monkeypatch):
     monkeypatch.setattr(refinement, "PROMPT_SECONDS", 0)
-    monkeypatch.setattr(refinement, "RUNG_SHARE", 0.9)
+    monkeypatch.setattr(refinement, "COARSE_SHARE", 0.9)
     problem, options = ra.load("contraction-1"), Options("piecewise", tolerance=1e-7)
 
     def widths(run):
         found = []
         try:
-            for answer in Piecewise().answers(problem, options, run):
+            for answer in answers(problem, options, run):
                 found.append(answer.width)
                 if answer.width <= 1e-7:
                     break
@@ -123,7 +127,7 @@ def test_a_step_is_given_up_soon_after_the_limit(monkeypatch):
     problem = problem_of(dynamics, 0.008, 2, spec="safety", **sets)
     run = Ticking(time_limit=0.3)
     with pytest.raises(OutOfTime):
-        list(islice(Piecewise().answers(problem, Options("piecewise"), run), 2))
+        list(islice(answers(problem, Options("piecewise"), run), 2))
     assert 0.6 <= run.elapsed <= 0.61
 
 
@@ -131,7 +135,7 @@ def test_a_step_is_given_up_soon_after_the_limit(monkeypatch):
     ("name", "least"), [("two-tanks", 0.999998), ("contraction-safety", 0.99973)]
 )
 def test_a_tiny_risk_is_resolved_when_asked_again(name, least):
-    for answer in Piecewise().answers(ra.load(name), Options("piecewise"), Run()):
+    for answer in answers(ra.load(name), Options("piecewise"), Run()):
         if answer.width <= 1e-6:
             break
     assert answer.width <= 1e-6

@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 from scipy.stats import norm
 
-from reachavoid.methods.mesh.certificate import reprove_ceiling
+from reachavoid.api.check import _reprove_ceiling as reprove_ceiling
 from reachavoid.proofs.mesh import choice_stage
 from reachavoid.proofs.mesh.map_stage import MapStage
 from tests.proofs.mesh.recipes import epoch, even, line

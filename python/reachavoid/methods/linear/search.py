@@ -20,7 +20,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.linear.checker import check, upper_bound
-from reachavoid.proofs.linear.file import MAX_BRANCHES, Ceiling, Proof
+from reachavoid.proofs.linear.file import MAX_BRANCHES, Proof, UpperProof
 from reachavoid.proofs.linear.groups import MAX_KEPT, Trajectory
 from reachavoid.proofs.linear.pairs import coupling
 from reachavoid.proofs.linear.system import System
@@ -29,6 +29,7 @@ from reachavoid.support.clock import Run
 
 WORK = 5e8  # after which no level is begun or continued: a few seconds
 PATIENCE = 10  # times as much, for a tolerance or a threshold that the user gave
+_SECONDS = 1.5e-8  # for a unit of that work, on a nominal core
 
 
 def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Answers:
@@ -37,7 +38,9 @@ def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Ans
     with run.timing("build"):
         aim = goal.tolerance if goal.threshold is None else max(goal.finest, goal.tolerance / 100)
         system = best_system(problem.model, run) if windowed else System(problem.model)
-        search = Search(system, aim, WORK * (PATIENCE if patient else 1), run)
+        work = min(WORK * PATIENCE, max(WORK, run.work_left / _SECONDS)) if patient else WORK
+        search = Search(system, aim, work, run)
+        run.count(int(system.first[-1]) * (0.012 if windowed else 0.002))
     for level in range(len(BUDGETS)):
         with run.timing("solve"):
             proof = search.proof(level)
@@ -51,8 +54,6 @@ def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Ans
 
 
 class Search:
-    """Work is counted and not timed, so the same problem gets the same proof."""
-
     def __init__(self, system: System, tolerance: float, work: float, run: Run) -> None:
         self.stoppable, self._run, self._left = False, run, work
         self._cells, marginals = system.model.initial, Trajectory(system, ()).marginals
@@ -76,9 +77,9 @@ class Search:
             for own, cell in zip(bounds, self._cells)
         ]
         self._tolerance = tolerance / (4 * max(1, len(self._groups)))
-        self._ceilings: dict[tuple[Point, Planner], tuple[float, Value]] = {}
+        self._upper_plans: dict[tuple[Point, Planner], tuple[float, Value]] = {}
         self._upper = math.inf
-        self._best: Ceiling | None = None
+        self._best: UpperProof | None = None
 
     def affords(self, level: int) -> bool:
         return level < len(BUDGETS) and self._left > BUDGETS[level]
@@ -98,19 +99,20 @@ class Search:
                 break
             count += steps
         written = tuple(tuple(tree.tree() for tree in own) for own in self._trees)
-        if (ceiling := self._ceiling(level)) is not None:
+        if (upper_proof := self._upper_proof(level)) is not None:
             groups = self.trajectory.split(self._groups)
-            upper = upper_bound(self.trajectory, groups, ceiling, lambda *_: None)
+            upper = upper_bound(self.trajectory, groups, upper_proof, lambda *_: None)
             if upper <= self._upper:
-                self._upper, self._best = upper, ceiling
+                self._upper, self._best = upper, upper_proof
         return Proof(self._route, self._groups, written, self._best)
 
     def _spend(self, work: float) -> None:
         self._left -= work
+        self._run.count(work * _SECONDS)
         if self.stoppable:
             self._run.poll()
 
-    def _ceiling(self, level: int) -> Ceiling | None:
+    def _upper_proof(self, level: int) -> UpperProof | None:
         system, marginals = self.trajectory.system, self.trajectory.marginals
         worst = sorted(zip(self._cells, self._trees), key=lambda pair: _floor(pair[1]))
         options = []
@@ -124,15 +126,15 @@ class Search:
         plans = []
         for planner in self._planners[:-1]:
             own = thresholds[planner.group.variables]
-            gap, best = self._ceilings.get((witness, planner)) or (1.0, planner.value(own, 0))
+            gap, best = self._upper_plans.get((witness, planner)) or (1.0, planner.value(own, 0))
             if gap > self._tolerance:
                 # With the work all spent, a new witness still needs a plan of its own.
                 value = planner.value(own, level if self._left > 0 else min(level, int(gap == 1)))
                 best = min(best, value, key=lambda found: found.high)
-                self._ceilings[witness, planner] = min(gap, best.high - value.low), best
+                self._upper_plans[witness, planner] = min(gap, best.high - value.low), best
             assert best.plan is not None
             plans.append(best.plan)
-        return Ceiling(witness, end, tuple(plans))
+        return UpperProof(witness, end, tuple(plans))
 
     def _witness(self, cell: Cell, trees: list[Branching]) -> Point | None:
         """Each coordinate is from the worst leaf of the group that it moves most."""

@@ -1,20 +1,17 @@
 """The mesh certificate: bounds at every state, and proving a saved one again."""
 
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from typing import Any
 
 from reachavoid.methods.certificate import MapCertificate
 from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.claim import Ceiling
-from reachavoid.proofs.mesh.checker import ceiling, check
+from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import Proof
 from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.state_map import MeshMap
 from reachavoid.proofs.mesh.sweep import Sweep
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.policy import NO_POLICY
 from reachavoid.support.errors import CertificateError, LimitError
 from reachavoid.support.limits import MAX_MESH_STATES, require_at_most
 
@@ -62,22 +59,12 @@ class MeshCertificate(MapCertificate):
 
 def reprove(problem: Problem, data: dict[str, Any]) -> MeshCertificate:
     """Run the checker on an untrusted proof. The result claims what was proved just now."""
-    proof = _affordable(problem.model, data)
+    proof = affordable(problem.model, data)
     checked = next(check(problem.model, proof))
     return MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
 
 
-def reprove_ceiling(model: Model, stated: Decimal, data: Any) -> Ceiling:
-    proof = _affordable(replace(model, policy=NO_POLICY), data)
-    bound, _ = ceiling(model, proof)
-    if stated < min(Decimal(bound), Decimal(repr(bound))):
-        raise CertificateError(
-            f"it claims a ceiling of {stated!s:.60}, but its proof gives only {bound}"
-        )
-    return Ceiling(bound, proof.to_dict())
-
-
-def _affordable(model: Model, data: Any) -> Proof:
+def affordable(model: Model, data: Any) -> Proof:
     """Read a recipe, unless checking it would take too long."""
     model = lifted(model)
     require_at_most(model.dimension, MAX_MESH_STATES, "states for a mesh certificate")

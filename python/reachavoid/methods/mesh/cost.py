@@ -37,6 +37,14 @@ class Cost:
     bytes: float
     cells: int  # of the largest grid
 
+    @property
+    def size(self) -> float:
+        return max(self.seconds - self.overhead, 1e-9)
+
+    def counted(self, reads: int) -> float:
+        """The work of a sweep that is over, and has met this many pieces. A fit to timings."""
+        return 1.25 * (self.seconds + _PIECE * reads)
+
     @classmethod
     def of(cls, model: Model, epochs: tuple[Epoch, ...], last_steps: int, first: int = 0) -> "Cost":
         """With `last_steps` steps of the last epoch."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reachavoid.methods.mesh.pilot import Cloud
+from reachavoid.methods.mesh.trial_runs import Cloud
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Cuts
 from reachavoid.proofs.mesh.grid import LOW, Axis
@@ -59,7 +59,7 @@ def _shortened(places: Array) -> Array:
     """Few digits keep certificates small. The ends move outwards."""
     gaps = np.diff(places)
     room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    scale = 10.0 ** np.clip(np.ceil(-np.log10(room / 30 + 1e-300)), 0, 22)
+    scale = 10.0 ** np.clip(np.ceil(-np.log10(room / 30 + 1e-300)), 0, 300)
     units = np.round(places * scale)
     units[0], units[-1] = units[0] - 1, units[-1] + 1
     return np.where(np.isfinite(units) & (room < 30), units / scale, places)

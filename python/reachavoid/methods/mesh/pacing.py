@@ -1,58 +1,59 @@
-"""How much work the next mesh gets. Work is in the estimated seconds of `Cost`, less overhead."""
+"""How large the next mesh is. A size is the estimated work of `Cost`, less its overhead."""
 
 import math
-from dataclasses import dataclass, field
 
 from reachavoid.methods.mesh.cost import Cost
 
-FIRST_WORK = 0.1
-_LEAST_GROWTH, _MOST_GROWTH = 3.0, 6.0  # on the way to the last mesh
-_WORTHWHILE = 1.4  # the least growth of the last one
-# So wide an interval says little of where cells are needed, and a look costs less than a leap.
-_BLIND, _BLIND_GROWTH = 0.2, 2.0
-_TRUSTED = 0.5  # a shorter sweep may have spent most of its time compiling
+FIRST_SIZE = 0.1
+_LEAST_GROWTH, _MOST_GROWTH = 1.4, 5.0
+_MARGIN = 1.3  # on the size that should reach a width
+# So wide an interval says little of where cells are needed, so the mesh grows only by this factor.
+_UNINFORMATIVE, _CAUTIOUS_GROWTH = 0.2, 2.0
 
 
-def growth(wanted: float, room: float) -> float:
-    """Towards the last mesh that is wanted and has room, in steps that waste little on the way."""
-    last = min(max(wanted, 2.0), room)
-    if last <= 1.3 * _MOST_GROWTH:
-        return last
-    return min(_MOST_GROWTH, max(_LEAST_GROWTH, last / _MOST_GROWTH))
-
-
-@dataclass
 class Pacing:
-    dimension: int
-    work: float = FIRST_WORK
-    _done: list[tuple[float, float]] = field(default_factory=list)  # work and width
+    def __init__(self, dimension: int, first: float = FIRST_SIZE) -> None:
+        self._dimension, self._size = dimension, first
+        self._done: list[tuple[float, float]] = []  # the size and the width of each sweep
+        self._overhead, self._pace = 0.0, 1.0
+
+    def record(self, cost: Cost, planning: float, sweeping: float, width: float) -> None:
+        """After a sweep, with the work that was counted for its plan and for itself."""
+        self._done.append((cost.size, width))
+        self._pace = sweeping / cost.seconds
+        self._overhead = planning + self._pace * cost.overhead
+
+    @property
+    def least_work(self) -> float:
+        """Of the next mesh that is worth a sweep."""
+        return self._overhead + self._pace * _LEAST_GROWTH * self._done[-1][0]
+
+    def next_size(self, aim: float, work: float) -> float:
+        """In equal ratios towards the mesh that reaches the width `aim`, or that fills the work."""
+        if self._done:
+            size, width = self._done[-1]
+            # The meshes on the way take their share of the work too.
+            room = (work - self._overhead) / (self._pace * size)
+            room *= 1 if room <= _MOST_GROWTH else 1 - 1 / _MOST_GROWTH
+            wanted = _MARGIN * min(width / aim, 1e9) ** (1 / self._order())
+            if width > _UNINFORMATIVE and size > 1 and room > 2 * _CAUTIOUS_GROWTH:
+                wanted = _CAUTIOUS_GROWTH
+            last = max(_LEAST_GROWTH, min(max(wanted, 2.0), room))
+            growth = last ** (1 / math.ceil(math.log(last, _MOST_GROWTH)))
+            self._size = max(size * growth, FIRST_SIZE)
+        return self._size
 
     def is_finer(self, cost: Cost) -> bool:
-        """False if memory, or a state with few values, keeps a recipe from using its work."""
-        done = self._done[-1][0] if self._done else 0.0
-        return cost.seconds - cost.overhead >= min(1.2 * done, 0.4 * self.work)
-
-    def advance(self, cost: Cost, took: float, width: float, aim: float, left: float) -> bool:
-        """After a sweep, with `left` seconds for the next. False if that is not worthwhile."""
-        done, pace = cost.seconds - cost.overhead, took / cost.seconds
-        if cost.seconds < _TRUSTED:
-            pace = min(pace, 2.0)
-        self._done.append((done, width))
-        room = (left / (1.15 * pace) - cost.overhead) / done
-        if room < _WORTHWHILE and done > 1:
-            return False
-        wanted = 1.3 * min(width / aim, 1e9) ** (1 / self._order())
-        if width > _BLIND and done > 1 and room > 2 * _BLIND_GROWTH:
-            wanted = _BLIND_GROWTH
-        self.work = max(done * growth(wanted, max(room, _WORTHWHILE)), FIRST_WORK)
-        return True
+        """False if memory, or a state with few values, keeps a recipe from reaching its size."""
+        return not self._done or cost.size >= min(1.2 * self._done[-1][0], 0.4 * self._size)
 
     def _order(self) -> float:
-        """The width falls with this power of the work: at best, as a cell's size squared."""
-        best = 2 / max(2, self.dimension)
+        """The width falls with this power of the size: at best, as a cell's width squared."""
+        best = 2 / max(2, self._dimension)
         if len(self._done) < 2:
             return best
-        (work, width), (more, narrower) = self._done[-2:]
-        if more < 1.2 * work or not narrower:
+        (size, width), (larger, narrower) = self._done[-2:]
+        if larger < 1.2 * size or not narrower:
             return best
-        return min(best, max(best / 3, 0.85 * math.log(width / narrower) / math.log(more / work)))
+        seen = math.log(width / narrower) / math.log(larger / size)
+        return min(best, max(best / 3, 0.85 * seen))

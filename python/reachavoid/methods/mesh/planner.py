@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from reachavoid.methods.mesh.cost import Cost
+from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
 from reachavoid.methods.mesh.demand import Demand
-from reachavoid.methods.mesh.feedback import Feedback, values_at
-from reachavoid.methods.mesh.period import Period, Slot
-from reachavoid.methods.mesh.pilot import Cloud, Pilot, is_certain
+from reachavoid.methods.mesh.epoch_planner import EpochPlanner, Slot
+from reachavoid.methods.mesh.monitor import Monitor, values_at
 from reachavoid.methods.mesh.schedule import Schedule, schedule
+from reachavoid.methods.mesh.trial_runs import Cloud, TrialRuns, is_certain
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Epoch, Proof
 from reachavoid.proofs.mesh.pieces import FAILURE, SUCCESS
 from reachavoid.proofs.mesh.sweep import Sweep, lattice_of
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
+from reachavoid.support.limits import memory_budget
 
 RUNS = 6000
 SEED = 20260101
@@ -26,7 +27,8 @@ _LOST = 0.01  # a gap above which the windows may be at fault
 _NARROW = 1.5  # cells that the widest noise spans, below which an adversary matters
 _CELLS_A_SECOND = 2e6
 _SLACK = 0.02  # of the width, that covering choices with few boxes may add
-_TRIALS = 7  # of a price
+_PRICES = 7  # that are tried for one recipe
+_STEP_WORK, _EPOCH_WORK = 1e-3, 0.03  # of planning: for a step of the trial runs, and for an epoch
 
 
 class Planner:
@@ -46,13 +48,14 @@ class Planner:
         whole: bool = False,
     ) -> None:
         self._model, self._tolerance, self._run = model, tolerance, run
-        self._flown, self._zoom = model, 1.0
+        self._simulated, self._zoom = model, 1.0
         self._first, self._whole, self._corners = first, whole, len(corners)
         self._rng = np.random.default_rng(SEED)
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
         self._needs = np.ones(len(self._starts))
-        self._pilot = Pilot.of(model, self._starts, self._needs, first, self._rng)
-        self._margin, self._narrow, self._worst = self._pilot.margin, False, 1.0
+        self._trials = TrialRuns.of(model, self._starts, self._needs, first, self._rng)
+        self._margin, self._narrow, self._worst = self._trials.margin, False, 1.0
+        self._resolution = 1e-9 * self._trials.magnitudes
         self._certain = is_certain(model, self._starts, first, self._rng)
         self._schedule = self._scheduled()
         self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
@@ -60,25 +63,26 @@ class Planner:
         self._floors = np.ones((len(self._measured), model.dimension))
         self._last_steps, self._width, self._price = self._schedule.expected, 1.0, 1e-9
 
-    def plan(self, seconds: float, memory: float) -> tuple[Proof, Feedback, Cost]:
+    def plan(self, seconds: float, memory: float = MAX_BYTES) -> tuple[Proof, Monitor, Cost]:
         """The recipe that is estimated to take about this long."""
-        self._fly(seconds)
-        plan, periods = self._schedule, self._periods()
-        epochs, cost = self._fitted(periods, seconds, memory)
+        self._simulate(seconds)
+        plan, planners = self._schedule, self._planners()
+        epochs, cost = self._fitted(planners, seconds, min(memory, memory_budget()))
+        self._run.count(_STEP_WORK * len(self._trials.arriving) + _EPOCH_WORK * len(planners))
         spans = [
-            p.span(epoch) for p, epoch in zip(periods, epochs) if epoch.bins or epoch.convolved
+            p.span(epoch) for p, epoch in zip(planners, epochs) if epoch.bins or epoch.convolved
         ]
         self._narrow = bool(spans) and bool(np.median(spans) < _NARROW)
         proof = Proof(epochs, _TRAP_ROUNDS * plan.traps)
-        late = self._pilot.arriving[self._seen(plan.spans[-1].start) :]
-        feedback = Feedback(periods, proof, self._run, late, self._tolerance, plan.expected)
-        return proof, feedback, cost
+        late = self._trials.arriving[self._seen(plan.spans[-1].start) :]
+        monitor = Monitor(planners, proof, self._run, late, self._tolerance, plan.expected)
+        return proof, monitor, cost
 
-    def learn(self, feedback: Feedback, swept: Sweep) -> None:
-        self._measured, self._last_steps = feedback.measured(), swept.last_steps
+    def learn(self, monitor: Monitor, swept: Sweep) -> None:
+        self._measured, self._last_steps = monitor.measured(), swept.last_steps
         # If the outcome is certain, all that runs can reach matters, however rarely they do.
         least = 0.5 if self._certain else 0.1
-        self._floors = _floors(self._measured, feedback.gaps, self._model.dimension, least)
+        self._floors = _floors(self._measured, monitor.gaps, self._model.dimension, least)
         values = values_at(swept.field, self._starts)
         gap = np.maximum(values.sum(axis=1) - 1, 1e-12)
         if 0.5 > gap.max() > 0.7 * self._worst:  # Finer cells gained little, so try finer boxes.
@@ -92,10 +96,10 @@ class Planner:
             self._needs = gap / (gap + margin) * np.sqrt(gap / gap.max()) + 0.01
 
     def _scheduled(self) -> Schedule:
-        return schedule(self._model, self._pilot, self._first, self._tolerance)
+        return schedule(self._model, self._trials, self._first, self._tolerance)
 
-    def _fly(self, seconds: float) -> None:
-        """New pilot runs. A start counts with the square of its need."""
+    def _simulate(self, seconds: float) -> None:
+        """New trial runs. A start counts with the square of its need."""
         rows = self._rng.choice(len(self._needs), RUNS, p=self._needs / self._needs.sum())
         rows = np.append(rows, np.repeat(np.arange(self._corners) * _REPEATS, 3))
         # While little is proved, the bounds are those of an adversary who moves runs by a cell.
@@ -104,22 +108,27 @@ class Planner:
         push = 2 / cells ** (1 / self._model.dimension) if lost else 0.0
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
-        self._pilot = Pilot.of(self._flown, starts, weights, self._first, self._rng, push, margin)
+        self._trials = TrialRuns.of(
+            self._simulated, starts, weights, self._first, self._rng, push, margin
+        )
 
     def _seen(self, step: int) -> int:
-        """The last step up to this one at which pilot runs arrive."""
-        return min(step, len(self._pilot.arriving) - 1)
+        """The last step up to this one at which trial runs arrive."""
+        return min(step, len(self._trials.arriving) - 1)
 
-    def _periods(self) -> list[Period]:
-        pilot, spans, periods = self._pilot, self._schedule.spans, []
-        duration = sum(cloud.weights.sum() for cloud in pilot.running)
+    def _planners(self) -> list[EpochPlanner]:
+        trials, spans, planners = self._trials, self._schedule.spans, []
+        duration = sum(cloud.weights.sum() for cloud in trials.running)
         for span, measured, floors in zip(spans, self._measured, self._floors):
             self._run.poll()
             own = slice(self._seen(span.start), span.stop)
-            arriving, running = Cloud.joined(pilot.arriving[own]), Cloud.joined(pilot.running[own])
-            period = Period(
+            arriving, running = (
+                Cloud.joined(trials.arriving[own]),
+                Cloud.joined(trials.running[own]),
+            )
+            planner = EpochPlanner(
                 model=self._model,
-                flown=self._flown,
+                simulated=self._simulated,
                 lattice=self._lattice,
                 step=self._first + span.start,
                 steps=self._last_steps if span is spans[-1] else len(span),
@@ -130,27 +139,28 @@ class Planner:
                 floors=floors
                 * (running.weights.sum() + 1e-3) ** (0.05 if self._certain else 1 / 3),
                 margin=self._margin,
+                resolution=self._resolution,
                 initial=not span.start,
                 zoom=self._zoom,
                 slack=float(f"{_SLACK * self._width / (1 + duration):.2g}"),
                 certain=self._certain,
             )
-            periods.append(period)
-        return periods
+            planners.append(planner)
+        return planners
 
     def _fitted(
-        self, periods: list[Period], seconds: float, memory: float
+        self, planners: list[EpochPlanner], seconds: float, memory: float
     ) -> tuple[tuple[Epoch, ...], Cost]:
         """Look for the price of a cell at which the recipe fills the time or the memory."""
         if self._model.policy.cuts(0):  # Every mesh has these too, and needs means to match them.
-            least = Cost.of(self._model, self._recipe(periods, 1e3), self._last_steps, self._first)
-            seconds = max(seconds, 1.7 * (least.seconds - least.overhead))
+            least = Cost.of(self._model, self._recipe(planners, 1e3), self._last_steps, self._first)
+            seconds = max(seconds, 1.7 * least.size)
         tried, sides = [], {}
-        for _ in range(_TRIALS):
+        for _ in range(_PRICES):
             self._run.poll()
-            epochs = self._recipe(periods, self._price)
+            epochs = self._recipe(planners, self._price)
             cost = Cost.of(self._model, epochs, self._last_steps, self._first)
-            load = max((cost.seconds - cost.overhead) / seconds, cost.bytes / memory)
+            load = max(cost.size / seconds, cost.bytes / memory)
             tried.append((1 / load if load <= 1 else 1e9 + load, epochs, cost))
             if 0.8 < load <= 1:
                 break
@@ -164,13 +174,13 @@ class Planner:
             self._price = min(1e3, max(1e-40, self._price))
         return min(tried, key=lambda trial: trial[0])[1:]
 
-    def _recipe(self, periods: list[Period], price: float) -> tuple[Epoch, ...]:
-        losses = [period.loss_for(price) for period in periods]
-        states = [period.state_cuts(loss) for period, loss in zip(periods, losses)]
+    def _recipe(self, planners: list[EpochPlanner], price: float) -> tuple[Epoch, ...]:
+        losses = [planner.loss_for(price) for planner in planners]
+        states = [planner.state_cuts(loss) for planner, loss in zip(planners, losses)]
         return tuple(
-            period.epoch(length, state, state if length > 1 else following, loss)
-            for period, length, state, following, loss in zip(
-                periods, self._schedule.lengths, states, states[1:] + states[-1:], losses
+            planner.epoch(length, state, state if length > 1 else following, loss)
+            for planner, length, state, following, loss in zip(
+                planners, self._schedule.lengths, states, states[1:] + states[-1:], losses
             )
         )
 

@@ -1,7 +1,6 @@
 """The mesh method's answers: how fine each mesh is, and when to stop."""
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,8 +8,8 @@ import numpy as np
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
-from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
-from reachavoid.methods.mesh.feedback import values_at
+from reachavoid.methods.mesh.cost import Cost
+from reachavoid.methods.mesh.monitor import values_at
 from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED, Planner
 from reachavoid.methods.options import Options
@@ -27,51 +26,45 @@ from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.pieces import SUCCESS, Field
 from reachavoid.proofs.mesh.sweep import lattice_of
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.support.clock import OutOfTime, Run
-from reachavoid.support.limits import memory_budget
-
-_USUAL_SECONDS = 25.0, 50.0  # in all, with no tolerance or limit: for up to two states, and more
-_MOST_SECONDS = 300.0
-_CAUTION = 0.1
+from reachavoid.support.clock import Run
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
     model, goal = lifted(problem.model), Goal.of(options)
-    yield _answer(problem, _sets_alone(model), rough=True)
-    allowed = math.inf
-    if run.time_limit is None:
-        allowed = _MOST_SECONDS if options.tolerance else _USUAL_SECONDS[model.dimension > 2]
-    deadline = run.elapsed + allowed
+    checked = next(check(problem.model, proof := _sets_alone(model)))
+    least = MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
+    yield Answer.of(least, rough=True)
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         search_domain(model, inner, [j for j in lattice_of(model, 1) if j < model.dimension])
         planner = Planner(model, corners, inner, goal.tolerance, run)
     choose = partial(witness_in, model, np.concatenate([corners, inner]))
-    pacing = Pacing(model.dimension)
+    pacing, aim = Pacing(model.dimension), goal.tolerance
     while True:
-        began = run.elapsed
+        began = run.work
         with run.timing("build"):
-            proof, feedback, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+            proof, monitor, cost = planner.plan(pacing.next_size(aim, run.work_left))
+        planning = run.work - began
         if not pacing.is_finer(cost):
             return "no finer mesh fits"
-        planned = run.elapsed
+        if cost.size > 2 * run.work_left:  # With many states, even the coarsest mesh is large.
+            yield cost.seconds
         run.report(f"a mesh of {cost.cells:,} cells")
         with run.timing("check"):
-            checked = next(check(problem.model, proof, feedback, choose)).widened()
-        swept, took = checked.finding.evidence, run.elapsed - planned
-        epochs = (*proof.epochs[:-1], replace(proof.epochs[-1], steps=swept.last_steps))
-        proof = Proof(epochs, proof.traps, swept.witness)
+            checked = next(check(problem.model, proof, monitor, choose)).widened()
+        swept = checked.finding.evidence
+        proof, cost = swept.recipe(proof), Cost.of(model, proof.epochs, swept.last_steps)
+        run.count(sweeping := cost.counted(monitor.reads))
+        pacing.record(cost, planning, sweeping, checked.width)
         yield Answer.of(MeshCertificate.of(problem, checked, proof, swept))
 
-        with run.timing("build"):
-            planner.learn(feedback, swept)
+        if not checked.width:
+            return "the bounds are equal"
+        yield pacing.least_work
         aim = goal.tolerance if checked.width > goal.tolerance else checked.width / 4
-        cost = Cost.of(model, epochs, swept.last_steps)
-        # A sweep that overruns is lost, which matters most while there is nothing to fall back on.
-        left = min(run.remaining * (1 - _CAUTION * checked.width), deadline - run.elapsed)
-        if not aim or not pacing.advance(cost, took, checked.width, aim, left - (planned - began)):
-            raise OutOfTime("a finer mesh would take too long")
+        with run.timing("build"):
+            planner.learn(monitor, swept)
 
 
 def _sets_alone(model: Model) -> Proof:
@@ -80,13 +73,6 @@ def _sets_alone(model: Model) -> Proof:
     corners = np.array(ends, float).reshape(len(model.initial), model.dimension, 2)
     axes = tuple((float(own.min()), float(own.max())) for own in corners.transpose(1, 0, 2))
     return Proof((Epoch(1, axes, frozenset(), {}),))
-
-
-def _answer(problem: Problem, proof: Proof, rough: bool) -> Answer:
-    checked = next(check(problem.model, proof))
-    return Answer.of(
-        MeshCertificate.of(problem, checked, proof, checked.finding.evidence), rough=rough
-    )
 
 
 def witness_in(model: Model, states: Array, field: Field) -> Point | None:

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from reachavoid.methods.mesh.pilot import Cloud
+from reachavoid.methods.mesh.trial_runs import Cloud
 from reachavoid.proofs.arithmetic.compiled import inlined, kernel
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.grid import LOW, Axis

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from reachavoid.methods.mesh.pilot import MAX_STEPS, Cloud, Pilot
+from reachavoid.methods.mesh.trial_runs import MAX_STEPS, Cloud, TrialRuns
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.limits import MAX_HORIZON
@@ -33,8 +33,8 @@ class Schedule:
         return [range(end - length, end) for end, length in zip(ends, self.lengths)]
 
 
-def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedule:
-    left = np.array([cloud.weights.sum() for cloud in pilot.running])
+def schedule(model: Model, trials: TrialRuns, first: int, tolerance: float) -> Schedule:
+    left = np.array([cloud.weights.sum() for cloud in trials.running])
     available = MAX_HORIZON if model.horizon is None else model.horizon - first
     seen = len(left) - 1
     over = _steps_until(left, tolerance / 30)
@@ -49,7 +49,7 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
     lengths = [
         1,
         *_merged(
-            [_extent(cloud) for cloud in pilot.running[1 : max(2, early)] or pilot.running[:1]]
+            [_extent(cloud) for cloud in trials.running[1 : max(2, early)] or trials.running[:1]]
         ),
     ]
     total = available + (not open_ended or model.horizon is None)
@@ -66,7 +66,7 @@ def schedule(model: Model, pilot: Pilot, first: int, tolerance: float) -> Schedu
 
 
 def _steps_until(left: Array, share: float) -> int:
-    """When only this share of the runs goes on. Beyond the pilot, it falls geometrically."""
+    """When only this share of the runs goes on. Beyond the trials, it falls geometrically."""
     if left[-1] < share:
         return int(np.argmax(left < share))
     fall = np.log(left[len(left) // 2] / left[-1]) / (len(left) / 2)

@@ -32,9 +32,9 @@ def whole_map(model: Model, steps: int | None, proof: Proof, known: list[Sweep])
             starts[:, axis] = np.round(starts[:, axis] * d) / d
     planner = Planner(model, starts[:2], starts[2:], _TOLERANCE, Run(), first, whole=True)
     for work in _WORK:
-        recipe, feedback, _ = planner.plan(work, MAX_BYTES / 2)
-        swept = sweep(model, recipe, feedback, first)
-        planner.learn(feedback, swept)
+        recipe, monitor, _ = planner.plan(work, MAX_BYTES / 2)
+        swept = sweep(model, recipe, monitor, first)
+        planner.learn(monitor, swept)
     return MeshMap(given, first, [*known, swept])
 
 

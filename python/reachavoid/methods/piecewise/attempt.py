@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from reachavoid.methods.piecewise.cost import MAX_SECONDS
 from reachavoid.methods.piecewise.fixed_point import guess_fixed_point
 from reachavoid.methods.piecewise.focus import focus_of
 from reachavoid.methods.piecewise.planning import Plan
@@ -21,7 +20,7 @@ from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.limits import MAX_HORIZON
 
 TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not say
-STEPPING_SECONDS = 20.0  # for an infinite horizon whose fixed point was not found
+FIXED_POINT_STEPS = 300  # about what solving for the fixed point costs
 POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
 ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
 GRACE_SECONDS = 0.3
@@ -59,9 +58,10 @@ def attempt(plan: Plan, goal: float, run: Run) -> Attempt:
             found, gap = checked.finding, checked.width
             lower, upper = float(found.lower), float(found.upper or 0)
             # Splitting can close only the part of the gap that is not the grid's.
-            floor = upper - found.evidence.ceiling
+            floor = upper - found.evidence.attainable
             closed = gap <= 1.25 * floor + goal / 20 and found.witness is not None
-            enough = gap <= 0.9 * goal and splits >= POLISHING_SPLITS
+            run.count(plan.cost.split)
+            enough = (gap <= 0.9 * goal or not run.work_left) and splits >= POLISHING_SPLITS
             rounded = gap <= ROUNDING_WIDTH and splits >= 10 * POLISHING_SPLITS
             if closed or enough or rounded or run.expired or splits >= plan.cost.splits:
                 break
@@ -119,15 +119,20 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
             most = plan.cost.step / plan.cost.tiled_step / FOCUS_OVERHEAD
             focus = focus_of(grid, steps == model.horizon, most, run.poll)
         findings = check(model, grid, steps, None, enough, pace, focus)
-        return _Sweep(findings, fixed_point=False, focused=focus is not None), settled
+        swept = _Sweep(findings, fixed_point=False, focused=focus is not None)
+        run.count((plan.seconds if focus else plan.cost.seconds)(swept.enclosure.steps))
+        return swept, settled
 
-    def steps_in(seconds: float) -> int:
-        return min(MAX_HORIZON, max(TYPICAL_STEPS, int(seconds / plan.cost.step)))
+    def affordable_steps() -> int:
+        return min(MAX_HORIZON, max(TYPICAL_STEPS, int(run.work_left / plan.cost.step)))
 
     if model.horizon is None:
         swept, settled = advance(TYPICAL_STEPS)
         if settled or swept.enclosure.constant is not None:
             return swept
+        if affordable_steps() < FIXED_POINT_STEPS:
+            return swept
+        run.count(plan.cost.seconds(FIXED_POINT_STEPS))
         run.report(f"piecewise: solving for the fixed point on {plan.cost.nodes:,} nodes")
         try:
             guess = guess_fixed_point(grid, pace._replace(poll=run.poll))
@@ -137,10 +142,10 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
             return swept
         if np.array_equal(swept.enclosure.values, guess.clip(0, 1)):
             return swept
-        return advance(steps_in(STEPPING_SECONDS))[0]
+        return advance(max(TYPICAL_STEPS, affordable_steps() // 3))[0]
     if _may_settle(model):
-        reachable = model.horizon <= steps_in(MAX_SECONDS)
-        swept, settled = advance(model.horizon // 3 if reachable else steps_in(MAX_SECONDS))
+        reachable = model.horizon <= affordable_steps()
+        swept, settled = advance(model.horizon // 3 if reachable else affordable_steps())
         if settled or not reachable:
             return swept
     return advance(model.horizon)[0]

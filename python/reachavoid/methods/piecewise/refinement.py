@@ -29,7 +29,7 @@ COARSEST = 0.1  # a wider interval is not worth the method
 ROUNDS = 8
 PLANNING_SECONDS = 0.01  # for each state
 PROMPT_SECONDS = 1.0  # a grid that takes longer has a coarser one go first
-RUNG_SHARE = 0.5  # the most that this may cost, as a share of the finer one
+COARSE_SHARE = 0.5  # the most that this may cost, as a share of the finer one
 
 
 def assess(problem: Problem, options: Options, run: Run) -> Prospect:
@@ -43,7 +43,7 @@ def assess(problem: Problem, options: Options, run: Run) -> Prospect:
     steps = expected_steps(problem.model)
     seconds = chosen.seconds(steps)
     if seconds > PROMPT_SECONDS:  # then coarser grids go first
-        seconds *= 1 + RUNG_SHARE
+        seconds *= 1 + COARSE_SHARE
     grid = chosen.grid
     slabs = sum(len(axis.degrees) for axis in grid.axes)
     laying = slabs * slab_seconds(grid.system, (cut for axis in grid.axes for cut in axis.cuts))
@@ -51,7 +51,6 @@ def assess(problem: Problem, options: Options, run: Run) -> Prospect:
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
-    """The grids do not depend on the time limit, so more time only adds answers."""
     goal, steps = Goal.of(options), expected_steps(problem.model)
     with run.timing("build"):
         system = _system(problem.model, options)
@@ -60,11 +59,12 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
 
     with run.timing("build"):
         chosen, width = _first_plan(system, options, run)
-        rungs = _rungs(chosen, width, options, run)
+        coarser = _coarser_plans(chosen, width, options, run)
     needed = width
-    while rungs:  # each is dropped after its turn, with its arrays
-        rung, coarse = rungs.pop()
-        found = attempt(rung, coarse, run)
+    while coarser:  # each is dropped after its turn, with its arrays
+        early, coarse = coarser.pop()
+        yield early.seconds(steps)
+        found = attempt(early, coarse, run)
         yield _answer(problem, found, goal)
         needed = coarse * goal.tolerance / max(found.checked.width, goal.tolerance) / 2
     if needed > 2 * width:  # runs end sooner than the plan allowed for
@@ -75,13 +75,14 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
 
     last, aim = math.inf, goal.tolerance
     for _ in range(ROUNDS):
+        yield chosen.seconds(steps)
         found = attempt(chosen, aim, run)
         yield _answer(problem, found, goal)
         reached, splits = found.checked.width, found.checked.finding.evidence.splits
         # Near 1 the width says little: runs may just last longer than this grid can resolve.
         if 0.9 * last < reached < 0.5 or splits >= chosen.cost.splits or not reached:
             return "the interval has stopped narrowing"
-        if reached <= aim:  # and yet the driver asks for more, as a threshold lies inside
+        if reached <= aim:  # and yet the search asks for more, as a threshold lies inside
             aim = reached / 100
         last, width = reached, width * aim / reached / 4
         with run.timing("build"):
@@ -92,16 +93,18 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     return "no finer grid fits"
 
 
-def _rungs(chosen: Plan, width: float, options: Options, run: Run) -> list[tuple[Plan, float]]:
+def _coarser_plans(
+    chosen: Plan, width: float, options: Options, run: Run
+) -> list[tuple[Plan, float]]:
     """Ever cheaper plans with their widths, down to one that answers promptly."""
-    system, rungs = chosen.grid.system, []
+    system, coarser = chosen.grid.system, []
     steps, coverage = expected_steps(system.model), _coverage(chosen)
     for coarse in (1e-7, 1e-5, 1e-3, 1e-2, 0.1, 0.5):
         if coarse > width and chosen.seconds(steps) > PROMPT_SECONDS:
-            rung = plan(system, coarse, steps, options.degree, coverage, run.poll)
-            if rung and rung.seconds(steps) <= RUNG_SHARE * chosen.seconds(steps):
-                rungs.append((chosen := rung, coarse))
-    return rungs
+            early = plan(system, coarse, steps, options.degree, coverage, run.poll)
+            if early and early.seconds(steps) <= COARSE_SHARE * chosen.seconds(steps):
+                coarser.append((chosen := early, coarse))
+    return coarser
 
 
 def _coverage(chosen: Plan) -> float:

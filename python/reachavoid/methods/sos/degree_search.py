@@ -1,6 +1,5 @@
 """The `sos` and `supermartingale` methods: solve at one degree, or raise it while that pays."""
 
-import math
 from dataclasses import replace
 
 from reachavoid.methods.options import Options
@@ -15,14 +14,10 @@ from reachavoid.proofs.sos.sizes import expansion
 from reachavoid.support.clock import OutOfTime, Run
 
 DEGREES = (2, 4, 6, 8, 10, 12, 16, 20, 24, 32, 40, 52, 64)
-# With no time limit, work and not the clock ends the search, so that it is repeatable. Degree 4
-# gets more, since degree 2 alone is seldom of use. The seconds rein in the slower solvers.
-WORK, WORK_FOR_DEGREE_4, SECONDS = 5e9, 1.5e11, 120
+_MOST_OPERATIONS = 1.5e11  # in an iteration at degree 4, for jumps that nobody asked of Julia
+_SLOWNESS = {"default": 1, "clarabel": 10, "csdp": 5, "hypatia": 3}
 # A degree has paid if it closes this share of the distance to 1.
 WORTHWHILE = 0.02
-# Time grows with this power of the work, since larger programs use the processor better.
-TIME_POWER = 0.8
-USEFUL_SHARE = 0.5  # of its time, after which a solve that is stopped has most of its bound
 
 
 def answers(problem: Problem, options: Options, run: Run) -> Answers:
@@ -56,26 +51,22 @@ def account(ending: Ending) -> str:
 
 
 def _climb(prover: Prover, run: Run) -> Answers:
-    """Raise the degree until the gain stops, or the budget ends."""
-
-    def clock() -> float:
-        """Starting Julia counts as building, and says nothing about the next degree."""
-        return run.elapsed - run.spent["build"]
-
-    began = clock()
-    last = prover.attempt(DEGREES[0])
-    yield last.answer
-    if prover.constant is not None:
-        return "no degree would change the bound"
-    best, idle = last.bound, 0
-    for degree in DEGREES[1:]:
+    """Raise the degree until the gain stops."""
+    best, idle = 0.0, 0
+    for degree in DEGREES:
         if idle == 2:
             return "the bound has stopped improving"
-        if reason := _too_costly(prover, last.program, degree, clock() - began):
-            return reason
-        began = clock()
+        program = prover.program(degree)
+        if degree > DEGREES[0] and (reason := obstacle(program, prover.engine)):
+            return f"degree {degree} is too large, as {reason}"
+        yield (work := _work(prover.engine, program) if prover.constant is None else 0.0)
         last = prover.attempt(degree)
+        run.count(work)
         yield last.answer
+        if last.answer.status == "time-limit":
+            raise OutOfTime
+        if prover.constant is not None:
+            return "no degree would change the bound"
         paid = last.bound - best > WORTHWHILE * (1 - best)
         # Low degrees often prove nothing at all, which says little about higher ones.
         idle = 0 if paid or best < WORTHWHILE else idle + 1
@@ -86,25 +77,16 @@ def _climb(prover: Prover, run: Run) -> Answers:
 def _jumps_too_costly(prover: Prover) -> bool:
     """Each face adds some 70 equations to a stage, and CSDP's cost is the cube of their number."""
     program, engine = prover.program(4), prover.engine
-    costly = obstacle(program, engine) or _work(engine, program) > WORK_FOR_DEGREE_4
+    costly = obstacle(program, engine) or _operations(engine, program) > _MOST_OPERATIONS
     return bool(program.jumps and costly)
 
 
-def _too_costly(prover: Prover, last: Program, degree: int, seconds: float) -> str | None:
-    program, remaining = prover.program(degree), prover.run.remaining
-    if reason := obstacle(program, prover.engine):
-        return f"degree {degree} is too large, as {reason}"
-    work = _work(prover.engine, program)
-    expected = seconds * (work / _work(prover.engine, last)) ** TIME_POWER
-    if USEFUL_SHARE * expected >= remaining:
-        raise OutOfTime(f"no time is left for degree {degree}, which takes about {expected:,.1f} s")
-    if math.isfinite(remaining):
-        return None
-    if work > (WORK_FOR_DEGREE_4 if degree == 4 else WORK) or expected > SECONDS:
-        return f"degree {degree} would take long; allow it with --time-limit or --degree"
-    return None
-
-
 def _work(engine: Engine, program: Program) -> float:
+    """A fit to timings. The power is below 1 since larger programs use the processor better."""
+    solving = (_operations(engine, program) / 1.5e8) ** 0.6 * _SLOWNESS[engine.solver]
+    return float(solving + 2e-3 * len(program.conditions))
+
+
+def _operations(engine: Engine, program: Program) -> float:
     """Per iteration, with the checker's expansions spread over a typical solve."""
     return engine.work(program) + 200.0 * len(program.layout.stages) * expansion(program)

@@ -20,7 +20,7 @@ from reachavoid.proofs.sos.sizes import MAX_VARYING_STEPS, require_steps
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 
-PILOT_RUNS, PILOT_STEPS = 5000, 200_000
+TRIAL_RUNS, TRIAL_STEPS = 5000, 200_000
 STEPS_PER_SECOND = 100  # to lay out and to check, which cannot be cut short
 FEWEST_STEPS, MOST_STEPS = 10, 100
 # Cutting the noise gives up probability, and buys smaller envelopes. It may give up this share of
@@ -29,7 +29,7 @@ CUT_SHARE, LEAST_LOSS, MOST_LOSS = 0.1, 2e-6, 0.02
 
 
 @dataclass(frozen=True)
-class Pilot:
+class RunStatistics:
     """The share of runs that fail, their mean length, and when all but a few have arrived."""
 
     failure: float
@@ -38,18 +38,18 @@ class Pilot:
 
 
 def plan(problem: Problem, options: Options, run: Run) -> Layout:
-    model, pilot = problem.model, _pilot(problem)
-    form, steps = _form(model, options, pilot, run), model.horizon
+    model, runs = problem.model, _simulated(problem)
+    form, steps = _form(model, options, runs, run), model.horizon
     if steps is None and form == TIME_VARYING:
-        chosen = min(max(pilot.arrival, FEWEST_STEPS), MOST_STEPS)
+        chosen = min(max(runs.arrival, FEWEST_STEPS), MOST_STEPS)
         steps = 1 + (chosen if options.steps is None else options.steps)
         if options.steps is None:
             run.note(f"counting arrivals up to step {steps} only (--steps {chosen})")
     require_steps(form, steps)
-    loss = min(max(CUT_SHARE * pilot.failure, LEAST_LOSS), MOST_LOSS)
+    loss = min(max(CUT_SHARE * runs.failure, LEAST_LOSS), MOST_LOSS)
     if options.threshold is not None:
         loss = min(loss, max((1 - options.threshold) / 2, 1e-12))
-    return lay_out(model, form, steps, cut_noise(model.laws, loss / pilot.length))
+    return lay_out(model, form, steps, cut_noise(model.laws, loss / runs.length))
 
 
 def lay_out(model: Model, form: str, steps: int | None, cut: Box) -> Layout:
@@ -58,20 +58,20 @@ def lay_out(model: Model, form: str, steps: int | None, cut: Box) -> Layout:
     return Layout(model, form, steps, cut, growing_tube(model, cut, steps))
 
 
-def _pilot(problem: Problem) -> Pilot:
+def _simulated(problem: Problem) -> RunStatistics:
     horizon = problem.model.horizon
-    runs = min(PILOT_RUNS, PILOT_STEPS // (horizon or MOST_STEPS) + 1)
+    runs = min(TRIAL_RUNS, TRIAL_STEPS // (horizon or MOST_STEPS) + 1)
     paths = trajectories(problem, runs)
     lengths = np.isfinite(paths.states[..., 0]).sum(axis=1) - 1
     arrivals = lengths[paths.outcomes == SUCCEEDED]
-    return Pilot(
+    return RunStatistics(
         float(np.mean(paths.outcomes == FAILED)),
         max(1.0, float(lengths.mean())),
         int(np.quantile(arrivals, 0.998)) + 2 if len(arrivals) else 0,
     )
 
 
-def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
+def _form(model: Model, options: Options, runs: RunStatistics, run: Run) -> str:
     if options.method == SUPERMARTINGALE:
         if model.spec.final_value or model.horizon is not None:
             raise InputError(
@@ -83,7 +83,7 @@ def _form(model: Model, options: Options, pilot: Pilot, run: Run) -> str:
     if model.horizon is not None:
         too_long = model.horizon > min(MAX_VARYING_STEPS, STEPS_PER_SECOND * (run.remaining + 1))
     elif not model.spec.final_value:
-        too_long = pilot.arrival > MOST_STEPS and all(cell.box for cell in model.sets(0).safe)
+        too_long = runs.arrival > MOST_STEPS and all(cell.box for cell in model.sets(0).safe)
     elif varying:
         raise InputError(
             "no finite number of steps proves safety for all time; use --certificate time-invariant"

@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 # Without `fastmath`, each operation is rounded once as IEEE 754 says, in the order written.
 _OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
 _WORKER = "reachavoid-worker"  # such a thread starts no more
+_MOST_RANGES = 32
 _ROOT = Path(__file__).parents[3]
 
 
@@ -32,10 +33,12 @@ class _Listener(event.Listener):
     """Numba calls this for a function that is not in its cache."""
 
     def on_start(self, event: Any) -> None:
-        compiling.begin(cached=event.data["dispatcher"].stats.cache_path is not None)
+        dispatcher = event.data["dispatcher"]
+        if dispatcher.targetoptions.get("nogil"):  # a kernel, and not a function that one calls
+            compiling.begin(cached=dispatcher.stats.cache_path is not None)
 
     def on_end(self, event: Any) -> None:
-        compiling.end()
+        pass
 
 
 event.register("numba:compile", _Listener())
@@ -106,11 +109,12 @@ def threads() -> int:
 def in_parallel(function: Callable[[int, int], Result], count: int, grain: int) -> list[Result]:
     """Call `function(start, stop)` on ranges that tile range(count); the results are in order.
 
-    Each range starts at a multiple of `grain`, the least work that is worth a thread.
+    Each range starts at a multiple of `grain`, the least work that is worth a thread. The ranges
+    do not depend on the number of threads, so neither does any rounding.
     """
     workers = 1 if threading.current_thread().name.startswith(_WORKER) else threads()
     grains = -(-count // grain)
-    length = grain * max(1, -(-grains // (4 * workers)))
+    length = grain * max(1, -(-grains // _MOST_RANGES))
     starts = range(0, count, length)
     stops = [min(count, start + length) for start in starts]
     if workers == 1 or len(starts) < 2:

@@ -56,11 +56,11 @@ def growth_bounds(
     if margin is None:
         return {}
     effort.spend(sum(map(shift_cost, parts.values())))
-    ceilings = {k: max(Fraction(0), enclose(part, Box.of(cube))[1]) for k, part in parts.items()}
+    maxima = {k: max(Fraction(0), enclose(part, Box.of(cube))[1]) for k, part in parts.items()}
     for doublings in range(_MAX_DOUBLINGS):
-        effort.spend(10 * len(ceilings) * (1 + doublings * top // 500))
+        effort.spend(10 * len(maxima) * (1 + doublings * top // 500))
         r = 2**doublings
-        if sum(ceiling * r**k for k, ceiling in ceilings.items()) < margin * r**top:
+        if sum(maximum * r**k for k, maximum in maxima.items()) < margin * r**top:
             radii = {axis: scale[axis] * r**w for axis, w in weights.items()}
             return {a: Interval(origin[a] - size, origin[a] + size) for a, size in radii.items()}
     return {}

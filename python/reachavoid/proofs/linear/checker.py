@@ -10,7 +10,7 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.entry import Finding, certifies
 from reachavoid.proofs.geometry.cells import Cell, undecided_on
-from reachavoid.proofs.linear.file import Ceiling, Proof, Tree
+from reachavoid.proofs.linear.file import Proof, Tree, UpperProof
 from reachavoid.proofs.linear.groups import ROUNDING, Group, Plan, Trajectory
 from reachavoid.proofs.linear.moments import FAR
 from reachavoid.proofs.linear.pairs import LIBRARY, RAISE
@@ -43,11 +43,11 @@ def check(
         least = trajectory.marginals.thresholds(bounds, cell.box)[0]
         loss = (1 - rest) + trajectory.dependence(groups, least) + ROUNDING
         lower = min(lower, math.prod(floors) - loss)
-    if proof.ceiling is None:
+    if proof.upper_proof is None:
         yield Finding(max(lower, 0.0), 1.0, None, proof)
     else:
-        upper = upper_bound(trajectory, groups, proof.ceiling, meter)
-        yield Finding(max(lower, 0.0), min(upper, 1.0), proof.ceiling.witness, proof)
+        upper = upper_bound(trajectory, groups, proof.upper_proof, meter)
+        yield Finding(max(lower, 0.0), min(upper, 1.0), proof.upper_proof.witness, proof)
 
 
 def branches(box: Box, cell: Cell, axis: int) -> list[Box]:
@@ -89,22 +89,22 @@ def _floor(group: Group, bounds: Array, cell: Cell, tree: Tree, meter: Meter) ->
 
 
 def upper_bound(
-    trajectory: Trajectory, groups: list[Group], ceiling: Ceiling, meter: Meter
+    trajectory: Trajectory, groups: list[Group], upper_proof: UpperProof, meter: Meter
 ) -> float:
-    system, point = trajectory.system, Box(ceiling.witness, ceiling.witness)
-    fits = len(ceiling.plans) == len(groups) and point.dimension == system.model.dimension
-    if not (fits and system.model.spec.first_success <= ceiling.end <= len(system.steps)):
+    system, point = trajectory.system, Box(upper_proof.witness, upper_proof.witness)
+    fits = len(upper_proof.plans) == len(groups) and point.dimension == system.model.dimension
+    if not (fits and system.model.spec.first_success <= upper_proof.end <= len(system.steps)):
         raise CertificateError("its upper bound does not fit the problem")
-    greatest = trajectory.marginals.thresholds(hull(system, ceiling.end), point)[1]
+    greatest = trajectory.marginals.thresholds(hull(system, upper_proof.end), point)[1]
     product = 1.0
-    for group, plan in zip(groups, ceiling.plans):
+    for group, plan in zip(groups, upper_proof.plans):
         meter(group, plan, greatest[group.variables])
         product *= group.bounds(plan, greatest[group.variables])[1]
     staying = min(product + trajectory.dependence(groups, greatest), _narrowest(greatest))
     # Nothing is known of a run once it has left a window, so it may succeed.
-    leaving = trajectory.marginals.thresholds(exits(system, ceiling.end), point)[0]
+    leaving = trajectory.marginals.thresholds(exits(system, upper_proof.end), point)[0]
     others = (ndtr(-leaving[leaving < FAR]) + LIBRARY).sum()
-    others += arrivals(trajectory, point)[: ceiling.end].sum()
+    others += arrivals(trajectory, point)[: upper_proof.end].sum()
     return staying + RAISE * float(others) + ROUNDING
 
 

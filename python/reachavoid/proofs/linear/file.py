@@ -24,7 +24,7 @@ MAX_BRANCHES = 20_000
 
 
 @dataclass(frozen=True)
-class Ceiling:
+class UpperProof:
     """The upper bound: an initial state, the step before which arrivals are summed, and a plan for
     each group."""
 
@@ -40,7 +40,7 @@ class Proof:
     route: Route
     groups: tuple[tuple[int, ...], ...]
     trees: tuple[tuple[Tree, ...], ...]
-    ceiling: Ceiling | None
+    upper_proof: UpperProof | None
 
     def to_dict(self) -> dict[str, Any]:
         plans: dict[Plan, int] = {}
@@ -49,10 +49,10 @@ class Proof:
             return {"plan": plans.setdefault(item, len(plans))} if isinstance(item, Plan) else item
 
         trees = [[list(map(entry, tree)) for tree in own] for own in self.trees]
-        ceiling = self.ceiling and {
-            "witness": list(map(str, self.ceiling.witness)),
-            "end": self.ceiling.end,
-            "plans": list(map(entry, self.ceiling.plans)),
+        upper_proof = self.upper_proof and {
+            "witness": list(map(str, self.upper_proof.witness)),
+            "end": self.upper_proof.end,
+            "plans": list(map(entry, self.upper_proof.plans)),
         }
         return {
             "route": list(map(list, self.route.choices)),
@@ -60,7 +60,7 @@ class Proof:
             "groups": list(map(list, self.groups)),
             "plans": list(map(_written, plans)),
             "trees": trees,
-            "ceiling": ceiling,
+            "ceiling": upper_proof,
         }
 
     @classmethod
@@ -83,14 +83,14 @@ class Proof:
         trees = _list(partial(_list, partial(_list, entry)), data["trees"])
         count = sum(len(tree) for own in trees for tree in own)
         require_at_most(count, MAX_BRANCHES, "branches in the proof")
-        ceiling = None
+        upper_proof = None
         if (own := data["ceiling"]) is not None:
             require_keys(own, "ceiling", {"witness", "end", "plans"})
             witness = _fractions(own["witness"])
-            ceiling = Ceiling(witness, _index(own["end"]), _list(leaf, own["plans"]))
+            upper_proof = UpperProof(witness, _index(own["end"]), _list(leaf, own["plans"]))
         target = None if data["target"] is None else _index(data["target"])
         route = Route(_list(_indices, data["route"]), target)
-        return cls(route, _list(_indices, data["groups"]), trees, ceiling)
+        return cls(route, _list(_indices, data["groups"]), trees, upper_proof)
 
 
 def _written(plan: Plan) -> dict[str, Any]:

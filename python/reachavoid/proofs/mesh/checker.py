@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from reachavoid.proofs.arithmetic.polynomial import Array, round_up
+from reachavoid.proofs.claim import Ceiling, issued
 from reachavoid.proofs.entry import Finding, certifies
 from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.geometry.convex import Point
@@ -46,11 +47,11 @@ def ceiling(
     proof: Proof,
     observer: Observer | None = None,
     choose: Callable[[Field], Point | None] | None = None,
-) -> tuple[float, Sweep]:
+) -> tuple[Ceiling, Sweep]:
     """No controller that keeps to the input set does better than this from the witness, whatever
     it remembers. The model's own controller plays no part."""
     swept, upper = _swept(lifted(replace(model, policy=NO_POLICY)), proof, observer, choose)
-    return round_up(min(upper, Fraction(1))), swept
+    return issued(Ceiling(round_up(min(upper, Fraction(1))), swept.recipe(proof).to_dict())), swept
 
 
 def _swept(

@@ -100,12 +100,13 @@ def expected(
     spans = [axis.meeting(limit) for axis, limit in zip(grid.axes, limits)]
     allowed, tables = np.array([(span.start, span.stop - 1) for span in spans]), grid.tables
 
-    def work(start: int, stop: int) -> None:
+    def work(start: int, stop: int) -> int:
         own = slice(start, stop)
         known = g.pieces, tables, grid.shape, allowed
-        pull_back(*known, images[own], noise.weights, noise.rest, radii[own], out[own])
+        return pull_back(*known, images[own], noise.weights, noise.rest, radii[own], out[own])
 
-    in_parallel(work, len(images), max(1, _GRAIN // max(1, len(noise.weights))))
+    grain = max(1, _GRAIN // max(1, len(noise.weights)))
+    g.reads.append(sum(in_parallel(work, len(images), grain)))
     return out
 
 

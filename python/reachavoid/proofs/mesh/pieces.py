@@ -10,7 +10,7 @@ takes fewer than 64 roundings for up to 6 states: ROUNDING = 32 * 64 * 2^-53 cov
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -42,6 +42,7 @@ _FROM, _TO, _AT = range(3)
 class Field:
     grid: Grid
     pieces: Array  # (cells, 2, 1 + n)
+    reads: list[int] = field(default_factory=list)  # pieces that each `pull_back` met: its work
 
     @classmethod
     def unknown(cls, grid: Grid) -> "Field":
@@ -54,8 +55,8 @@ class Field:
 def mixture(parts: Sequence[tuple[Fraction, Field]]) -> Field:
     """The weighted sum of at most 32 bounds on one grid. The weights add up to 1."""
     pieces = np.zeros_like(parts[0][1].pieces)
-    for weight, field in parts:
-        pieces += float(weight) * field.pieces
+    for weight, part in parts:
+        pieces += float(weight) * part.pieces
     pieces[:, :, 0] += ROUNDING
     return Field(parts[0][1].grid, pieces)
 
@@ -83,18 +84,19 @@ def pull_back(
     rest: float,
     radii: Array,
     out: Array,
-) -> None:
+) -> int:
     """out[i] bounds rest + the sum over b of weights[b] g(F_ib(x)), where `pieces` bound g.
 
     For any slope s, let e be the greatest value of g(m) - s . (m - VALUE) over the image's box.
     Then g(F(x)) <= e + s . SLOPES (x - centre) + |s| . SLACK. The s that is taken is that of g
     across the box, though any is sound. Along each axis, F is known to land in the
     cells from allowed[axis, 0] to allowed[axis, 1]. `radii` are those of the cells i, whose
-    coordinates x may be followed by chosen variables.
+    coordinates x may be followed by chosen variables. Returns how many pieces it met.
     """
     n, m = len(shape), radii.shape[1]
     overlaps, s = np.empty((n, tables.shape[1], 3)), np.empty((3, n))
     block, totals = np.empty((n, 3), np.int64), np.empty((2, 2))
+    met = 0
     for j in range(n):
         block[j, _FROM] = block[j, _TO] = allowed[j, 0]
     for i in range(len(images)):
@@ -110,6 +112,7 @@ def pull_back(
                 )
             known = 0 < count <= MAX_OVERLAP
             if known:
+                met += count
                 for j in range(n):
                     box = (
                         images[i, b, j, VALUE],
@@ -152,6 +155,7 @@ def pull_back(
                 rise += abs(out[i, side, 1 + k]) * radii[i, k]
             error = ROUNDING * (1 + len(weights) / 32) if totals[side, 1] > 0.0 else 0.0
             store(out, i, side, totals[side, 0] + error, rise, totals[side, 1] + error)
+    return met
 
 
 @inlined

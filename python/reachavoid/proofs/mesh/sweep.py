@@ -1,7 +1,7 @@
 """The recursion, from the last step of a proof back to the first."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 
@@ -58,6 +58,11 @@ class Sweep:
     lattice: Mapping[int, int]
     last_steps: int  # that were taken in the last epoch
     witness: Point | None = None
+
+    def recipe(self, proposed: Proof) -> Proof:
+        """The one that repeats this sweep with no observer."""
+        last = replace(proposed.epochs[-1], steps=self.last_steps)
+        return Proof((*proposed.epochs[:-1], last), proposed.traps, self.witness)
 
 
 def lattice_of(model: Model, steps: int) -> dict[int, int]:

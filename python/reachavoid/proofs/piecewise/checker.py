@@ -17,7 +17,7 @@ from reachavoid.support.errors import CertificateError
 class Evidence(NamedTuple):
     enclosure: Enclosure
     splits: int
-    ceiling: float  # about the most that more splits could make of the lower bound
+    attainable: float  # about the most that more splits could make of the lower bound
 
 
 @certifies
@@ -35,5 +35,5 @@ def check(
         raise CertificateError("the grid was laid for another problem")
     enclosure = sweep(grid, model.horizon, steps, guess, enough, pace, focus)
     for splits, bracket in enumerate(worst_case(PiecewiseMap(enclosure))):
-        evidence = Evidence(enclosure, splits, bracket.ceiling)
+        evidence = Evidence(enclosure, splits, bracket.attainable)
         yield Finding(bracket.lower, bracket.upper, bracket.witness, evidence)

@@ -9,7 +9,7 @@ from reachavoid.synthesis.best_so_far import Ledger
 from reachavoid.synthesis.optimal.input_ranges import is_bounded
 
 _MOST_STATES, _MOST_INPUTS = 2, 3
-_SECONDS, _MOST_SECONDS = 3.0, 40.0  # to plan for, and after which to give up, compiling included
+_WORK = 5.0
 _COMPILING = 15.0  # seconds that the first use may take, and that nothing can cut short
 _SMALL_GAP, _LARGE_GAP = 2e-3, 0.02
 
@@ -23,14 +23,10 @@ def add_ceiling(ledger: Ledger) -> None:
         return
     from reachavoid.synthesis.optimal.rounds import lower_of, rounds  # loads the compiler
 
-    inner = replace(run, time_limit=run.elapsed + min(_MOST_SECONDS, run.remaining), notes=[])
-    found, reachable = (
-        rounds(model, False, _SMALL_GAP, inner, run.elapsed + _SECONDS, _SECONDS),
-        0.0,
-    )
+    inner, reachable = replace(run, notes=[], work=0.0, budget=_WORK), 0.0
     # An input that no controller of the template takes may leave the model undefined.
     with suppress(OutOfTime, InputError, CertificateError):
-        for each in found:
+        for each in rounds(model, False, _SMALL_GAP, inner, most=_WORK):
             ledger.ceiling = lower_of(ledger.ceiling, each.ceiling)
             reachable, top = max(reachable, each.estimate), ledger.ceiling.bound
             if top - reachable <= max(_SMALL_GAP, (top - best.bound) / 4):

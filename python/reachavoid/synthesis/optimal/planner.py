@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from reachavoid.methods.mesh.pilot import ROAMER, Cloud, Pilot, outcomes
 from reachavoid.methods.mesh.planner import Planner
 from reachavoid.methods.mesh.schedule import Schedule
+from reachavoid.methods.mesh.trial_runs import FREE_INPUT, Cloud, TrialRuns, outcomes
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.policy import Tables
 from reachavoid.support.clock import Run
 
-_ROAMERS = 200  # at each step
-_ROAMING_WEIGHT = 0.02
+_FREE_POINTS = 200  # at each step, spread over all that can be reached
+_FREE_WEIGHT = 0.02
 _LATE = 0.1  # the share of runs that is left when a coarser grid takes over
 _MOST_EARLY_STEPS = 150
 
@@ -31,13 +31,13 @@ class OpenPlanner(Planner):
     ) -> None:
         self._per_step = per_step
         super().__init__(model, corners, inner, tolerance, run)
-        self._reach, self._certain = _reach(model, self._pilot), False
+        self._reach, self._certain = _reach(model, self._trials), False
 
     def follow(self, tables: tuple[Lookup, ...]) -> None:
-        self._flown = replace(self._model, policy=Tables(tables))
+        self._simulated = replace(self._model, policy=Tables(tables))
 
     def _scheduled(self) -> Schedule:
-        model, left = self._model, [cloud.weights.sum() for cloud in self._pilot.running]
+        model, left = self._model, [cloud.weights.sum() for cloud in self._trials.running]
         if self._per_step and model.horizon:
             return Schedule((1,) * (model.horizon + 1), False, 1)
         usual = super()._scheduled()
@@ -49,28 +49,30 @@ class OpenPlanner(Planner):
         expected = max(usual.expected, 2 * early) if usual.open_ended else rest
         return Schedule((1, early, rest), usual.open_ended, expected, model.horizon is None)
 
-    def _fly(self, seconds: float) -> None:
-        super()._fly(seconds)
+    def _simulate(self, seconds: float) -> None:
+        super()._simulate(seconds)
         if self._model.stationary:
             self._schedule = self._scheduled()
         low, high = self._reach
-        for step, (arriving, running) in enumerate(zip(self._pilot.arriving, self._pilot.running)):
-            places = np.clip(self._rng.uniform(-0.15, 1.15, (_ROAMERS, len(low))), 0, 1)
-            weights = np.full(_ROAMERS, _ROAMING_WEIGHT * (running.weights.sum() + 1e-6) / _ROAMERS)
+        for step, (arriving, running) in enumerate(
+            zip(self._trials.arriving, self._trials.running)
+        ):
+            places = np.clip(self._rng.uniform(-0.15, 1.15, (_FREE_POINTS, len(low))), 0, 1)
+            weight = _FREE_WEIGHT * (running.weights.sum() + 1e-6) / _FREE_POINTS
             points = low + places * (high - low)
             for axis, d in self._lattice.items():
                 if axis < len(low):
                     points[:, axis] = np.round(points[:, axis] * d) / d
-            roamers = Cloud(points, weights, *np.outer([ROAMER, step], np.ones(_ROAMERS)))
+            free = Cloud.of(points, weight, step, FREE_INPUT)
             going = ~outcomes(self._model, step, points)[0]
-            self._pilot.arriving[step] = Cloud.joined([arriving, roamers])
-            self._pilot.running[step] = Cloud.joined([running, roamers[going]])
+            self._trials.arriving[step] = Cloud.joined([arriving, free])
+            self._trials.running[step] = Cloud.joined([running, free[going]])
 
 
-def _reach(model: Model, pilot: Pilot) -> tuple[Array, Array]:
+def _reach(model: Model, trials: TrialRuns) -> tuple[Array, Array]:
     """Well beyond where these runs under extreme inputs go, within the hull of the safe sets."""
-    low, high = Cloud.joined(pilot.running[:1] + pilot.arriving).window(None)
-    steps = range(len(pilot.arriving) if model.spec.timed else 1)
+    low, high = Cloud.joined(trials.running[:1] + trials.arriving).window(None)
+    steps = range(len(trials.arriving) if model.spec.timed else 1)
     pieces = [cell.intervals for step in steps for cell in model.sets(step).safe]
     if not pieces:
         return low, high

@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
-from reachavoid.methods.mesh.feedback import values_at
+from reachavoid.methods.mesh.cost import Cost
+from reachavoid.methods.mesh.monitor import values_at
 from reachavoid.methods.mesh.pacing import Pacing
 from reachavoid.methods.mesh.planner import RUNS, SEED
 from reachavoid.methods.mesh.refinement import witness_in
 from reachavoid.problems.sampling import initial_candidates, random_states
-from reachavoid.proofs.arithmetic.polynomial import round_up
 from reachavoid.proofs.claim import Ceiling
-from reachavoid.proofs.entry import SLACK
 from reachavoid.proofs.mesh.checker import ceiling
 from reachavoid.proofs.mesh.file import Proof
 from reachavoid.proofs.mesh.parameters import lifted
@@ -24,7 +21,6 @@ from reachavoid.proofs.mesh.pieces import FAILURE
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
-from reachavoid.support.limits import memory_budget
 from reachavoid.synthesis.optimal.planner import OpenPlanner
 from reachavoid.synthesis.optimal.steering import Steering
 from reachavoid.synthesis.optimal.tables import tables_of
@@ -50,15 +46,10 @@ def lower_of(known: Ceiling | None, new: Ceiling) -> Ceiling:
 
 
 def rounds(
-    model: Model,
-    per_step: bool,
-    tolerance: float,
-    run: Run,
-    deadline: float,
-    most: float = math.inf,
+    model: Model, per_step: bool, tolerance: float, run: Run, most: float = math.inf
 ) -> Iterator[Round]:
-    """For a model with no controller. Ends when the next mesh would be done after `deadline`,
-    or is estimated to take over `most` seconds."""
+    """For a model with no controller. Ends when the next mesh would not fit in the run's budget,
+    or is estimated to take over `most` work."""
     given, model = model, lifted(model)
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
@@ -67,31 +58,29 @@ def rounds(
     starts = np.concatenate([corners, inner])
     pacing = Pacing(model.dimension, _FIRST_SECONDS)
     while True:
-        began = run.elapsed
+        began = run.work
         with run.timing("build"):
-            proof, feedback, cost = planner.plan(pacing.work, min(MAX_BYTES, memory_budget()))
+            proof, monitor, cost = planner.plan(pacing.next_size(tolerance, run.work_left))
+        planning = run.work - began
         if not pacing.is_finer(cost) or cost.seconds > most:
             return
         run.report(f"dynamic programming on {cost.cells:,} cells")
-        steering, planned = Steering(model, feedback), run.elapsed
+        steering = Steering(model, monitor)
         with run.timing("solve"):
-            bound, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
+            top, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
             fixed = [min(1, len(proof.epochs) - 1)]
             epochs = range(len(proof.epochs) - 1) if per_step else fixed
             tables = tables_of(model, [steering.picks.get(epoch) for epoch in epochs])
-        last = replace(proof.epochs[-1], steps=swept.last_steps)
-        proof = Proof((*proof.epochs[:-1], last), proof.traps, swept.witness)
         estimate = max(0.0, 1 - float(values_at(swept.field, starts)[:, FAILURE].max()))
-        gap = max(0.0, bound - estimate)
-        planner.learn(feedback, swept)
+        planner.learn(monitor, swept)
         planner.follow(tables)
-        # As for any mesh proof, a little is given up for machines that round differently.
-        widened = round_up(Fraction(min(1.0, bound + SLACK * gap)))
-        yield Round(proof, Ceiling(widened, proof.to_dict()), tables, estimate)
+        cost = Cost.of(model, proof.epochs, swept.last_steps)
+        run.count(cost.counted(monitor.reads))
+        yield Round(swept.recipe(proof), top.widened(top.bound - estimate), tables, estimate)
 
-        cost, left = Cost.of(model, proof.epochs, swept.last_steps), deadline - run.elapsed
-        took, width = run.elapsed - planned, max(gap, tolerance)
-        if left < min(took, 2 * cost.seconds) or not pacing.advance(
-            cost, took, width, tolerance, left - (planned - began)
-        ):
+        # The caller's check of the tables counts with the sweep.
+        pacing.record(
+            cost, planning, run.work - began - planning, max(top.bound - estimate, tolerance)
+        )
+        if pacing.least_work > run.work_left:
             return

@@ -5,17 +5,19 @@ from contextlib import suppress
 from dataclasses import replace
 
 from reachavoid.methods.answer import Answer
-from reachavoid.methods.choice import choose
-from reachavoid.methods.driver import prove
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.mesh.certificate import MeshCertificate
-from reachavoid.methods.mesh.players import around_table
+from reachavoid.methods.mesh.chosen_values import around_table
+from reachavoid.methods.mesh.cost import Cost
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of, settled
+from reachavoid.methods.search.choice import choose
+from reachavoid.methods.search.loop import ASKED_WORK, solve
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.table_controller import TableController
 from reachavoid.proofs.mesh.checker import check
 from reachavoid.proofs.mesh.file import MAX_EPOCHS
+from reachavoid.proofs.mesh.parameters import lifted
 from reachavoid.proofs.mesh.sweep import Observer
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
@@ -28,9 +30,8 @@ from reachavoid.synthesis.optimal.rounds import Round, lower_of, rounds
 from reachavoid.synthesis.options import Request
 
 DEFAULT_GAP = 2e-3
-_USUAL_SECONDS = 50.0, 100.0  # with no tolerance or limit: for up to two states, and more
-_MOST_SECONDS = 300.0
-_SEARCH_SHARE, _GIVEN_SHARE = 0.8, 0.06  # of the time. The rest is for the table's own proof.
+_USUAL_WORK = 75.0, 150.0  # with no tolerance or limit: for up to two states, and more
+_SEARCH_SHARE, _GIVEN_SHARE = 0.8, 0.06  # of the work. The rest is for the table's own proof.
 _FEW_STEPS = 100  # up to which each step gets a table, unasked
 
 
@@ -53,8 +54,8 @@ class TableSearch:
         few = _FEW_STEPS if alike else MAX_EPOCHS - 1
         self._per_step = request.time_varying or bare.horizon <= few
         self._gap = options.tolerance or DEFAULT_GAP
-        usual = _USUAL_SECONDS[model.dimension + len(model.variables.parameters) > 2]
-        self._seconds = self._run.time_limit or (_MOST_SECONDS if options.tolerance else usual)
+        usual = _USUAL_WORK[model.dimension + len(model.variables.parameters) > 2]
+        self._budget = self._run.time_limit or (ASKED_WORK if options.tolerance else usual)
 
     def run(self, given: bool) -> Pair | None:
         """Record tables in the ledger. Returns the problem's own controller, if that is `given`."""
@@ -80,13 +81,15 @@ class TableSearch:
         return before
 
     def _rounds(self, model: Model, share: float, ceilings: bool) -> Iterator[tuple[Round, Run]]:
-        """Until this share of the time is over. However short that is, there is one round."""
+        """Until this share of the work is done. However little that is, there is one round."""
         ledger, run = self._ledger, replace(self._run, time_limit=None, method="mesh")
-        for found in rounds(model, self._per_step, self._gap, run, share * self._seconds):
+        run.budget = share * self._budget
+        for found in rounds(model, self._per_step, self._gap, run):
             if ceilings and is_bounded(self._open.model):
                 ledger.ceiling = lower_of(ledger.ceiling, found.ceiling)
+            self._run.work = run.work
             yield found, run
-            run.time_limit = self._seconds
+            self._run.work, run.time_limit = run.work, self._run.time_limit
             if ledger.best and ledger.ceiling:
                 run.best = ledger.best.bound, ledger.ceiling.bound
             if self._run.expired:
@@ -124,7 +127,7 @@ class TableSearch:
 
     @property
     def _left(self) -> float:
-        return min(self._run.remaining, self._seconds - self._run.elapsed)
+        return 0.0 if self._run.expired else self._budget - self._run.work
 
     def _enough(self, bound: float, ceiling: float) -> bool:
         threshold, asked = self._options.threshold, self._options.tolerance
@@ -143,15 +146,16 @@ class TableSearch:
             proof = replace(proof, epochs=tuple(epochs))
         with run.timing("check"):
             checked = next(check(problem.model, proof, _Polling(run))).widened()
+        run.count(Cost.of(lifted(problem.model), proof.epochs, proof.epochs[-1].steps).seconds)
         certificate = MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
         return Pair(problem, Answer.of(certificate))
 
     def _proved(self, problem: Problem, options: Options, share: float = 1.0) -> Pair | None:
-        """As `verify` would, in this share of the time. A tie goes to what is already there."""
-        ledger, limit = self._ledger, min(share * self._seconds, max(self._left, 0.0))
-        run = replace(self._run, time_limit=self._run.elapsed + limit, notes=[])
-        answer = prove(problem, choose(problem, options, run), run)
-        self._run.interrupted |= run.interrupted
+        """As `verify` would, in this share of the work. A tie goes to what is already there."""
+        ledger, run = self._ledger, replace(self._run, notes=[])
+        work = max(min(share * self._budget, self._left), 1e-3)
+        answer = solve(problem, choose(problem, options, run), run, comparing=True, work=work)
+        self._run.work, self._run.interrupted = run.work, run.interrupted
         if answer.certificate is None:
             return None
         pair = Pair(problem, answer)

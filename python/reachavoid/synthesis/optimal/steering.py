@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from reachavoid.methods.mesh.feedback import Feedback
+from reachavoid.methods.mesh.monitor import Monitor
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
@@ -39,20 +39,20 @@ class Picks:
 
 
 class Steering(Observer):
-    def __init__(self, model: Model, feedback: Feedback) -> None:
-        self._inputs, self._feedback = model.input_set, feedback
+    def __init__(self, model: Model, monitor: Monitor) -> None:
+        self._inputs, self._monitor = model.input_set, monitor
         self.picks: dict[int, Picks] = {}
 
     def poll(self) -> None:
-        self._feedback.poll()
+        self._monitor.poll()
 
     def watch(
         self, epoch: int, place: int, field: Field, running: np.ndarray | None = None
     ) -> None:
-        self._feedback.watch(epoch, place, field, running)
+        self._monitor.watch(epoch, place, field, running)
 
     def settled(self, field: Field) -> bool:
-        return self._feedback.settled(field)
+        return self._monitor.settled(field)
 
     def steer(
         self,

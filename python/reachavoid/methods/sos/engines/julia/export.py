@@ -4,9 +4,9 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from reachavoid.methods.choice import choose
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import named
+from reachavoid.methods.search.choice import choose
 from reachavoid.methods.sos import EngineMethod
 from reachavoid.methods.sos.engines.julia.request import encode
 from reachavoid.methods.sos.planning import plan

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reachavoid.methods.mesh.players import with_choices
+from reachavoid.methods.mesh.chosen_values import with_choices
 from reachavoid.problems.domain import require_defined
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import Node
@@ -22,14 +22,16 @@ _FEWEST_RUNS = 400
 _FULL_STEPS = 48  # each time that the step doubles beyond this, half of the runs are dropped
 _FAR = 1e30
 _MARGIN = 0.15  # of a window, on each side
-_SCOUTS, _SCOUT = 200, 0.999  # their number, and the widening that marks them
-ROAMER = 0.998  # the widening that marks a point at which any input may be taken
+_SURFACE_POINTS = 200
 _EXTREME = 4.0  # deviations, for an unbounded law
 _CERTAIN_STEPS = 300
 
 # Some runs get wider noise and little weight, so that the mesh reaches where rare runs go.
 _WIDENINGS, _WEIGHTS, _SHARES = (1.0, 1.4, 2.0), (1.0, 0.02, 2e-4), (0.6, 0.2, 0.2)
 _PUSHED_WEIGHTS = 1.0, 1.0, 0.5
+
+# The kinds of point: on a run, on the surface of a window, and one at which any input may be taken.
+RUN, SURFACE, FREE_INPUT = range(3)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,22 @@ class Cloud:
     weights: Array
     widening: Array
     age: Array
+    kind: np.ndarray
+
+    @classmethod
+    def of(cls, points: Array, weight: float, age: float, kind: int) -> "Cloud":
+        return cls(points, *np.outer([weight, 1, age, kind], np.ones(len(points))))
+
+    @property
+    def nominal(self) -> np.ndarray:
+        """Which points are on runs of the true model."""
+        return np.asarray((self.kind == RUN) & (self.widening == 1))
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: np.ndarray) -> "Cloud":
-        return Cloud(self.points[rows], self.weights[rows], self.widening[rows], self.age[rows])
+        return Cloud(*(column[rows] for column in vars(self).values()))
 
     def moved(self, points: Array) -> "Cloud":
         """Without the points that have run off."""
@@ -55,11 +67,11 @@ class Cloud:
     def window(self, least: Array | None) -> tuple[Array, Array]:
         """A box around the points, with a margin of at least `least`, or with none for None."""
         low, high = self.points.min(axis=0), self.points.max(axis=0)
-        if least is not None and len(runs := self.points[self.widening != _SCOUT]):
+        if least is not None and len(runs := self.points[self.kind != SURFACE]):
             margin = np.maximum(_MARGIN * np.ptp(runs, axis=0), least)
             low = np.minimum(low - margin / 10, runs.min(axis=0) - margin)
             high = np.maximum(high + margin / 10, runs.max(axis=0) + margin)
-        rounding = np.maximum(1e-9 * np.maximum(np.abs(low), np.abs(high)), 1e-12)
+        rounding = 1e-9 * np.maximum(np.abs(low), np.abs(high))
         return low - rounding, high + rounding
 
     def thinned(self, count: int, rng: np.random.Generator) -> "Cloud":
@@ -72,12 +84,11 @@ class Cloud:
 
     @classmethod
     def joined(cls, clouds: Sequence["Cloud"]) -> "Cloud":
-        parts = zip(*((c.points, c.weights, c.widening, c.age) for c in clouds))
-        return cls(*map(np.concatenate, parts))
+        return cls(*map(np.concatenate, zip(*(vars(cloud).values() for cloud in clouds))))
 
 
 @dataclass(frozen=True)
-class Pilot:
+class TrialRuns:
     """For each step, the runs that arrive at it, and those of them that go on."""
 
     arriving: list[Cloud]
@@ -93,40 +104,47 @@ class Pilot:
         rng: np.random.Generator,
         push: float = 0.0,
         margin: Array | None = None,
-    ) -> "Pilot":
+    ) -> "TrialRuns":
         """At each step, `push` moves the widened runs by up to this share of all runs' extent.
 
-        With a `margin`, scouts keep each window's image within the next, where that is not too far.
+        With a `margin`, each window holds the image of the one before, where that is not too far.
         """
         kind = rng.choice(len(_SHARES), len(starts), p=_SHARES)
         weights = weights * np.array(_PUSHED_WEIGHTS if push else _WEIGHTS)[kind]
-        cloud = Cloud(starts, weights / weights.sum(), np.array(_WIDENINGS)[kind], 0 * weights)
-        pilot = cls([], [])
+        cloud = Cloud.of(starts, 0, 0, RUN)
+        cloud = replace(cloud, weights=weights / weights.sum(), widening=np.array(_WIDENINGS)[kind])
+        trials = cls([], [])
         endless = model.stationary and model.horizon is None
         for step in range(first, first + (_ENDLESS_STEPS if endless else MAX_STEPS)):
-            pilot.arriving.append(cloud)
+            trials.arriving.append(cloud)
             if margin is not None:
-                cloud = _with_scouts(cloud, None if step == first else margin, rng)
-            pilot.running.append(cloud := cloud[~outcomes(model, step, cloud.points)[0]])
-            if (cloud.widening == _SCOUT).all():
+                cloud = _with_surface(cloud, None if step == first else margin, rng)
+            trials.running.append(cloud := cloud[~outcomes(model, step, cloud.points)[0]])
+            if (cloud.kind == SURFACE).all():
                 break
             room = max(_FEWEST_RUNS, len(starts) * _FULL_STEPS // (step - first + 1))
             if len(cloud) > 2 * room:
                 cloud = cloud.thinned(room, rng)
             if not len(cloud) or not len(cloud := _advanced(model, step, cloud, push, rng)):
                 break
-            if margin is not None and len(runs := cloud[cloud.widening != _SCOUT]):
+            if margin is not None and len(runs := cloud[cloud.kind != SURFACE]):
                 low, high = runs.window(margin)
                 cloud = cloud.moved(
                     np.clip(cloud.points, 1.5 * low - high / 2, 1.5 * high - low / 2)
                 )
-        return pilot
+        return trials
 
     @property
     def margin(self) -> Array:
         """For any window. Runs may bunch in a coordinate, and a window that thin would leak."""
         ends = [end for cloud in self.arriving for end in cloud.window(None)]
         return 0.02 * np.ptp(ends, axis=0)
+
+    @property
+    def magnitudes(self) -> Array:
+        """Of each coordinate, in its own units. One that is always 0 gets a small one."""
+        found = np.max([np.abs(cloud.points).max(axis=0) for cloud in self.arriving], axis=0)
+        return np.where(found > 0, found, 1e-3)
 
 
 def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator) -> bool:
@@ -161,27 +179,25 @@ def outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]
     return ~found.running, found.succeeding
 
 
-def _with_scouts(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -> Cloud:
+def _with_surface(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -> Cloud:
     """New points of no weight on the surface of the window, so that the next holds its image."""
     low, high = cloud.window(margin)
-    places = np.clip(rng.uniform(-1, 2, (_SCOUTS, len(low))), 0, 1)
-    scouts = Cloud(
-        low + places * (high - low), *np.outer([1e-12, _SCOUT, cloud.age[0]], np.ones(_SCOUTS))
-    )
-    return Cloud.joined([cloud[cloud.widening != _SCOUT], scouts])
+    places = np.clip(rng.uniform(-1, 2, (_SURFACE_POINTS, len(low))), 0, 1)
+    surface = Cloud.of(low + places * (high - low), 1e-12, cloud.age[0], SURFACE)
+    return Cloud.joined([cloud[cloud.kind != SURFACE], surface])
 
 
 def _advanced(
     model: Model, step: int, cloud: Cloud, push: float, rng: np.random.Generator
 ) -> Cloud:
-    points, true = with_noise(model, step, cloud, rng), cloud.widening == 1
+    points = with_noise(model, step, cloud, rng)
     reached = evaluate(dynamics(model, step), points)
     if np.isnan(reached).any():
-        require_defined(model, step, points[true])
+        require_defined(model, step, points[cloud.nominal])
     cloud = replace(cloud, age=cloud.age + 1).moved(reached)
-    if push and (true := cloud.widening == 1).any():
+    if push and cloud.nominal.any():
         # An adversary does best to push a run on in the direction in which it is already out.
-        usual = cloud.points[true]
+        usual = cloud.points[cloud.nominal]
         extent, outward = np.ptp(usual, axis=0), cloud.points - np.median(usual, axis=0)
         signs = np.sign(outward + 0.3 * extent * rng.normal(size=outward.shape))
         return cloud.moved(cloud.points + (cloud.widening[:, None] - 1) * push * extent * signs)
@@ -194,7 +210,7 @@ def with_noise(model: Model, step: int, cloud: Cloud, rng: np.random.Generator) 
     for law in model.laws:
         w, mean = law.sample(rng, len(cloud)), float(law.mean)
         columns.append(w if isinstance(law, Discrete) else mean + cloud.widening * (w - mean))
-    return with_choices(model, step, np.column_stack(columns), rng, cloud.widening == ROAMER)
+    return with_choices(model, step, np.column_stack(columns), rng, cloud.kind == FREE_INPUT)
 
 
 def images(outputs: Sequence[Node], points: Array) -> Array:

@@ -25,16 +25,16 @@ def with_choices(
     step: int,
     points: Array,
     rng: np.random.Generator,
-    roaming: np.ndarray | None = None,
+    free: np.ndarray | None = None,
 ) -> Array:
     """From rows (x, w) to all variables of `dynamics`. An adversary picks values that spread the
-    runs. It picks the inputs too, if there is no controller and in the `roaming` rows."""
+    runs. It picks the inputs too, if there is no controller and in the `free` rows."""
     if not chosen(model) or not len(points):
         return np.pad(points, ((0, 0), (0, len(chosen(model)))))
     tries = _TRIES if model.disturbances or not model.controlled else 1
     values = _drawn(model, tries * len(points), rng).reshape(tries, len(points), -1)
     if model.policy.levels:
-        rows = slice(None) if roaming is None else ~roaming
+        rows = slice(None) if free is None else ~free
         inputs = model.policy.inputs(step, points[rows])
         values[:, rows, len(model.disturbances) :] = inputs
     tried = np.concatenate([np.broadcast_to(points, (tries, *points.shape)), values], axis=2)

@@ -41,12 +41,13 @@ def applicable(problem: Problem, options: Options, run: Run) -> Iterator[Entry]:
                 yield own, prospect
 
 
-def sampler_for(problem: Problem, options: Options, run: Run, width: float) -> Options | None:
+def sampler_for(problem: Problem, options: Options, run: Run, width: float) -> Entry | None:
     """Settled options for statistical bounds of this width, if that method applies."""
     method = method_of("statistical")
     own = Options(tolerance=width, confidence=options.confidence, seed=options.seed)
     own = settled(own, method, problem.horizon)
-    return None if method.assess(problem, own, run).obstacle else own
+    prospect = method.assess(problem, own, run)
+    return None if prospect.obstacle else (own, prospect)
 
 
 def _automatic() -> list[Method]:

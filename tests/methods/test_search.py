@@ -1,4 +1,4 @@
-"""`auto` shares its time among methods by what they show, on a clock that only they advance."""
+"""The search shares its work among methods by what they show, whatever the clock says."""
 
 import json
 import pickle
@@ -9,14 +9,15 @@ from pathlib import Path
 import pytest
 
 import reachavoid as ra
-from reachavoid.methods import choice, registry
+from reachavoid.methods import registry
 from reachavoid.methods.answer import Answer, Statistical
 from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
-from reachavoid.methods.portfolio import solve
 from reachavoid.methods.protocol import ANY, Method, Prospect
-from reachavoid.proofs.claim import Claim
-from reachavoid.support.clock import Run
+from reachavoid.methods.search import choice
+from reachavoid.methods.search.loop import solve
+from reachavoid.proofs.claim import Claim, issued
+from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.display import risk_up
 
 PROBLEM = ra.load("linear-stable")
@@ -32,13 +33,13 @@ class Stated(Certificate):
 
 
 class Scripted(Method):
-    """Its steps are (seconds, lower, upper), or an error to raise."""
+    """Its steps are (work, lower, upper) with True for a rough answer, or an error to raise."""
 
     options = {"tolerance": ANY, "confidence": ANY, "seed": ANY}  # noqa: RUF012
 
     def __init__(self, name, estimate, steps):
         self.name, self.estimate, self.steps = name, estimate, steps
-        self.automatic, self.taken, self.now = name != "statistical", 0, None
+        self.automatic, self.taken = name != "statistical", 0
 
     def assess(self, problem, options, run):
         return Prospect(seconds=self.estimate)
@@ -47,12 +48,15 @@ class Scripted(Method):
         for step in self.steps:
             if isinstance(step, BaseException):
                 raise step
-            seconds, lower, upper = step
-            self.now[0] += min(seconds, run.remaining)
+            work, lower, upper, *rough = step
+            yield work
+            self.clock(min(work * self.slowness, run.remaining))
             run.poll()
+            run.count(work)
             self.taken += 1
             if self.automatic:
-                yield Answer.of(Stated(problem, Claim(lower, upper, True), (upper,), self.name))
+                claim = issued(Claim(lower, upper, True), problem.model, (upper,))
+                yield Answer.of(Stated(problem, claim, (upper,), self.name), rough=any(rough))
             else:
                 found = Statistical(lower, upper, 0.9, 1)
                 yield Answer(self.name, "optimal", None, "none", None, statistical=found)
@@ -70,10 +74,13 @@ def narrowing(width, power, centre=0.5):
 
 @pytest.fixture
 def race(monkeypatch):
-    def race(*methods, sampling=(), limit=None, **options):
+    def race(*methods, sampling=(), limit=None, slowness=1, **options):
         now, methods = [0.0], (*methods, Scripted("statistical", 1, sampling))
         for method in methods:
-            method.now = now
+            method.clock, method.slowness = (
+                lambda seconds: now.append(now.pop() + seconds),
+                slowness,
+            )
         monkeypatch.setattr(time, "monotonic", lambda: now[0])
         monkeypatch.setattr(registry, "METHODS", methods)
         monkeypatch.setattr(choice, "METHODS", methods)
@@ -103,9 +110,54 @@ def test_each_bound_is_the_best_of_any_method(race):
 def test_time_goes_to_the_method_that_gains_fastest(race):
     stalling, gaining = Scripted("a", 1, narrowing(0.1, 0.05)), Scripted("b", 5, narrowing(0.9, 1))
     result = race(stalling, gaining)
-    assert (result.method, result.status, result.seconds["total"]) == ("b", "inaccurate", 30)
+    assert (result.method, result.status) == ("b", "inaccurate")
+    assert 15 < result.seconds["total"] <= 30
     assert stalling.taken <= 4
     assert "--time-limit 120 may narrow" in result.notes[-1]
+
+
+def test_the_speed_of_the_machine_changes_nothing(race):
+    def found(**how):
+        methods = Scripted("a", 1, narrowing(0.1, 0.05)), Scripted("b", 5, narrowing(0.9, 0.5))
+        result = race(*methods, sampling=narrowing(0.2, 0.5), **how)
+        return result.lower_bound, result.upper_bound, result.statistical, result.notes
+
+    assert found(slowness=0.1) == found() == found(slowness=20)
+    assert found(limit=200)[0] > found()[0]
+
+
+WIDE, MIDDLING, NARROW, FINE = (0.1, 0.9), (0.4, 0.6), (0.4998, 0.5002), (0.50001, 0.50002)
+
+
+@pytest.mark.parametrize(
+    ("script", "options", "kept", "status"),
+    [
+        ([WIDE, NARROW, AssertionError()], {}, NARROW, "optimal"),
+        ([WIDE, MIDDLING, AssertionError()], {"tolerance": 0.3}, MIDDLING, "optimal"),
+        ([NARROW, FINE, AssertionError()], {"threshold": 0.5}, FINE, "optimal"),
+        ([NARROW, AssertionError()], {"threshold": 0.5, "tolerance": 0.001}, NARROW, "optimal"),
+        ([(*FINE, True), NARROW, AssertionError()], {}, NARROW, "optimal"),
+        ([MIDDLING, WIDE], {}, MIDDLING, "inaccurate"),
+        ([MIDDLING, WIDE, OutOfTime()], {}, MIDDLING, "time-limit"),
+        ([WIDE, MIDDLING, KeyboardInterrupt()], {}, MIDDLING, "interrupted"),
+    ],
+)
+def test_a_named_method_keeps_its_best_answer(race, script, options, kept, status):
+    steps = [(1, *step) if isinstance(step, tuple) else step for step in script]
+    result = race(Scripted("mesh", 1, steps), method="mesh", **options)
+    assert ((result.lower_bound, result.upper_bound), result.status) == (kept, status)
+
+
+@pytest.mark.parametrize("method", ["auto", "mesh"])
+@pytest.mark.parametrize(
+    ("error", "cause"), [(ra.LimitError("too many"), "too many"), (MemoryError(), "out of memory")]
+)
+def test_an_error_in_a_later_answer_keeps_the_bounds(race, method, error, cause):
+    result = race(Scripted("mesh", 1, [(1, *MIDDLING), error]), method=method)
+    assert (result.lower_bound, result.upper_bound) == MIDDLING
+    assert any(cause in note for note in result.notes)
+    with pytest.raises(ra.LimitError, match=cause):
+        race(Scripted("mesh", 1, [(0, 0.0, 1.0, True), error]), method="mesh")
 
 
 def test_more_time_is_never_worse_and_limits_are_kept(race):
@@ -129,7 +181,7 @@ def test_a_small_risk_is_resolved_only_while_that_is_affordable(race):
     steps = [(1, 0.9995, 1.0), (1, 0.99989, 0.9999 - 1e-6), AssertionError()]
     assert race(Scripted("a", 1, steps)).lower_bound == 0.99989
     result = race(Scripted("a", 1, [steps[0], (20, 1.0, 1.0)]))
-    assert (result.lower_bound, result.status, result.seconds["total"]) == (0.9995, "optimal", 6)
+    assert (result.lower_bound, result.status, result.seconds["total"]) == (0.9995, "optimal", 1)
 
 
 def test_sampling_stands_beside_a_wide_proof_and_decides_nothing(race):
@@ -144,8 +196,16 @@ def test_sampling_stands_beside_a_wide_proof_and_decides_nothing(race):
 
 
 def test_sampling_that_starts_hopelessly_leaves_the_time_to_the_proofs(race):
-    result = race(Scripted("a", 1, narrowing(0.9, 0.3)), sampling=[(1, 0.0, 1.0), AssertionError()])
-    assert result.seconds["total"] == 30
+    alone, beside = (Scripted("a", 1, narrowing(0.9, 0.3)) for _ in range(2))
+    race(alone)
+    race(beside, sampling=[(1, 0.0, 1.0)] * 30)
+    assert beside.taken == alone.taken
+
+
+def test_sampling_gets_the_rest_when_no_proof_gains(race):
+    stalled = Scripted("a", 1, narrowing(0.9, 0.001))
+    found = race(stalled, sampling=narrowing(0.05, 0.5)).statistical
+    assert found.upper_bound - found.lower_bound <= 0.01
 
 
 def test_a_method_that_fails_or_is_interrupted_loses_nothing(race):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from reachavoid.methods.mesh.demand import Demand
-from reachavoid.methods.mesh.period import Period, Slot
-from reachavoid.methods.mesh.pilot import Cloud
+from reachavoid.methods.mesh.epoch_planner import EpochPlanner, Slot
 from reachavoid.methods.mesh.roughness import cells_of, losses
+from reachavoid.methods.mesh.trial_runs import Cloud
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Proof
 from reachavoid.proofs.mesh.grid import CENTRE, Axis
@@ -34,26 +34,32 @@ def _gap(field: Field, cloud: Cloud) -> float:
     return float(np.average(gaps, weights=cloud.weights[::stride]))
 
 
-class Feedback(Observer):
+class Monitor(Observer):
     """Measures the losses, and ends an open epoch when the gap at its first step has all but
     stopped falling. That epoch has the `late` runs, and is thought to need `usual` steps."""
 
     def __init__(
         self,
-        periods: list[Period],
+        planners: list[EpochPlanner],
         proof: Proof,
         run: Run,
         late: list[Cloud],
         tolerance: float,
         usual: int,
     ) -> None:
-        self._periods, self._proof, self._run = periods, proof, run
+        self._planners, self._proof, self._run = planners, proof, run
         self._late, self._tolerance, self._usual = late, tolerance, usual
-        self._epoch, self._left = len(periods) - 1, proof.epochs[-1].steps
+        self._epoch, self._left = len(planners) - 1, proof.epochs[-1].steps
         self._latest: dict[int, tuple[Field, np.ndarray | None]] = {}
         self._losses: dict[int, tuple[Axis, Array]] = {}  # by the identity of an axis's cuts
         self._falling: list[float] = []
-        self.gaps = [0.0] * len(periods)  # at the runs of each epoch
+        self._reads: list[list[int]] = []
+        self.gaps = [0.0] * len(planners)  # at the runs of each epoch
+
+    @property
+    def reads(self) -> int:
+        """How many pieces the sweep has met, which no estimate from sizes can foresee."""
+        return sum(map(sum, self._reads))
 
     def poll(self) -> None:
         self._run.poll()
@@ -65,6 +71,7 @@ class Feedback(Observer):
             self._measure(slice(None))
             self._epoch, self._left = epoch, self._proof.epochs[epoch].steps
         self._latest[place] = field, running
+        self._reads.append(field.reads)
         self._left -= not place
         stride = -(-self._proof.epochs[epoch].steps // _SAMPLES)
         if not place and not self._left % stride and stride < _LONG:
@@ -96,7 +103,7 @@ class Feedback(Observer):
 
     def _measure(self, steps: slice) -> None:
         """The latest bounds stand for these steps of their epoch."""
-        clouds = self._periods[self._epoch].clouds(self._proof.epochs[self._epoch].convolved)
+        clouds = self._planners[self._epoch].clouds(self._proof.epochs[self._epoch].convolved)
         start = sum(epoch.steps for epoch in self._proof.epochs[: self._epoch])
         for place, (field, running) in self._latest.items():
             cloud = clouds[place]
@@ -118,8 +125,8 @@ class Feedback(Observer):
         return [
             {
                 slot: Demand.of_losses(*self._losses[id(cuts)])
-                for slot, cuts in zip(period.slots(epoch.convolved), epoch.axes)
+                for slot, cuts in zip(planner.slots(epoch.convolved), epoch.axes)
                 if id(cuts) in self._losses
             }
-            for period, epoch in zip(self._periods, self._proof.epochs)
+            for planner, epoch in zip(self._planners, self._proof.epochs)
         ]

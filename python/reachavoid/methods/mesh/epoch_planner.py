@@ -1,4 +1,4 @@
-"""The grids of one epoch, from its pilot runs and the losses that the last sweep had there."""
+"""The grids of one epoch, from its trial runs and the losses that the last sweep had there."""
 
 import math
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from reachavoid.methods.mesh.chosen_values import around_table, ends_of, halvings_for
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of, with_switches
-from reachavoid.methods.mesh.pilot import Cloud, images, with_noise
-from reachavoid.methods.mesh.players import around_table, ends_of, halvings_for
 from reachavoid.methods.mesh.schedule import BUILDING
+from reachavoid.methods.mesh.trial_runs import Cloud, images, with_noise
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.mesh.file import MAX_CUTS, Cuts, Epoch
@@ -33,9 +33,9 @@ Slot: TypeAlias = tuple[frozenset[int], int, int]
 
 
 @dataclass
-class Period:
+class EpochPlanner:
     model: Model
-    flown: Model  # the same, with a table for the pilot runs if it has no controller
+    simulated: Model  # the same, with a table for the trial runs if it has no controller
     lattice: Mapping[int, int]
     step: int
     steps: int  # that it is expected to take
@@ -45,8 +45,9 @@ class Period:
     measured: Mapping[Slot, Demand]
     floors: Array  # for each axis, the size of the demand that only follows the visits
     margin: Array  # the least that a window gets
-    initial: bool
-    slack: float
+    resolution: Array  # for each axis, a width that is little more than rounding
+    initial: bool  # whether it holds the first step
+    slack: float  # that covering the chosen values with few boxes may add in one step
     zoom: float  # by which boxes of chosen values are smaller than the cells suggest
     certain: bool  # whether even extreme noise seems not to change the outcome
     _clouds: dict[frozenset[int], list[Cloud]] = field(default_factory=dict)
@@ -104,7 +105,7 @@ class Period:
         """The runs at each place of the transition."""
         if convolved not in self._clouds:
             cloud, found = self._sources, [self._sources]
-            points = drawn = with_noise(self.flown, self.step, cloud, self.rng)
+            points = drawn = with_noise(self.simulated, self.step, cloud, self.rng)
             for stage in self._stages(convolved):
                 points = images(stage.outputs, points)
                 found.append(cloud.moved(points))
@@ -134,6 +135,7 @@ class Period:
             low, high = (cloud if place else self.arriving).window(
                 None if self.initial and not place else self.margin
             )
+            low, high = low - self.resolution, high + self.resolution
             visits = Demand.of_visits(cloud, j, (low[j], high[j]))
             if (known := self.measured.get(slot)) is not None:
                 self._demands[slot] = known.plus(visits, 0.15 * known.size + self.floors[j])
@@ -148,7 +150,7 @@ class Period:
         most, width = MAX_CUTS / 2, demand.edges[-1] - demand.edges[0]
         if j in self.lattice:
             most = min(most, 1 + width * self.lattice[j])
-        if width <= 4e-9 * max(np.abs(demand.edges).max(), 1e-3):
+        if width <= 8 * self.resolution[j]:
             most = 1
         return np.minimum(most, np.maximum(_FEWEST_CELLS, np.sqrt(demand.size**3 / loss)))
 
@@ -179,7 +181,7 @@ class Period:
         the whole range of each chosen one."""
         model, cloud, n = self.model, self._sources, self.model.dimension
         rows = self.rng.choice(len(cloud), _PROBES, p=cloud.weights / cloud.weights.sum())
-        points = with_noise(self.flown, self.step, cloud[rows], self.rng)
+        points = with_noise(self.simulated, self.step, cloud[rows], self.rng)
         outputs = dynamics(model, self.step)
         shifts = np.zeros((len(model.laws), 1, points.shape[1]))
         for i, law in enumerate(model.laws):

@@ -20,7 +20,7 @@ class BestBounds:
         elif new.certificate is not None:
             # Of equals, the narrower and then the earlier one is kept.
             self.lower = min(self.lower, new, key=lambda each: (-each.interval[0], each.width))
-            self.upper = min(self.lower, self.upper, new, key=_ceiling)
+            self.upper = min(self.lower, self.upper, new, key=_upper_bound)
 
     def _supersedes(self, new: Answer, best: Answer) -> bool:
         if new.final:
@@ -42,6 +42,6 @@ class BestBounds:
         return replace(lower, certificate=both, rough=lower.rough and upper.rough)
 
 
-def _ceiling(answer: Answer) -> float:
+def _upper_bound(answer: Answer) -> float:
     upper = answer.interval[1]
     return 1.0 if upper is None else upper

@@ -13,13 +13,13 @@ import threading
 from contextlib import suppress
 from itertools import islice
 
+from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.problem import Problem
 from reachavoid.support.clock import Run
-from reachavoid.support.compiling import Compiling, watching
 
-_SECONDS = 60.0  # at most, apart from compiling
+_SECONDS = 120.0
 
 
 class WarmUp:
@@ -63,13 +63,9 @@ def warm_up(problem: Problem, options: Options, answers: int) -> WarmUp:
 
 def _main() -> None:
     problem, options, count = pickle.load(sys.stdin.buffer)
-    run = Run(_SECONDS)
-    with watching(Compiling(free=True), run):
-        answers = method_of(options.method).answers(problem, options, run)
-        for _ in islice(
-            (answer for answer in answers if not getattr(answer, "rough", True)), count
-        ):
-            pass
+    steps = method_of(options.method).answers(problem, options, Run(_SECONDS))
+    for _ in islice((step for step in steps if isinstance(step, Answer) and not step.rough), count):
+        pass
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""Which method runs next, by counted work. Start reading at `loop.py`."""
