@@ -100,6 +100,25 @@ def test_a_table_gives_the_same_inputs_also_on_its_cuts(steps, language, tmp_pat
     for step in range(6):
         expected = problem.controller(states(), min(step, 4)).tolist()
         assert [exported(step, state) for state in states()] == expected
+    assert np.isnan(exported(0, [0, np.nan])).all()
+
+
+@each_language
+def test_no_valid_command_comes_from_a_state_or_a_value_that_is_no_number(language, tmp_path):
+    undefined = {  # only outside the safe set
+        3: "log(3 - x)",
+        4: "1/(x - 4)",
+        5: "if(sqrt(4.5 - x) >= 1, 1, 2)",
+        6: "max(0, sqrt(5.5 - x))",
+        7: "1.5^sqrt(6.5 - x)",
+    }
+    controller = {"u": [f"clip({text}, -2, 2)" for text in undefined.values()], "v": "1"}
+    exported = built(plane(controller), language, tmp_path)
+    for step, x in enumerate(undefined):
+        assert np.isnan(exported(step, [0, x])).tolist() == [False, True]
+        assert np.isfinite(exported(step, [0, 1])).all()
+    for state in ([np.nan, 0], [0, np.nan], [0, np.inf], [-np.inf, 0]):
+        assert np.isnan(exported(0, state)).all()
 
 
 @each_language
@@ -127,7 +146,10 @@ def test_names_stay_inside_the_comment(language, tmp_path):
     if language == "c":
         assert text.count("*/") == text.count("/*") == 1
     else:
-        assert [type(node) for node in ast.parse(text.encode()).body] == [ast.FunctionDef]
+        assert [type(node) for node in ast.parse(text.encode()).body] == [
+            ast.Import,
+            ast.FunctionDef,
+        ]
 
 
 def test_the_header_states_only_a_claim_that_is_checked(tmp_path, capsys):

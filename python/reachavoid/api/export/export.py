@@ -27,8 +27,8 @@ _ROUNDING = (
     "clipped. Within rounding of a switch, or of the face of a table's cell, the other side may be "
     "taken. Do not compile with fast-math options.",
     "Errors of measurement, delays and a plant that differs from the model are not covered either. "
-    "The inputs mean nothing at a state that is not finite, where the run has ended, or where an "
-    "expression is undefined.",
+    "The inputs mean nothing where the run has ended. They are NaN at a state that is not finite, "
+    "and where their expression is undefined: test for that before you apply them.",
 )
 
 

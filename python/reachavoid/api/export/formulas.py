@@ -37,6 +37,7 @@ class Formulas:
             short = model.horizon is not None and model.horizon <= MOST_LISTED_STEPS
             self.steps = model.horizon if short else None
         policies = [model.policy.formulas(step) for step in range(self.steps or 0)]
+        self._sizes = model.dimension, len(model.inputs)
         self._policies = policies or [rounded(model.policy.written[0])]
 
     def code(self, language: Language) -> str:
@@ -65,11 +66,11 @@ class Formulas:
             data.append(language.array("firsts", [first[policy] for policy in self._policies]))
             lines.append(language.let("first", "firsts[k]", True))
         if len(bodies) == 1:
-            return language.program(data, lines + bodies[0])
+            return language.program(data, lines + bodies[0], *self._sizes)
         data.append(language.array("forms", [form[policy] for policy in self._policies]))
         for index, body in enumerate(bodies):
             lines += language.when(f"forms[k] == {index}", body)
-        return language.program(data, lines)
+        return language.program(data, lines, *self._sizes)
 
 
 class _Writer:

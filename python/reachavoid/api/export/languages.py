@@ -11,7 +11,10 @@ _WIDTH = 96
 
 class Language(ABC):
     calls: ClassVar[dict[str, str]]
-    """By operation, a format of its arguments. Sums and products are the same in both."""
+    """By operation, a format of its arguments. Sums and products are the same in both.
+
+    What is undefined is NaN, and each operation hands that on, but for a branch that is not taken.
+    """
 
     @abstractmethod
     def comment(self, lines: Iterable[str]) -> str: ...
@@ -34,7 +37,13 @@ class Language(ABC):
         """`lines` end with the results."""
 
     @abstractmethod
-    def program(self, data: list[str], lines: list[str]) -> str: ...
+    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
+        """All its inputs are NaN at a state that is not finite."""
+
+
+def _c_function(name: str, arguments: str, value: str) -> str:
+    listed = ", ".join(f"double {argument}" for argument in arguments)
+    return f"static double {name}({listed})\n{{\n    return {value};\n}}\n"
 
 
 _BISECT = """\
@@ -51,18 +60,30 @@ static long bisect_right(const double *values, double x, long low, long high)
     return low;
 }
 """
+# fmin and fmax would drop a NaN, and a clip would turn the infinity of 1/0 into its limit.
+_C_HELPERS = {
+    "bisect_right": _BISECT,
+    "lesser": _c_function("lesser", "ab", "a < b || isnan(a) ? a : b"),
+    "greater": _c_function("greater", "ab", "a > b || isnan(a) ? a : b"),
+    "quotient": _c_function("quotient", "ab", "b == 0.0 ? NAN : a / b"),
+    "logarithm": _c_function("logarithm", "a", "a > 0.0 ? log(a) : NAN"),
+    "power": _c_function(
+        "power", "ab", "isnan(a) || isnan(b) || (a == 0.0 && b < 0.0) ? NAN : pow(a, b)"
+    ),
+}
 
 
 class C(Language):
     calls: ClassVar = {
-        **{op: op + "({})" for op in ("sin", "cos", "tan", "atan", "exp", "log", "sqrt", "tanh")},
+        **{op: op + "({})" for op in ("sin", "cos", "tan", "atan", "exp", "sqrt", "tanh")},
+        "log": "logarithm({})",
         "abs": "fabs({})",
-        "min": "fmin({}, {})",
-        "max": "fmax({}, {})",
-        "div": "(({}) / ({}))",
-        "power": "pow({}, {})",
+        "min": "lesser({}, {})",
+        "max": "greater({}, {})",
+        "div": "quotient({}, {})",
+        "power": "power({}, {})",
         "atan2": "atan2({} + 0.0, {} + 0.0)",  # -0.0 would select the angle -pi
-        "if": "({} >= 0.0 ? {} : {})",
+        "if": "({0} >= 0.0 ? {1} : {0} < 0.0 ? {2} : NAN)",
     }
 
     def comment(self, lines: Iterable[str]) -> str:
@@ -88,17 +109,27 @@ class C(Language):
     def when(self, condition: str, lines: list[str]) -> list[str]:
         return [f"if ({condition}) {{", *_indented(lines), "}"]
 
-    def program(self, data: list[str], lines: list[str]) -> str:
+    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
+        guard = [
+            f"for (int i = 0; i < {states}; i++)",
+            "    if (!isfinite(state[i])) {",
+            f"        for (int j = 0; j < {inputs}; j++)",
+            "            input[j] = NAN;",
+            "        return;",
+            "    }",
+        ]
         signature = "void controller(int step, const double *state, double *input)"
-        unused = [f"(void) {x};" for x in ("step", "state") if not _mention(x, lines)]
-        function = "\n".join([signature, "{", *_indented(unused + lines), "}\n"])
-        helpers = [_BISECT] * _mention("bisect_right", lines)
+        unused = [] if _mention("step", lines) else ["(void) step;"]
+        function = "\n".join([signature, "{", *_indented(unused + guard + lines), "}\n"])
+        helpers = [code for name, code in _C_HELPERS.items() if _mention(name, lines)]
         return "\n".join(["#include <math.h>\n", f"{signature};\n", *data, *helpers, function])
 
 
 _GUARD = '''
 def _ieee(function, *arguments):
     """No exception, as the value may belong to a branch that is not taken."""
+    if any(map(math.isnan, arguments)):
+        return math.nan
     try:
         return function(*arguments)
     except OverflowError:
@@ -114,12 +145,12 @@ class Python(Language):
         "atan": "math.atan({})",
         "tanh": "math.tanh({})",
         "abs": "abs({})",
-        "min": "min({}, {})",
-        "max": "max({}, {})",
+        "min": "_ieee(min, {}, {})",
+        "max": "_ieee(max, {}, {})",
         "div": "_ieee(operator.truediv, {}, {})",
         "power": "_ieee(math.pow, {}, {})",
         "atan2": "math.atan2({} + 0.0, {} + 0.0)",
-        "if": "({1} if {0} >= 0.0 else {2})",
+        "if": "({1} if {0} >= 0.0 else {2} if {0} < 0.0 else math.nan)",
     }
 
     def comment(self, lines: Iterable[str]) -> str:
@@ -140,15 +171,18 @@ class Python(Language):
     def when(self, condition: str, lines: list[str]) -> list[str]:
         return [f"if {condition}:", *_indented(lines)]
 
-    def program(self, data: list[str], lines: list[str]) -> str:
+    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
         guarded = _mention("_ieee", lines)
         needed = {
-            "import math\n": guarded or _mention("math", lines),
+            "import math\n": True,
             "import operator\n": _mention("operator", lines),
             "from bisect import bisect_right\n": _mention("bisect_right", lines),
         }
-        if _mention("state", lines):
-            lines = ["state = [float(x) for x in state]", *lines]
+        lines = [
+            "state = [float(x) for x in state]",
+            *self.when("not all(map(math.isfinite, state))", [f"return [math.nan] * {inputs}"]),
+            *lines,
+        ]
         function = "\n".join(["\ndef controller(step, state):", *_indented(lines), ""])
         imports = "".join(line for line, used in needed.items() if used)
         return "\n".join(filter(None, [imports, *data, _GUARD * guarded, function]))

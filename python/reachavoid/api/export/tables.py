@@ -39,4 +39,4 @@ class Tables:
         lines.append(language.let("row", f"first_entry[k] + {len(levels)} * {cell}", whole=True))
         lines += language.results([f"levels{i}[entries[row + {i}]]" for i in range(len(levels))])
         arrays = [language.array(name, values) for name, values in data.items()]
-        return language.program(arrays, lines)
+        return language.program(arrays, lines, self._states, len(levels))
