@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import reachavoid as ra
 from reachavoid.proofs import certificate_file, entry
+from tests.simulated import assert_agrees_with_simulation
 
 TRUTH = 0.952514  # linear-unstable, by quadrature, at its worst initial state 2.2136
 KINDS = ("piecewise", "sos")
@@ -89,6 +90,15 @@ def refused_or_proved(check, content):
     return None
 
 
+def assert_true(result, same_problem):
+    """A problem that was changed has a truth of its own, which simulation estimates."""
+    if same_problem:
+        assert result.lower_bound <= TRUTH + 1e-6
+        assert result.upper_bound is None or result.upper_bound >= TRUTH - 1e-6
+    else:
+        assert_agrees_with_simulation(result, runs=5000)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("branch", ["proof", "problem", None])
 @QUICK
@@ -104,19 +114,26 @@ def test_any_edit_is_refused_or_still_proved(documents, check, kind, branch, dat
     if result is None:
         return
     assert result.lower_bound >= changed["lower_bound"]
-    if branch != "problem":
-        assert result.lower_bound <= TRUTH + 1e-6
-        assert result.upper_bound is None or result.upper_bound >= TRUTH - 1e-6
+    assert_true(result, branch != "problem")
 
 
 @QUICK
 @given(data=st.data())
-def test_damaged_bytes_raise_only_our_errors(documents, check, data):
+def test_damaged_bytes_are_refused_or_prove_what_is_true(documents, check, data):
     text = json.dumps(documents["piecewise"]).encode()
-    start = data.draw(st.integers(0, len(text)))
-    end = data.draw(st.integers(start, min(len(text), start + 20)))
-    result = refused_or_proved(check, text[:start] + data.draw(st.binary(max_size=3)) + text[end:])
-    assert result is None or result.certified
+    # Most damage breaks the JSON. A changed digit does not, and so reaches the checker.
+    digits = [place for place, byte in enumerate(text) if chr(byte).isdigit()]
+    if data.draw(st.booleans()):
+        start = data.draw(st.sampled_from(digits))
+        end, new = start + 1, b"%d" % data.draw(st.integers(0, 9))
+    else:
+        start = data.draw(st.integers(0, len(text)))
+        end, new = start + data.draw(st.integers(0, 20)), data.draw(st.binary(max_size=3))
+    damaged = text[:start] + new + text[end:]
+    if (result := refused_or_proved(check, damaged)) is not None:
+        stated = json.loads(damaged)
+        assert result.lower_bound >= stated["lower_bound"]
+        assert_true(result, stated["problem"] == documents["piecewise"]["problem"])
 
 
 @pytest.mark.parametrize("kind", KINDS)

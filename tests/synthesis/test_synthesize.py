@@ -10,6 +10,7 @@ from scipy.stats import norm
 import reachavoid as ra
 from reachavoid.cli import main
 from reachavoid.synthesis import dual_ascent
+from tests import simulated
 
 
 def changed(name, **changes):
@@ -19,10 +20,8 @@ def changed(name, **changes):
 
 
 def assert_agrees_with_simulation(result):
-    low, high = ra.simulate(result.problem, runs=20_000, confidence=0.9999).interval
     assert result.inputs_proved
-    assert result.lower_bound <= high
-    assert result.upper_bound is None or low <= result.upper_bound + 0.01
+    simulated.assert_agrees_with_simulation(result)
 
 
 def has_note(result, text):
