@@ -24,6 +24,9 @@ from .problems.controller import Controller as Controller
 from .problems.loading import examples as examples
 from .problems.loading import load as load
 from .problems.noise.correlated import MultivariateNormal as MultivariateNormal
+from .problems.noise.derived import LogNormal as LogNormal
+from .problems.noise.derived import StudentT as StudentT
+from .problems.noise.derived import Weibull as Weibull
 from .problems.noise.laws import Discrete as Discrete
 from .problems.noise.laws import Exponential as Exponential
 from .problems.noise.laws import Histogram as Histogram

@@ -92,10 +92,15 @@ def test_what_is_added_sees_the_state_before_the_step():
     assert evaluate(given.model.transition(1), [5.0]) == pytest.approx(5 + 2 + 10 * 5 + 1)
 
 
+ANYWHERE = {"horizon": 1, "spec": "safety", "safe": {}, "initial": {"x": 0, "pi": 0}}
+
+
 @pytest.mark.parametrize("a", [1, [1, 2]])
 def test_a_parameter_never_depends_on_a_state_called_pi(a):
     system = ra.System({"x": "b", "pi": "pi/2"}, parameters={"a": a, "b": "a*pi"})
-    assert evaluate(system.lowered.motion, [0.0, 7.0, 1.0]) == pytest.approx([math.pi, 3.5])
+    assert evaluate(ra.Problem(system, **ANYWHERE).model.motion, [0.0, 7.0, 1.0]) == pytest.approx(
+        [math.pi, 3.5]
+    )
 
 
 @pytest.mark.parametrize("root", ["sqrt(2)", "2^0.5", "2**0.5", "√(2)"])

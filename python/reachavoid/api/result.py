@@ -81,7 +81,7 @@ class Result:
             engine=answer.engine,
             solver=answer.solver,
             threshold=options.threshold,
-            witness=None if witness is None else dict(zip(problem.states, map(float, witness))),
+            witness=None if witness is None else problem.lowered.named_start(witness),
             seconds=run.seconds(),
             notes=(*problem.remarks, *run.notes, *advice(problem, answer, options)),
         )
@@ -221,15 +221,7 @@ class Result:
         return [*rows, ("status", f"{self.status}, in {self.seconds['total']:.2f} s")]
 
     def _question(self) -> str:
-        steps = f"{self.horizon} step{'' if self.horizon == 1 else 's'}"
-        if self.problem.spec == "safety":
-            goal = "staying safe " + ("forever" if math.isinf(self.horizon) else f"for {steps}")
-        elif self.problem.spec == "terminal":
-            goal = f"staying safe throughout and being in the target at step {self.horizon}"
-        else:
-            when = "at some time" if math.isinf(self.horizon) else f"within {steps}"
-            goal = f"reaching the target safely {when}"
-        return f"of {goal}, from the worst initial state"
+        return f"of {self.problem.event()}, from the worst initial state"
 
     def _bound_rows(self) -> list[tuple[str, str]]:
         if (found := self.statistical) and not self.certified:

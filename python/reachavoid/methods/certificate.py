@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 
 import reachavoid
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs import probability_map
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.certificate_file import to_document
@@ -141,7 +140,7 @@ class MapCertificate(Certificate):
         the target and 0 where the run has failed.
         """
         known, dimension = self._map(self._steps_left(steps)), self.problem.model.dimension
-        x = as_states(states, dimension)
+        x = self.problem.lowered.whole_states(states)
         if not np.isfinite(x).all():
             raise InputError("states must be finite")
         found = probability_map.bounds(known, x.reshape(-1, dimension))

@@ -38,8 +38,15 @@ def prove_inputs(model: Model, controller: Controller | None = None) -> bool:
         message = _message(model, found.step, found.constraint, state)
         if len(axes := axes_of(found.constraint)) == 1 and degree(found.constraint) == 1:
             message += _saturation(model, min(axes), controller)
+            if len(model.observed) > model.dimension or model.variables.internal:
+                message += f"; if it has no limit, write {model.inputs[min(axes)]} = [-inf, inf]"
         raise InputError(message) from None
-    if not proved and any(model.input_values) and model.policy.written:
+    if (
+        not proved
+        and any(model.input_values)
+        and model.policy.written
+        and model.observed == model.states
+    ):
         _try_states(model)
     return proved
 
@@ -118,9 +125,9 @@ def _message(model: Model, step: int, constraint: Polynomial, state: Point) -> s
     broken = f"{polynomial_text(constraint, model.inputs)} >= 0"
     if len(axes) == 1 and degree(constraint) == 1:
         broken = f"{model.inputs[axes[0]]} {range_text(model.input_set.intervals[axes[0]])}"
-    where = ", ".join(f"{name} = {_short(x)}" for name, x in zip(model.states, state))
+    where = ", ".join(f"{name} = {_short(x)}" for name, x in zip(model.observed, state))
     gives = ", ".join(f"{model.inputs[axis]} = {_short(values[axis])}" for axis in axes)
-    when = "" if model.stationary else f" at step {step}"
+    when = "" if model.stationary else f" at step {step - model.prelude}"
     return (
         f"the controller leaves its input range{when}: at {where} it gives {gives}, "
         f"but the inputs need {broken}"

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reachavoid.problems.domain import require_values
+from reachavoid.problems.loop import View
 from reachavoid.problems.state_arrays import as_states
-from reachavoid.problems.system import System
 from reachavoid.problems.text.parser import Meanings, Parser
-from reachavoid.problems.text.spelling import Table, keyed, located, name_of, named, numbered
+from reachavoid.problems.text.spelling import Table, keyed, located, named, numbered, state_name
 from reachavoid.problems.text.symbolic import sympy_expression
-from reachavoid.problems.text.tokens import names_in
+from reachavoid.problems.text.tokens import delays_in, names_in
 from reachavoid.problems.values import (
     as_text,
     freeze,
@@ -59,7 +59,8 @@ _MOST_LINES = 60
 class Controller:
     """u = pi(x): an expression for each input, or a list with one per time step, step 0 first.
 
-    `states` gives the order of the coordinates in a call. A Problem fills it in.
+    `states` gives the order of the coordinates in a call. A Problem fills it in: with the sensors,
+    or else the plant's states, and then with the memory.
     """
 
     expressions: Table[str | tuple[str, ...]]
@@ -82,7 +83,7 @@ class Controller:
             raise InputError(f"controller: every list needs one entry per step, not {found}")
         freeze(self, expressions=Table(texts.items()), _meanings=Table(), _time="t")
         freeze(self, _by_position=False)
-        freeze(self, states=None if states is None else tuple(map(name_of, states)))
+        freeze(self, states=None if states is None else tuple(map(state_name, states)))
 
     @classmethod
     def linear(cls, K: Any, offset: Any = None) -> "Controller":
@@ -116,35 +117,45 @@ class Controller:
         steps = [[polynomial_text(u, states) for u in policy] for policy in policies]
         return cls(dict(zip(inputs, zip(*steps) if len(steps) > 1 else steps[0])), states)
 
-    def bound_to(self, system: System) -> "Controller":
+    def bound_to(self, view: View) -> "Controller":
         """The same feedback in the system's names and order."""
         given: Mapping[str, Any] = self.expressions
         if self._by_position:
-            shape, wanted = self.gains.shape[-2:], (len(system.inputs), len(system.states))
-            if shape != wanted:
+            shape, wanted = self.gains.shape[-2:], (len(view.inputs), len(view.states))
+            if shape not in (wanted, (wanted[0], wanted[1] - len(view.memory))):
                 raise InputError(f"controller: K has shape {shape}, and the system needs {wanted}")
-            given = self._written_in(system.states, system.inputs, None)
-        elif self.states and self._meanings and not self._means_the_same_in(system):
-            given = self._written_in(self.states, self.inputs, system.time)
+            given = self._written_in(view.states[: shape[1]], view.inputs, None)
+        elif self.states and self._meanings and not self._means_the_same_in(view):
+            given = self._written_in(self.states, self.inputs, view.time)
         with located("controller"):
-            given = keyed(given, system.inputs, "input")
-            if missing := [name for name in system.inputs if name not in given]:
+            given = keyed(given, view.inputs, "input")
+            if missing := [name for name in view.inputs if name not in given]:
                 raise InputError(f"there is no expression for the input {missing[0]!r}")
-        bound = Controller({name: given[name] for name in system.inputs}, system.states)
-        meanings = system.lowered.meanings
+        bound = Controller({name: given[name] for name in view.inputs}, view.states)
+        meanings = view.meanings
         # Parsing with all the system's names lets an error suggest any of them.
         vars(bound)["_parsed"] = bound._parse(meanings)
-        texts = {text for entry in bound.expressions.values() for text in listed(entry)}
-        used = sorted(names_in(" + ".join(texts)) & meanings.keys())
+        used = sorted({*names_in(bound._text), *bound.delays} & meanings.keys())
         freeze(bound, _meanings=Table((name, meanings[name]) for name in used))
-        freeze(bound, _time=system.time or "t")
+        freeze(bound, _time=view.time or "t")
         return bound
 
-    def _means_the_same_in(self, system: System) -> bool:
-        own, meanings = self._meanings, system.lowered.meanings
+    @property
+    def delays(self) -> tuple[str, ...]:
+        """Its calls of `delay`."""
+        with located("controller"):
+            return tuple(dict.fromkeys(delays_in(self._text)))
+
+    @property
+    def _text(self) -> str:
+        texts = (text for entry in self.expressions.values() for text in listed(entry))
+        return " + ".join(dict.fromkeys(texts))
+
+    def _means_the_same_in(self, view: View) -> bool:
+        own, meanings = self._meanings, view.meanings
         of_states = any(isinstance(x, Node) and x.variables - TIME.variables for x in own.values())
         same = all(meanings.get(name) == meaning for name, meaning in own.items())
-        return same and (self.states == system.states or not of_states)
+        return same and (self.states == view.states or not of_states)
 
     def _written_in(
         self, states: Sequence[str], inputs: Sequence[str], time: str | None
@@ -178,9 +189,10 @@ class Controller:
         """As written, in the states and the time: a tuple over the inputs for each step."""
         return self._parsed[0]
 
-    def lowered(self, steps: int) -> Policy:
-        """With at most so many entries."""
-        return Formulas(self.graphs[:steps])
+    def lowered(self, steps: int, read: Mapping[Node, Node]) -> Policy:
+        """With at most so many entries. `read` has those of its variables that a model has not."""
+        graphs = self.graphs[:steps]
+        return Formulas(tuple(substitute(own, read) for own in graphs) if read else graphs)
 
     @property
     def budget(self) -> Budget:

@@ -12,7 +12,9 @@ def system_sections(system: System) -> dict[str, list[str]]:
     """The lines under each heading."""
     constants = system.constants
     parameters = [f"{name} = {brief_number(value)}" for name, value in constants.values.items()]
-    parameters += _ranges(constants.ranges) + _equations("{}", constants.derived)
+    parameters += _ranges(constants.ranges)
+    parameters += [f"{name} ~ {law} once" for name, law in constants.random.items()]
+    parameters += _equations("{}", constants.derived)
     sampling = system.sampling
     return {
         "time": [f"{system.time} = 0, 1, 2, ..."] if system.time else [],
@@ -24,6 +26,11 @@ def system_sections(system: System) -> dict[str, list[str]]:
         else [],
         "noise": [f"{name} ~ {source}" for name, source in system.noise.items()],
         "disturbance": _ranges(system.disturbances),
+        "sensors": _equations("{}", system.sensors),
+        "memory": [
+            f"{name}' = {' '.join(own.next.split())}, from {brief_number(own.start)}"
+            for name, own in system.memory.items()
+        ],
         "inputs": [str(system.input_set)] if system.inputs else [],
     }
 
@@ -36,7 +43,7 @@ def remarks(system: System, rounded: bool) -> tuple[str, ...]:
             f"results are about the model sampled {system.sampling}, "
             "and say nothing about the time between samples"
         )
-    for name, source in system.noise.items():
+    for name, source in (*system.noise.items(), *system.constants.random.items()):
         short = name if len(name) < 40 else name.partition(",")[0] + ", ..."
         if remark := getattr(source, "remark", None):
             found.append(f"{short}: {remark}")

@@ -81,7 +81,7 @@ def _require_defined_sets(model: Model, step: int, states: Array) -> None:
 
 
 def _when(model: Model, step: int) -> str:
-    return "" if model.stationary else f" at step {step}"
+    return "" if model.stationary else f" at step {max(step - model.prelude, 0)}"
 
 
 def require_values(

@@ -1,14 +1,26 @@
 """The names that users give to constants and to expressions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+import numpy as np
+
+from reachavoid.problems.noise.coloured import Coloured
+from reachavoid.problems.noise.sources import (
+    Source,
+    as_source,
+    independent,
+    is_law,
+    source_table,
+    width,
+)
 from reachavoid.problems.sets import as_interval
 from reachavoid.problems.text.parser import Parser
-from reachavoid.problems.text.spelling import Table, located, named
+from reachavoid.problems.text.spelling import Table, folded, located, named
 from reachavoid.problems.text.tokens import names_in
 from reachavoid.problems.values import (
     as_text,
@@ -19,9 +31,10 @@ from reachavoid.problems.values import (
     plain,
     verbatim,
 )
+from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import Node, constant
-from reachavoid.proofs.model.constants import TIME
 from reachavoid.proofs.model.expansion import Budget
+from reachavoid.proofs.model.noise import Discrete
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 
@@ -38,24 +51,33 @@ class Parameters:
     """The same before any rounding."""
     ranges: Table[Range]
     """Those that are only known to lie in a range."""
+    random: Table[Source]
+    """Those that are drawn once for each run."""
     derived: Table[str]
-    """Those that depend on one in `ranges`."""
+    """Those that depend on one in `ranges` or `random`."""
     written: dict[str, Any] = field(compare=False)
 
     @classmethod
     def read(cls, table: object, budget: Budget) -> "Parameters":
         given = named(table, "named constants")
         limits.require_at_most(len(given), limits.MAX_PARAMETERS, "parameters")
-        needs = {name: mentioned(value) & given.keys() for name, value in given.items()}
-        values, nodes, ranges, derived, written = {}, {}, {}, {}, {}
+        needs = {name: _mentioned(value) & given.keys() for name, value in given.items()}
+        values, nodes, ranges, random, derived, written = {}, {}, {}, {}, {}, {}
         meanings: dict[str, Node | str] = {}
         parser = Parser((), meanings, budget)
         for name in in_order(needs):
             value = given[name]
             with located(name):
+                if is_law(value):
+                    random[name] = law = as_source(value, parser)
+                    if isinstance(law, Coloured) or width(law) > 1:
+                        raise InputError("a random parameter is one number, drawn once for a run")
+                    written[name], meanings[name] = source_table(law, value), _uncertain(name)
+                    budget.needs(3)
+                    continue
                 if is_list(value):
                     ends = finite_range(value, parser)
-                    budget.version = 2
+                    budget.needs(2)
                     if ends[0] < ends[1]:
                         ranges[name] = ends
                     else:
@@ -74,16 +96,23 @@ class Parameters:
         def table_of(entries: Mapping[str, Any]) -> Table[Any]:
             return Table((name, entries[name]) for name in given if name in entries)
 
-        known = table_of(values), table_of(nodes)
-        return cls(*known, table_of(ranges), table_of(derived), dict(table_of(written)))
+        known, unknown = (table_of(values), table_of(nodes)), (table_of(ranges), table_of(random))
+        return cls(*known, *unknown, table_of(derived), dict(table_of(written)))
+
+    def typical(self, name: str) -> Fraction:
+        """A value that a random parameter may take, which stands in for it until it is drawn."""
+        _, values, laws = independent({name: self.random[name]}, 0)
+        point = [law.values[0] if isinstance(law, Discrete) else law.mean for law in laws]
+        return Fraction(f"{float(evaluate([values[name]], np.array(point, float))[0]):.6g}")
 
     def meanings(self) -> dict[str, Node | str]:
         """For a parser of anything but the dynamics."""
-        return {**self.nodes, **{name: _uncertain(name) for name in (*self.ranges, *self.derived)}}
+        unknown = (*self.ranges, *self.random, *self.derived)
+        return {**self.nodes, **{name: _uncertain(name) for name in unknown}}
 
 
 def _uncertain(name: str) -> str:
-    return f"{name} is only known to lie in a range, so only the dynamics can use it"
+    return f"{name} is random or only known to lie in a range, so only the dynamics can use it"
 
 
 def finite_range(value: object, parser: Parser) -> Range:
@@ -113,30 +142,20 @@ def in_order(needs: Mapping[str, set[str]]) -> list[str]:
         raise InputError(f"{name} is defined in terms of itself{through}") from None
 
 
-def define(
-    texts: Mapping[str, str],
-    variables: Sequence[str],
-    known: Mapping[str, Node],
-    place: Callable[[str], str],
-    budget: Budget,
-) -> dict[str, Node]:
-    """What is known, and with it the graph of each named expression."""
-    nodes = dict(known)
-    parser = Parser(variables, nodes, budget)
+def define(texts: Mapping[str, str], parser: Parser, heading: str) -> dict[str, Node]:
+    """The graph of each named expression. The parser's names gain them."""
     with located("definitions"):
         order = in_order({name: names_in(text) & texts.keys() for name, text in texts.items()})
+    nodes: dict[str, Node] = {}
+    parser.meanings = ChainMap(nodes, parser.meanings)  # type: ignore[arg-type]
     for name in order:
-        with located(place(name)):
+        with located(f"{heading}.{name}"):
             nodes[name] = parser.expression(texts[name], guarded=True)
     return nodes
 
 
-def of_the_state(nodes: Mapping[str, Node], names: Sequence[str], states: int) -> dict[str, Any]:
-    """The meanings for a set or a controller, which see only the state and the time."""
-    meanings: dict[str, Node | str] = {}
-    for name, node in nodes.items():
-        last = max(node.variables, default=TIME.value)
-        meanings[name] = node
-        if last >= states:
-            meanings[name] = f"{name} depends on {names[last]}, so only the dynamics can use it"
-    return meanings
+def _mentioned(value: object) -> set[str]:
+    if not isinstance(value, Mapping):
+        return set() if is_law(value) else mentioned(value)
+    arguments = (own for key, own in value.items() if folded(str(key)) not in ("kind", "law"))
+    return set().union(*map(mentioned, arguments))

@@ -42,6 +42,7 @@ class SemiAlgebraic:
 
     ranges: Table[Interval]
     where: tuple[str, ...]
+    drawn: Table[str] = field(repr=False)  # states that start at random, in place of a range
     _finite: Table[tuple[Fraction, ...]] = field(repr=False)  # inputs with a list of values
     _formulas: dict[str, Any] = field(repr=False, compare=False)  # ranges that use parameters
 
@@ -50,7 +51,7 @@ class SemiAlgebraic:
         limits.require_at_most(len(given), limits.MAX_INEQUALITIES, "inequalities")
         with located("where"):
             freeze(self, where=tuple(map(as_text, given)))
-        freeze(self, ranges=_ranges(ranges), _finite=Table(), _formulas={})
+        freeze(self, ranges=_ranges(ranges), drawn=Table(), _finite=Table(), _formulas={})
 
     def cell(self, names: Sequence[str], parser: Parser) -> Cell:
         found: list[Inequality] = []
@@ -79,7 +80,7 @@ class SemiAlgebraic:
             ]
             if name in self._finite:
                 table[name] = {"values": plain(self._formulas.get(name, self._finite[name]))}
-        return table | ({"where": list(self.where)} if self.where else {})
+        return table | dict(self.drawn) | ({"where": list(self.where)} if self.where else {})
 
     def __str__(self) -> str:
         parts = [
@@ -88,6 +89,7 @@ class SemiAlgebraic:
             else f"{name} {range_text(interval)}"
             for name, interval in self.ranges.items()
         ]
+        parts += [f"{name} = {text}" for name, text in self.drawn.items()]
         return ", ".join([*parts, *(" ".join(text.split()) for text in self.where)]) or "everywhere"
 
 
@@ -139,13 +141,17 @@ def as_piece(
     what: str,
     parser: Parser | None = None,
     expressions: Collection[str] = (),
+    random: Collection[str] = (),
 ) -> SemiAlgebraic:
     """Any piece in one form, over the states or inputs (`what`) of these names.
 
-    A range that mentions one of the names in `expressions` becomes inequalities.
+    A range of one of the `expressions`, or that mentions one, becomes inequalities. One that
+    mentions a `random` parameter is drawn.
     """
     ranges: Mapping[str, Any] = {}
     where: Any = ()
+    given = getattr(piece, "ranges", piece)
+    outputs = [name for name in expressions if isinstance(given, Mapping) and name in given]
     if isinstance(piece, Polytope):
         _require_width("Polytope", len(piece.A[0]), names, what)
         where = [f"{sum_text(zip(a, names))} <= {number_text(b)}" for a, b in zip(piece.A, piece.b)]
@@ -156,17 +162,27 @@ def as_piece(
     elif isinstance(piece, SemiAlgebraic):
         if piece._formulas:  # They are kept if they mean the same under these parameters.
             with suppress(InputError):
-                if (again := as_piece(piece.to_dict(), names, what, parser)) == piece:
+                if (again := as_piece(piece.to_dict(), names, what, parser, (), random)) == piece:
                     return again
         finite = {name: {"values": values} for name, values in piece._finite.items()}
-        ranges, where = {**piece.ranges, **finite}, piece.where
+        ranges, where = {**piece.ranges, **finite, **piece.drawn}, piece.where
     elif isinstance(piece, Mapping):
-        ranges = dict(keyed(named(piece, "ranges"), [*names, "where"], what))
+        ranges = dict(keyed(named(piece, "ranges"), [*names, *outputs, "where"], what))
         where = ranges.pop("where", ())
     else:
         example = f"{{ {names[0] if names else 'x'} = [0, 1] }}"
         raise InputError(f"expected ranges by name, such as {example}, not {shown(piece)}")
-    return _piece(keyed(ranges, names, what), listed(where), what, parser, expressions)
+    ranges = dict(keyed(ranges, [*names, *outputs], what))
+    drawn = {
+        name: ranges[name] for name in ranges if not mentioned(ranges[name]).isdisjoint(random)
+    }
+    for name, value in drawn.items():
+        if name in outputs or is_list(ranges.pop(name)):
+            raise InputError(f'{name}: a random start is one name for a state, as in x = "x0"')
+        drawn[name] = as_text(value)
+    found = _piece(ranges, listed(where), what, parser, expressions)
+    freeze(found, drawn=Table(drawn.items()))
+    return found
 
 
 def _piece(
@@ -188,7 +204,12 @@ def _piece(
                 if not (values := tuple(sorted(set(vector(value, parser))))):
                     raise InputError("there are no values; write { values = [0, 1] }")
                 finite[name], ranges[name] = values, Interval(values[0], values[-1])
-            elif len(ends) in (1, 2) and any(name in expressions for name in mentioned(ends)):
+            elif len(ends) in (1, 2) and any(x in expressions for x in (name, *mentioned(ends))):
+                if isinstance(value, Interval):
+                    ends = [
+                        x if end is None else end
+                        for end, x in ((value.low, "-inf"), (value.high, "inf"))
+                    ]
                 for end, relation, free in ((ends[0], ">=", -1), (ends[-1], "<=", 1)):
                     if infinite_sign(end) != free:
                         where.append(f"{name} {relation} {as_text(end)}")

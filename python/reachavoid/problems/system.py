@@ -2,38 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from reachavoid.problems.discretisation import Sampling
 from reachavoid.problems.matrices import linear_tables, state_space_tables
-from reachavoid.problems.noise.sources import Source, independent, noise_names, read_noise
-from reachavoid.problems.scope import Parameters, Range, define, of_the_state, read_ranges
+from reachavoid.problems.memory import Memory, read_memory
+from reachavoid.problems.noise.sources import Source, noise_names, read_noise
+from reachavoid.problems.scope import Parameters, Range, read_ranges
 from reachavoid.problems.sets import SemiAlgebraic, as_piece, input_names
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import Table, located, name_of, named
 from reachavoid.problems.text.tokens import names_in
 from reachavoid.problems.values import as_text, freeze, is_list
-from reachavoid.proofs.arithmetic.graph import Node, substitute, variable
-from reachavoid.proofs.model.constants import TIME
 from reachavoid.proofs.model.expansion import Budget
-from reachavoid.proofs.model.noise import Law
-from reachavoid.proofs.model.variables import Variables
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
-
-
-class Lowered(NamedTuple):
-    """The next state in the variables (x, w, d, u), where the w are independent."""
-
-    variables: Variables
-    motion: tuple[Node, ...]
-    laws: tuple[Law, ...]
-    meanings: dict[str, Node | str]
-    """The names that sets and controllers may use beside the states."""
-    budget: Budget
 
 
 @dataclass(frozen=True, init=False)
@@ -42,9 +27,11 @@ class System:
 
     `dynamics` maps each state to its next value, `noise` each noise variable to its law (or a
     tuple of them to a joint law), and `inputs` each input to its range or {"values": [...]}, with
-    inequalities under "where". `parameters` are named constants, or ranges in which one lies.
+    inequalities under "where". `parameters` are named constants, ranges, or laws of one draw.
     `definitions` are named expressions, `time` names the step counter, and `disturbances` has a
     range for each value that an adversary picks. For `sampling`, see `System.continuous`.
+    `sensors` are the expressions that the controller reads in place of the states, and `memory`
+    has {"start": ..., "next": ...} for each of the controller's own states.
     """
 
     states: tuple[str, ...]
@@ -58,9 +45,11 @@ class System:
     time: str | None
     disturbances: Table[Range]
     sampling: Sampling | None
+    sensors: Table[str]
+    memory: Table[Memory]
     constants: Parameters = field(repr=False)
     _written: dict[str, Any] = field(repr=False, compare=False)
-    _budget: Budget = field(repr=False, compare=False)
+    budget: Budget = field(repr=False, compare=False)
 
     def __init__(
         self,
@@ -73,6 +62,8 @@ class System:
         time: Any = None,
         disturbances: Mapping[Any, Any] | None = None,
         sampling: Mapping[str, Any] | None = None,
+        sensors: Mapping[Any, Any] | None = None,
+        memory: Mapping[Any, Any] | None = None,
     ) -> None:
         budget = Budget()
         with located("parameters"):
@@ -96,13 +87,17 @@ class System:
         freeze(self, states=tuple(texts), dynamics=texts, definitions=defined, sampling=how)
         freeze(self, noises=tuple(name for key in sources for name in noise_names(key)))
         freeze(self, noise=sources, disturbances=ranges, constants=constants)
-        freeze(self, parameters=constants.values, _budget=budget, inputs=())
+        freeze(self, parameters=constants.values, budget=budget, inputs=())
+        read = _texts("sensors", sensors or {}, "an expression per sensor", limits.MAX_STATES)
+        freeze(self, sensors=read, memory=read_memory(memory or {}, numbers))
         with located("inputs"):
             input_set = self._input_set({} if inputs is None else inputs, numbers)
         freeze(self, inputs=tuple(input_set.ranges), input_set=input_set)
         freeze(self, _written={"noise": laws, "disturbances": written})
         if defined or self.time or ranges or how or any(map(input_set.values, self.inputs)):
-            budget.version = 2
+            budget.needs(2)
+        if self.sensors or self.memory:
+            budget.needs(3)
         self._roles()
 
     @classmethod
@@ -161,49 +156,27 @@ class System:
         """Whether `dynamics` holds derivatives, and not next values."""
         return self.sampling is not None and self.sampling.integrates
 
-    @cached_property
-    def lowered(self) -> Lowered:
-        constants, budget = self.constants, replace(self._budget, tokens=0, work=0)
-        finite = {u: values for u in self.inputs if (values := self.input_set.values(u))}
-        kinds = self.states, self.noises, [*self.disturbances], [*constants.ranges], self.inputs
-        names = (variables := Variables.of(*kinds, finite)).names
-
-        def place(name: str) -> str:
-            return f"{'definitions' if name in self.definitions else 'parameters'}.{name}"
-
-        # Parameters see no names but their own.
-        uncertain = {name: variable(names.index(name)) for name in constants.ranges}
-        known = define(constants.derived, (), {**constants.nodes, **uncertain}, place, budget)
-        known |= {self.time: TIME} if self.time else {}
-        nodes = define(self.definitions, names, known, place, budget)
-        parser, motion = Parser(names, nodes, budget), []
-        for state, text in self.dynamics.items():
-            with located(f"{self._heading}.{state}"):
-                motion.append(parser.expression(text))
-        if self.sampling and self.has_derivatives:
-            motion = self.sampling.next_state(motion, parser)
-        noise, laws = independent(list(self.noise.values()), len(self.states))
-        mixed = {variable(i): w for i, w in enumerate(noise, len(self.states))}
-        meanings = of_the_state(nodes, names, len(self.states)) | constants.meanings()
-        return Lowered(variables, substitute(motion, mixed), tuple(laws), meanings, budget)
+    def with_tables(self, **tables: Any) -> "System":
+        """With these arguments of System in place of its own."""
+        own = self.to_dict()
+        return System(**{"dynamics": own.pop(self.heading), **own, **tables})
 
     def to_dict(self) -> dict[str, Any]:
         tables = {
             "time": self.time,
             "parameters": self.constants.written,
             "definitions": dict(self.definitions),
-            self._heading: dict(self.dynamics),
+            self.heading: dict(self.dynamics),
             "sampling": self.sampling and self.sampling.to_dict(),
             **self._written,
+            "sensors": dict(self.sensors),
+            "memory": {name: own.to_dict() for name, own in self.memory.items()},
             "inputs": self.input_set.to_dict(),
         }
         return deepcopy({key: table for key, table in tables.items() if table})
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "lowered"}
-
     @property
-    def _heading(self) -> str:
+    def heading(self) -> str:
         return "derivatives" if self.has_derivatives else "dynamics"
 
     def _input_set(self, inputs: Any, numbers: Parser) -> SemiAlgebraic:
@@ -213,6 +186,13 @@ class System:
         piece = as_piece(inputs, ranged, "input", numbers)
         # An input needs no range of its own when inequalities constrain it.
         each = [names_in(text) - self._roles().keys() for text in piece.where]
+        for state in set().union(*map(names_in, piece.where)) & {*self.states, *self.memory}:
+            u = ranged[0] if ranged else "u"
+            raise InputError(
+                f"where: the input set cannot depend on the state {state}. For a limit on the "
+                f'rate of an input, clip it in the controller: {u} = "clip(..., delay({u}, 1) - '
+                f'rate, delay({u}, 1) + rate)". Or make its change the input, with {u} as a state'
+            )
         unranged = set().union(*(names - {"pi", "π"} or names for names in each)) - {*ranged}
         if unranged:
             unranged &= names_in(" + ".join([*self.dynamics.values(), *self.definitions.values()]))
@@ -229,6 +209,8 @@ class System:
             ("a parameter", self.constants.written),
             ("a disturbance", self.disturbances),
             ("a definition", self.definitions),
+            ("a sensor", self.sensors),
+            ("a memory", self.memory),
             ("the time", [self.time] if self.time else []),
         ):
             for name in names:

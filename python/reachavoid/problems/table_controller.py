@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reachavoid.problems.controller import Controller
+from reachavoid.problems.loop import View
 from reachavoid.problems.state_arrays import as_states
-from reachavoid.problems.system import System
-from reachavoid.problems.text.spelling import Table, keyed, located, name_of, shown
+from reachavoid.problems.text.spelling import Table, keyed, located, shown, state_name
 from reachavoid.problems.text.table_file import FORMAT, FORMAT_VERSION, KEY, table_in
 from reachavoid.problems.values import exact, freeze, plain
+from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.expansion import Budget, NotPolynomial
 from reachavoid.proofs.model.lookup import Lookup
@@ -46,16 +47,16 @@ class TableController(Controller):
         freeze(self, expressions=Table((name, "a table") for name in inputs), states=tuple(states))
         freeze(self, tables=tuple(tables), _meanings=Table(), _time="t", _by_position=False)
 
-    def bound_to(self, system: System) -> "TableController":
-        if (self.states, self.inputs) == (system.states, system.inputs):
+    def bound_to(self, view: View) -> "TableController":
+        if (self.states, self.inputs) == (view.states, view.inputs):
             return self
-        if (set(self.states), set(self.inputs)) != (set(system.states), set(system.inputs)):
+        if (set(self.states), set(self.inputs)) != (set(view.states), set(view.inputs)):
             raise InputError(
                 f"controller: the table gives {', '.join(self.inputs)} from "
                 f"{', '.join(self.states)}, and these are not the system's inputs and states"
             )
-        axes = [self.states.index(name) for name in system.states]
-        columns = [self.inputs.index(name) for name in system.inputs]
+        axes = [self.states.index(name) for name in view.states]
+        columns = [self.inputs.index(name) for name in view.inputs]
         tables = [
             Lookup(
                 tuple(table.cuts[j] for j in axes),
@@ -64,13 +65,18 @@ class TableController(Controller):
             )
             for table in self.tables
         ]
-        return TableController(system.states, system.inputs, tables)
+        return TableController(view.states, view.inputs, tables)
 
     @property
     def steps(self) -> int | None:
         return len(self.tables) if len(self.tables) > 1 else None
 
-    def lowered(self, steps: int) -> Tables:
+    def lowered(self, steps: int, read: Mapping[Node, Node]) -> Tables:
+        if read:
+            raise InputError(
+                "controller: a table needs to see the whole state, so it does not go with sensors, "
+                "coloured noise or random parameters"
+            )
         return Tables(self.tables[:steps])
 
     @property
@@ -143,7 +149,7 @@ def _read(given: Mapping[str, Any]) -> TableController:
             f"{FORMAT_VERSION}; upgrade reachavoid"
         )
     data = keyed(given, ("format", "version", "states", "inputs", "levels", "tables"))
-    states, inputs = (tuple(map(name_of, _list(data, key))) for key in ("states", "inputs"))
+    states, inputs = (tuple(map(state_name, _list(data, key))) for key in ("states", "inputs"))
     if len({*states, *inputs}) < len(states) + len(inputs):
         raise InputError("a state or an input is named twice")
     limits.require_at_most(len(states), limits.MAX_MESH_STATES, "states of a table")

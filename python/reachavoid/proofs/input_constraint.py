@@ -3,11 +3,10 @@
 For each constraint g(u) >= 0 and each running cell, the states of the cell with g(pi(x)) < 0 must
 form an empty set. That is decided exactly when everything is affine, and otherwise by branch and
 bound, in rational arithmetic for polynomials and in ball arithmetic for the rest.
+A controller's memory, and the noise of its sensors, range over their `invariants`.
 """
 
-import math
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,13 +15,16 @@ from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.graph import Node, Nodes, propagate, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Polynomial, ring
 from reachavoid.proofs.arithmetic.ranges import ranges
-from reachavoid.proofs.geometry.cells import Cell, Inequality
+from reachavoid.proofs.geometry.cells import Cell, Inequality, intersection
 from reachavoid.proofs.geometry.convex import Point, faces
 from reachavoid.proofs.geometry.effort import Effort, Undecided
 from reachavoid.proofs.geometry.emptiness import find_point
+from reachavoid.proofs.model.invariants import as_range, invariants
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.policy import Tables
+from reachavoid.proofs.model.sets import widened
 from reachavoid.proofs.model.size_estimates import require_expandable
+from reachavoid.proofs.model.variables import Values
 from reachavoid.support.errors import InputError
 from reachavoid.support.exact_text import brief_number
 
@@ -63,9 +65,10 @@ def _decide(model: Model) -> bool:
     constraints = [g for g in sides if not all(_plain(g, own) for own in model.policy.written)]
     if constraints and model.horizon is None and not model.stationary:
         return False
-    undecided = 0
+    undecided, known = 0, tuple(invariants(model)[: len(model.observed)] if constraints else ())
     for step, constraint, margin in _margins(model, constraints):
-        for cell in _in_doubt(margin, model.stage(step).running):
+        running = widened(model.stage(step).running, known[model.dimension :])
+        for cell in _in_doubt(margin, intersection(running, [Cell(known)])):
             leaving = Cell(cell.intervals, (*cell.inequalities, ~margin))
             try:
                 state = find_point(leaving, Effort(_EFFORT))
@@ -114,13 +117,19 @@ def _margins(
     except InputError:  # they are not polynomials of a workable size
         policies = ()
     before = None
-    for step in range(1 if model.stationary or not constraints else model.horizon or 0):
+    for step in range(
+        model.prelude, 1 if model.stationary or not constraints else model.horizon or 0
+    ):
         if before == (before := (model.policy.formulas(step), model.stage(step))):
             continue
         for g in constraints:
             if policies:
                 policy = policies[model.policy_index(step)]
-                yield step, g, Inequality(g.polynomial.compose(*policy, ctx=ring(model.dimension)))
+                yield (
+                    step,
+                    g,
+                    Inequality(g.polynomial.compose(*policy, ctx=ring(len(model.observed)))),
+                )
             else:
                 yield step, g, Inequality(_composed(g, model.policy.formulas(step)))
 
@@ -131,13 +140,9 @@ def _in_doubt(margin: Inequality, cells: Sequence[Cell]) -> Iterator[Cell]:
     if boxes and all(boxes) and margin.on(Box.hull(filter(None, boxes))):
         return
     for cell, box in zip(cells, boxes):
-        given = [(_end(i.low, -math.inf), _end(i.high, math.inf)) for i in cell.intervals]
+        given = list(map(as_range, cell.intervals))
         if not ((box and margin.on(box)) or ranges([margin.node], given)[0][0] >= 0):
             yield cell
-
-
-def _end(end: Fraction | None, otherwise: float) -> Fraction | float:
-    return otherwise if end is None else end
 
 
 def _keeps_to_values(model: Model) -> bool:
@@ -145,13 +150,25 @@ def _keeps_to_values(model: Model) -> bool:
     steps = 1 if model.policy_index(1) == 0 else model.horizon
     for step in range(steps or 0) if model.controlled else ():
         for u, values in zip(model.policy.formulas(step), model.input_values):
-            if values and not _among(u, values):
+            if values and not _among(u, values, _holding(model, u, values)):
                 return False
     return steps is not None
 
 
-def _among(root: Node, values: tuple[Fraction, ...]) -> bool:
+def _holding(model: Model, root: Node, values: Values) -> set[Node]:
+    """The states that start among the values, and then hold the last value of this input. If it is
+    always a constant or such a state, it keeps to the values by induction."""
+    own = model.variables
+    inputs = {variable(i) for i, x in zip(own.inputs, model.input_values) if x == values}
+    starts = model.initial[0].intervals
+    held = (x for x in own.internal if x in root.variables and starts[x].low in values)
+    return {variable(x) for x in held if _among(model.motion[x], values, inputs | {variable(x)})}
+
+
+def _among(root: Node, values: Values, others: set[Node]) -> bool:
     def rule(node: Node, args: list[bool]) -> bool:
-        return all(args[1:]) if node.op == "if" else node.op == "const" and node.value in values
+        if node.op == "if":
+            return all(args[1:])
+        return node in others or (node.op == "const" and node.value in values)
 
     return bool(propagate([root], rule)[0])

@@ -133,10 +133,10 @@ def test_decimals_are_exact_beyond_a_float(read):
         ("horizon", 'spec = "safety"\nhorizon', "has no target"),
         ("a = 0.75", "a = 0.75\nx = 1", "both a state and a parameter"),
         ("a = 0.75", 'a = "b"\nb = "a"', "in terms of itself"),
-        ('u = "0"', 'u = "w"', "controller.u: unknown name 'w'"),
+        ('u = "0"', 'u = "w"', "controller.u: w is hidden"),
         ('u = "0"', 'u = ["0", "0"]', "cover 2 steps, but the horizon is inf"),
         ('u = "0"', "u = -0.1*x", "line 17.*double quotes"),
-        ("horizon", "version = 3\nnovelty = 1\nhorizon", "format 3.*upgrade"),
+        ("horizon", "version = 4\nnovelty = 1\nhorizon", "format 4.*upgrade"),
     ],
 )
 def test_errors_give_the_key_and_the_cause(read, old, new, cause):
@@ -232,6 +232,7 @@ def test_saved_problems_read_back_the_same(tmp_path, name):
     problem.save(tmp_path / "saved.toml")
     version = 2 if problem.model.polynomial_obstacle else 1
     text = (tmp_path / "saved.toml").read_text(encoding="utf-8")
+    version = 3 if problem.regions or problem.system.sensors else version
     assert text.startswith(f"version = {version}\n")
     for copy in (
         ra.load(tmp_path / "saved.toml"),

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from reachavoid.problems.noise.laws import Normal
-from reachavoid.problems.text.parser import Parser, total
+from reachavoid.problems.text.functions import total
+from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.values import Matrix, digest, exact, freeze, matrix, plain, vector
 from reachavoid.proofs.arithmetic.graph import Node, constant
 from reachavoid.proofs.arithmetic.polynomial import Array, fraction, rational

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any, get_origin
 
+from reachavoid.problems.noise.coloured import Coloured
 from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.values import exact, infinite_sign, vector
 from reachavoid.proofs.model import noise
@@ -37,7 +38,11 @@ class _Reading:
         return vector(value, parser) if is_list else exact(value, parser)
 
 
-class Normal(_Reading, noise.Normal): ...
+class Normal(_Reading, noise.Normal):
+    def __new__(cls, *args: Any, autocorrelation: Any = None, **keywords: Any) -> Any:
+        if autocorrelation is None:
+            return super().__new__(cls)
+        return Coloured(cls(*args, **keywords), exact(autocorrelation))
 
 
 class Uniform(_Reading, noise.Uniform): ...

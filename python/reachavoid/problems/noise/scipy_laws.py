@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from reachavoid.problems.noise.correlated import MultivariateNormal
+from reachavoid.problems.noise.derived import Derived, LogNormal, StudentT, Weibull
 from reachavoid.problems.noise.laws import (
     Discrete,
     Exponential,
@@ -19,9 +20,10 @@ from reachavoid.problems.values import exact, infinite_sign, listed, vector
 from reachavoid.proofs.model.noise import Law
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
+from reachavoid.support.exact_text import number_text
 
 
-def from_scipy(frozen: Any) -> Law | MultivariateNormal:
+def from_scipy(frozen: Any) -> Law | MultivariateNormal | Derived:
     """Read the parameters as they were given: SciPy's own moments are rounded."""
     if type(frozen).__name__ == "multivariate_normal_frozen":
         return MultivariateNormal(frozen.cov, frozen.mean)
@@ -62,6 +64,14 @@ def from_scipy(frozen: Any) -> Law | MultivariateNormal:
             return Exponential(1 / scale)
         case "expon":
             raise InputError("expon needs scale > 0 and loc = 0; add the shift in the dynamics")
+        case "t":
+            return StudentT(given["df"], scale, loc)
+        case "weibull_min" if loc == 0:
+            return Weibull(given["c"], scale)
+        case "lognorm" if loc == 0:
+            return LogNormal(std=given["s"], mu=f"log({number_text(scale)})")
+        case "weibull_min" | "lognorm":
+            raise InputError(f"{family.name} needs loc = 0; add the shift in the dynamics")
         case "bernoulli":
             return Discrete([loc, loc + 1], [1 - given["p"], given["p"]])
         case "randint":
@@ -71,6 +81,6 @@ def from_scipy(frozen: Any) -> Law | MultivariateNormal:
             return Discrete([loc + v for v in values], [Fraction(1, end - first) for _ in values])
     raise InputError(
         f"scipy.stats.{family.name} is not supported; use norm, multivariate_normal, uniform, "
-        "expon, triang, laplace, truncnorm, bernoulli, randint, rv_histogram or "
-        "rv_discrete(values=...)"
+        "expon, triang, laplace, truncnorm, lognorm, weibull_min, t, bernoulli, randint, "
+        "rv_histogram or rv_discrete(values=...)"
     )

@@ -2,14 +2,17 @@
 
 import inspect
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from reachavoid.problems.noise.coloured import Coloured
 from reachavoid.problems.noise.correlated import MultivariateNormal
+from reachavoid.problems.noise.derived import DERIVED, Derived
 from reachavoid.problems.noise.laws import (
     LAWS,
     Discrete,
+    Normal,
 )
 from reachavoid.problems.noise.measured import Measured
 from reachavoid.problems.noise.scipy_laws import from_scipy
@@ -17,6 +20,7 @@ from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.samples import read_samples
 from reachavoid.problems.text.spelling import Table, folded, keyed, located, name_of, resolve, shown
 from reachavoid.problems.values import (
+    exact,
     is_formula,
     listed,
     plain,
@@ -28,11 +32,13 @@ from reachavoid.support import limits
 from reachavoid.support.errors import InputError
 
 _ALIASES = {"gaussian": "normal", "samples": "measured", "empirical": "measured"}
+_ALIASES |= {"log-normal": "lognormal", "student": "student-t", "t": "student-t"}
 _FILE_KEYS = ("kind", "file", "column", "columns", "decimal", "missing", "law", "bins")
+_KINDS = LAWS | DERIVED
 _FIRST_KINDS = ("normal", "uniform", "exponential", "triangular", "discrete")
 
 
-Source: TypeAlias = Law | MultivariateNormal | Measured
+Source: TypeAlias = Law | MultivariateNormal | Measured | Derived | Coloured
 
 
 def read_noise(table: object, numbers: Parser) -> tuple[Table[Source], dict[str, Any]]:
@@ -51,8 +57,8 @@ def read_noise(table: object, numbers: Parser) -> tuple[Table[Source], dict[str,
                 raise InputError(f"the law has dimension {width(source)}; give as many names")
         sources.append((", ".join(names), source))
         tables[", ".join(names)] = source_table(source, value)
-        if source.kind not in _FIRST_KINDS:
-            numbers.budget.version = 2
+        newest = isinstance(source, Derived | Coloured)
+        numbers.budget.needs(3 if newest else 1 + (source.kind not in _FIRST_KINDS))
     with located("noise"):
         return Table(sources), tables
 
@@ -74,6 +80,11 @@ def as_source(value: Any, parser: Parser | None = None) -> Source:
     raise InputError(f'expected a law such as {{ kind = "normal", std = 0.1 }}, not {shown(value)}')
 
 
+def is_law(value: object) -> bool:
+    """Whether it is meant for `as_source`."""
+    return isinstance(value, Source | Mapping) or type(value).__module__.startswith("scipy.stats")
+
+
 def width(source: Source) -> int:
     return 1 if isinstance(source, Law) else source.width
 
@@ -89,27 +100,36 @@ def source_table(source: Source, given: object = None) -> dict[str, Any]:
     return {"kind": source.kind, **arguments}
 
 
-def independent(sources: Sequence[Source], first: int) -> tuple[list[Node], list[Law]]:
-    """The noise in terms of as many independent variables, from index `first`, and their laws."""
-    noise: list[Node] = []
+def independent(
+    sources: Mapping[str, Source], first: int
+) -> tuple[list[str], dict[str, Node], list[Law]]:
+    """Independent variables from the place `first` on: their names, each given name in terms of
+    them, and their laws. `sources` has the keys of `read_noise`, and no coloured noise."""
+    names: list[str] = []
+    values: dict[str, Node] = {}
     laws: list[Law] = []
-    for source in sources:
-        variables = [variable(first + len(laws) + i) for i in range(width(source))]
+    for key, source in sources.items():
+        assert not isinstance(source, Coloured)
+        given = own = key.split(", ")
+        if isinstance(source, Derived):
+            own = [key + "~" * (1 + i) for i in range(len(source.parts))]
+        variables = [variable(first + len(names) + i) for i in range(len(own))]
         nodes, parts = (variables, [source]) if isinstance(source, Law) else source.mix(variables)
-        noise += nodes
+        names += own
+        values |= dict(zip(given, nodes))
         laws += [law if law.variance else Discrete([law.mean], [1]) for law in parts]
-    return noise, laws
+    return names, values, laws
 
 
-def with_samples(table: object, folder: Path) -> object:
-    """The [noise] table, with the files of samples that it names read from this folder."""
+def with_samples(table: object, folder: Path, heading: str) -> object:
+    """A table of laws, with the files of samples that it names read from this folder."""
     if not isinstance(table, Mapping):
         return table
     laws = dict(table)
     for key, value in table.items():
         if not isinstance(value, Mapping) or "file" not in map(folded, value):
             continue
-        with located(f"noise.{key[:40]}"):
+        with located(f"{heading}.{key[:40]}"):
             given = dict(keyed(value, _FILE_KEYS))
             if _kind(given.pop("kind", "measured")) != "measured":
                 raise InputError(
@@ -128,7 +148,7 @@ def with_samples(table: object, folder: Path) -> object:
 
 
 def _kind(word: object) -> str:
-    kind = resolve("kind", word, [*LAWS, "measured", *_ALIASES])
+    kind = resolve("kind", word, [*_KINDS, "measured", *_ALIASES])
     return _ALIASES.get(kind, kind)
 
 
@@ -137,13 +157,20 @@ def _from_table(table: Mapping[Any, Any], parser: Parser | None) -> Source:
     if ambiguous := next((key for key in ("sigma", "σ", "sigma2", "σ2") if key in given), None):
         raise InputError(f"{ambiguous!r} is ambiguous; write std or variance")
     if "kind" not in given:
-        every = [key for law in LAWS.values() for key in inspect.signature(law).parameters]
-        keyed(given, {"kind", "covariance", *every})
-        raise InputError(f"kind is missing; give one of {', '.join(LAWS)}, measured")
+        every = [key for law in _KINDS.values() for key in inspect.signature(law).parameters]
+        keyed(given, {"kind", "covariance", "autocorrelation", *every})
+        raise InputError(f"kind is missing; give one of {', '.join(_KINDS)}, measured")
     if (kind := _kind(given["kind"])) == "measured":
         return Measured.from_table({key: value for key, value in given.items() if key != "kind"})
     joint = kind == "normal" and "covariance" in given
-    build: Any = MultivariateNormal if joint else LAWS[kind]
+    if "autocorrelation" in given:
+        law = _from_table({k: v for k, v in given.items() if k != "autocorrelation"}, parser)
+        if not isinstance(law, Normal):
+            raise InputError("autocorrelation goes with the normal law of one variable")
+        with located("autocorrelation"):
+            rho = exact(given["autocorrelation"], parser)
+        return Coloured(law, rho)
+    build: Any = MultivariateNormal if joint else _KINDS[kind]
     keys = inspect.signature(build).parameters
     arguments = {}
     for key, value in keyed(given, ["kind", *keys]).items():

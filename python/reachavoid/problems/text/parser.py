@@ -3,21 +3,27 @@
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = {"+" | "-"} atom ["^" signed]
-atom       = number | name | "(" sum ")" | "if(" comparison "," sum "," sum ")"
-           | function "(" sum {"," sum} ")"
+atom       = number | name | "(" sum ")" | "if(" condition "," sum "," sum ")"
+           | function "(" argument {"," argument} ")"
+argument   = sum | "[" sum {"," sum} "]"
+condition  = all {"or" all}
+all        = test {"and" test}
+test       = "not" test | "(" condition ")" | comparison
 comparison = sum relation sum {relation sum}
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from fractions import Fraction
-from functools import reduce
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
+from reachavoid.problems.text import conditions
+from reachavoid.problems.text.conditions import Condition
+from reachavoid.problems.text.functions import ALIASES, CALLS, total
 from reachavoid.problems.text.spelling import shown, unknown
-from reachavoid.problems.text.tokens import NUMBER, decimal, tokens_of
-from reachavoid.proofs.arithmetic.functions import FUNCTIONS
-from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, apply, constant, variable
+from reachavoid.problems.text.tokens import NUMBER, call_at, closing, decimal, joined, tokens_of
+from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, constant, variable
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial
 from reachavoid.proofs.model.constants import bits, rounded
@@ -28,11 +34,13 @@ from reachavoid.support.errors import InputError, LimitError
 Meanings: TypeAlias = Mapping[str, Node | Fraction | str]
 """What each name stands for. Text says why a name cannot be used here."""
 
-_OPERATORS = ("add", "mul", "div", "pow", "power")
-CALLS = {op: f.arity for op, f in FUNCTIONS.items() if op not in _OPERATORS} | {"clip": 3}
-_ALIASES = {"ln": "log", "arctan": "atan", "arctan2": "atan2", "√": "sqrt"}
+Delay: TypeAlias = Callable[[Node, str, int, Node], Node]
+"""From an expression, its text, a number of steps and a start, to its delayed value."""
+
+FUNCTION_NAMES = (*CALLS, "if", "delay")
 _RELATIONS = ("<=", ">=", "<", ">", "==", "!=", "=")
 _END = ""
+_IF = "write if(a <= b, x, y), with one of <= >= < > == !=, and join conditions by and, or, not"
 
 
 class WithPi(str):
@@ -47,10 +55,13 @@ class Parser:
         variables: Sequence[str] = (),
         parameters: Meanings | None = None,
         budget: Budget | None = None,
+        delay: Delay | None = None,
     ) -> None:
+        """With no `delay`, a call of it must be among the names."""
+        self._delay = delay
         self.variables, self.budget = tuple(variables), budget or Budget()
         self._indices = {name: index for index, name in enumerate(variables)}
-        self._meanings = {} if parameters is None else parameters
+        self.meanings = {} if parameters is None else parameters
         self._tokens: list[str] = []  # still to be read, last first
         self._seen: set[Node] = set()  # whose constants are known to be defined
         self._last = _END
@@ -90,7 +101,7 @@ class Parser:
         return [self._defined(b - a if relation == "<=" else a - b) for a, relation, b in found]
 
     def _start(self, text: str, guarded: bool) -> None:
-        if isinstance(text, WithPi) and ("pi" in self._indices or "pi" in self._meanings):
+        if isinstance(text, WithPi) and ("pi" in self._indices or "pi" in self.meanings):
             raise InputError("your name pi hides SymPy's constant pi; rename it")
         tokens = tokens_of(text, limits.MAX_TOKENS - self.budget.tokens)
         self.budget.tokens += len(tokens)
@@ -111,15 +122,33 @@ class Parser:
             self._take()
         elif ambiguity := self._decimal_comma():
             raise ambiguity
+        elif found == "(" and last.isidentifier() and (age := self._age()):
+            raise InputError(
+                f"for the value of {last} {age} step{'s' * (age != '1')} ago write "
+                f"delay({last}, {age}), and for a product {shown(f'{last}*(')}"
+            )
+        elif found in ("and", "or"):
+            raise InputError(f"{found} joins the conditions of an if(...), and nothing else")
         elif found == "(" or found.isidentifier() or NUMBER.fullmatch(found):
             raise InputError(
                 f"an operator is missing between {shown(last)} and {shown(found)}; "
                 f"for a product write {shown(f'{last}*{found}')}"
             )
+        elif found == "%":
+            raise InputError("unexpected '%'; for a remainder write mod(a, b)")
         elif found == ";":
             raise InputError("unexpected ';'; separate arguments with commas")
         else:
-            raise InputError("a ')' is missing" if found == _END else f"unexpected {shown(found)}")
+            raise InputError(
+                f"a '{wanted}' is missing" if found == _END else f"unexpected {shown(found)}"
+            )
+
+    def _age(self) -> str | None:
+        """The 2 of a (k - 2) that comes next."""
+        match self._tokens[:-6:-1]:
+            case ["(", time, "-", steps, ")"] if time.isidentifier() and steps.isdecimal():
+                return steps
+        return None
 
     def _decimal_comma(self) -> InputError | None:
         if self._next == "," and self._last[-1].isdigit() and self._tokens[-2][:1].isdigit():
@@ -141,7 +170,7 @@ class Parser:
         terms = [self._product()]
         while self._next in ("+", "-"):
             terms.append(self._product())
-        return total(terms)
+        return total(terms, lambda a, b: _short(a + b))
 
     def _product(self) -> Node:
         node = self._signed()
@@ -154,18 +183,23 @@ class Parser:
         return node
 
     def _signed(self) -> Node:
+        negative = False
+        with self._nested():
+            while self._next in ("+", "-"):
+                negative ^= self._take() == "-"
+            node = self._atom()
+            if self._next in ("^", "**"):
+                self._take()
+                node = self._power(node, self._signed())
+        return -node if negative else node
+
+    @contextmanager
+    def _nested(self) -> Iterator[None]:
         self._depth += 1
         if self._depth > limits.MAX_NESTING:
             raise LimitError(f"nesting is deeper than the limit of {limits.MAX_NESTING}")
-        negative = False
-        while self._next in ("+", "-"):
-            negative ^= self._take() == "-"
-        node = self._atom()
-        if self._next in ("^", "**"):
-            self._take()
-            node = self._power(node, self._signed())
+        yield
         self._depth -= 1
-        return -node if negative else node
 
     def _power(self, base: Node, exponent: Node) -> Node:
         power = exponent.value if exponent.op == "const" else None
@@ -183,82 +217,140 @@ class Parser:
             node = self._sum()
             self._expect(")")
             return node
-        if token in CALLS and self._next == "(" and token in (*self._indices, *self._meanings):
-            raise InputError(f"your name {token} hides the function; rename it, or write {token}*(")
-        if token in self._indices:
-            return variable(self._indices[token])
-        if token in self._meanings:
-            meaning = self._meanings[token]
-            if isinstance(meaning, str):
-                raise InputError(meaning)
-            return meaning if isinstance(meaning, Node) else constant(meaning)
+        if self._is_name(token):
+            if token in FUNCTION_NAMES and self._next == "(":
+                raise InputError(
+                    f"your name {token} hides the function; rename it, or write {token}*("
+                )
+            return self._named(token)
         if NUMBER.fullmatch(token):
             return constant(decimal(token))
         if token == _END:
             raise InputError(f"the expression ends after {shown(before)}")
-        name = _ALIASES.get(token.lower(), token.lower())
+        name = ALIASES.get(token.lower(), token.lower())
         if not name.isidentifier():
             raise InputError(f"unexpected {shown(token)}")
-        self._uses_version_2(True)
+        self.budget.needs(2)
         if token in ("pi", "π"):
             return PI
         if self._next == "(":
-            if name not in CALLS:
-                raise unknown("function", token, CALLS)
-            return self._choice() if name == "if" else self._call(name)
-        if token in CALLS:
+            if name not in FUNCTION_NAMES:
+                raise unknown("function", token, FUNCTION_NAMES)
+            special = {"if": self._choice, "delay": self._delayed}.get(name)
+            return special() if special else self._call(name)
+        if token in FUNCTION_NAMES:
             raise InputError(f"{token} is a function; write {token}(...)")
         if name == "inf":
             raise InputError("expected a finite number, not inf")
-        raise unknown("name", token, [*self._indices, *self._meanings])
+        usable = (name for name, own in self.meanings.items() if not isinstance(own, str))
+        raise unknown("name", token, [*self._indices, *usable])
+
+    def _is_name(self, token: str) -> bool:
+        return token in self._indices or token in self.meanings
+
+    def _named(self, name: str) -> Node:
+        if name in self._indices:
+            return variable(self._indices[name])
+        if isinstance(meaning := self.meanings[name], str):
+            raise InputError(meaning)
+        return meaning if isinstance(meaning, Node) else constant(meaning)
 
     def _call(self, name: str) -> Node:
-        args, ambiguity = self._arguments()
-        several = name in ("min", "max") and len(args) > 2
-        if len(args) != CALLS[name] and (ambiguity or not several):
-            wanted = f"{CALLS[name]} argument{'s' * (CALLS[name] > 1)}"
+        call, (args, ambiguity) = CALLS[name], self._arguments(lists=True)
+        count = len(call.arguments)
+        several = name in ("min", "max") and len(args) > count
+        if len(args) != count and (ambiguity or not several):
+            wanted = f"{count} argument{'s' * (count > 1)}"
             raise ambiguity or InputError(f"{name} takes {wanted}, not {len(args)}")
-        if name != "clip":
-            return reduce(lambda a, b: apply(name, a, b), args) if several else apply(name, *args)
-        node, low, high = args
-        if low.op == high.op == "const" and low.value > high.value:
-            raise InputError("clip(x, low, high) needs low <= high")
-        return apply("min", apply("max", node, low), high)
+        kinds = call.arguments.ljust(len(args), "x")
+        if [isinstance(arg, list) for arg in args] != [kind == "l" for kind in kinds]:
+            wanted = ", ".join("[a list]" if kind == "l" else "a number" for kind in kinds)
+            raise InputError(f"{name} takes {wanted}")
+        self.budget.needs(call.version)
+        return call.graph(*args)
 
-    def _arguments(self) -> tuple[list[Node], InputError | None]:
-        """From an opening mark to ")", with a complaint if a comma may be a decimal one."""
-        args: list[Node] = []
+    def _delayed(self) -> Node:
+        self.budget.needs(3)
+        tokens = [self._last, *self._tokens[:0:-1]]
+        if self._delay is None:
+            if not self._is_name(name := joined(call := call_at(tokens, 0))):
+                raise InputError(
+                    "delay can be used in dynamics, definitions, sensors, memory and controllers; "
+                    "to use one in a set, name it under [definitions]"
+                )
+            for _ in call[1:]:
+                self._take()
+            return self._named(name)
+        args, ambiguity = self._arguments()
+        if len(args) not in (2, 3):
+            raise ambiguity or InputError("write delay(e, steps), or delay(e, steps, start)")
+        (steps,) = rounded(args[1:2])
+        if steps.op != "const" or steps.value not in range(limits.MAX_STATES):
+            raise InputError(
+                f"the steps of a delay are a whole number from 0 to {limits.MAX_STATES - 1}"
+            )
+        text, start = joined(tokens[2 : closing(tokens, 2)]), [*args, ZERO][2]
+        return self._delay(args[0], text, int(steps.value), start)
+
+    def _arguments(
+        self, end: str = ")", lists: bool = False
+    ) -> tuple[list[Any], InputError | None]:
+        """From an opening mark to the `end`, with a complaint if a comma may be a decimal one."""
+        args: list[Any] = []
         ambiguity = None
         while not args or self._next == ",":
             if self._last.isdigit() and f"{self._last},{self._tokens[-2]}" in self._text[:10_000]:
                 ambiguity = ambiguity or self._decimal_comma()
             self._take()
-            args.append(self._sum())
-        self._expect(")")
+            args.append(self._arguments("]")[0] if lists and self._next == "[" else self._sum())
+        self._expect(end)
         return args, ambiguity
 
     def _choice(self) -> Node:
         self._take()
-        conditions = self._comparison()
-        if not conditions or self._next != "," or any(r == "=" for _, r, _ in conditions):
-            raise InputError("write if(a <= b, x, y), with one of <= >= < > == !=")
+        condition = self._condition()
+        if self._next != ",":
+            raise InputError(_IF)
         self._guards += 1
         args, ambiguity = self._arguments()
         self._guards -= 1
         if len(args) != 2:
             raise ambiguity or InputError(f"if takes a condition and 2 values, not {len(args)}")
-        node, otherwise = args
-        for a, relation, b in reversed(conditions):
-            if relation in ("==", "!="):
-                guard = -apply("abs", a - b)
-            else:
-                guard = b - a if relation in ("<=", ">") else a - b
-            closed = relation in ("<=", ">=", "==")
-            node = apply("if", guard, *((node, otherwise) if closed else (otherwise, node)))
-        return node
+        return condition(*args)
+
+    def _condition(self) -> Condition:
+        alternatives = [[self._test()]]
+        while self._next in ("and", "or"):
+            self.budget.needs(3)
+            alternatives += [[]] * (self._take() == "or")
+            alternatives[-1].append(self._test())
+        return conditions.disjunction(list(map(conditions.conjunction, alternatives)))
+
+    def _test(self) -> Condition:
+        negated = self._next == "not" and not self._is_name("not")
+        if negated or (self._next == "(" and self._encloses_condition()):
+            self.budget.needs(3)
+            self._take()
+            with self._nested():
+                inner = conditions.negation(self._test()) if negated else self._condition()
+            if not negated:
+                self._expect(")")
+            return inner
+        found = self._comparison()
+        if not found or any(relation == "=" for _, relation, _ in found):
+            raise InputError(_IF)
+        return conditions.conjunction([conditions.comparison(*each) for each in found])
+
+    def _encloses_condition(self) -> bool:
+        """Whether the bracket that comes next is followed by no more of a comparison."""
+        depth = 0
+        for place in reversed(range(1, len(self._tokens))):
+            if not (depth := depth + (self._tokens[place] == "(") - (self._tokens[place] == ")")):
+                return self._tokens[place - 1] in ("and", "or", ",", ")")
+        return False
 
     def _uses_version_2(self, does: bool) -> None:
-        self.budget.version = max(self.budget.version, 1 + does)
+        self.budget.needs(1 + does)
 
     def _defined(self, root: Node) -> Node:
         """Refuse a constant that has no value, unless it stands in a branch of an `if`."""
@@ -276,14 +368,6 @@ class Parser:
             if value.op != "const":
                 raise InputError(f"the constant {brief_text(part, ())} is undefined, or too large")
         return root
-
-
-def total(terms: Sequence[Node]) -> Node:
-    """Adding in pairs keeps the expansion of a long sum from costing the square of its length."""
-    while len(terms) > 1:
-        odd = terms[-1:] if len(terms) % 2 else []
-        terms = [*(_short(a + b) for a, b in zip(terms[::2], terms[1::2])), *odd]
-    return terms[0]
 
 
 def _short(node: Node) -> Node:

@@ -6,21 +6,38 @@ from typing import Any
 
 import tomlkit
 
+from reachavoid.problems.loop import loop_of
 from reachavoid.problems.noise.sources import with_samples
 from reachavoid.problems.system import System
-from reachavoid.problems.text.spelling import folded, keyed, located, named, shown, unknown
+from reachavoid.problems.text.spelling import Table, folded, keyed, located, named, shown, unknown
 from reachavoid.problems.text.table_file import with_table
 from reachavoid.problems.values import exact
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.limits import MAX_FILE_BYTES
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SET_NAMES = ("safe", "initial", "target", "avoid")
 
 _SETTINGS = ("version", "name", "spec", "horizon", "time")
-_SYSTEM = ("parameters", "definitions", "sampling", "noise", "disturbances", "inputs")
-_TABLES = (*_SYSTEM, "dynamics", "derivatives", "controller", "sets", "order")
-_ORDERED = ("parameters", "dynamics", "derivatives", "noise", "disturbances", "inputs")
+_SYSTEM: tuple[str, ...] = (
+    "parameters",
+    "definitions",
+    "sampling",
+    "noise",
+    "disturbances",
+    "inputs",
+)
+_SYSTEM += ("sensors", "memory")
+_TABLES = (*_SYSTEM, "dynamics", "derivatives", "controller", "regions", "sets", "order")
+_ORDERED: tuple[str, ...] = (
+    "parameters",
+    "dynamics",
+    "derivatives",
+    "noise",
+    "disturbances",
+    "inputs",
+)
+_ORDERED += ("sensors", "memory")
 
 
 def read_document(
@@ -49,8 +66,8 @@ def read_document(
     if parameters is not None:
         with located("parameters"):
             top["parameters"] = _overridden(top.get("parameters", {}), parameters)
-    if folder is not None and "noise" in top:
-        top["noise"] = with_samples(top["noise"], folder)
+    for key in {"noise", "parameters"} & {*top} if folder is not None else ():
+        top[key] = with_samples(top[key], folder or Path(), key)
     if folder is not None and "controller" in top:
         top["controller"] = with_table(top["controller"], folder)
     system = _system(top)
@@ -59,7 +76,7 @@ def read_document(
     with located("sets"):
         sets = keyed(top["sets"], SET_NAMES)
     settings: dict[str, Any] = {
-        key: top[key] for key in ("name", "spec", "horizon", "controller") if key in top
+        key: top[key] for key in ("name", "spec", "horizon", "controller", "regions") if key in top
     }
     return {"system": system, "initial": None, **settings, **sets}
 
@@ -105,7 +122,7 @@ def _system(top: Mapping[str, Any]) -> System:
     tables = {key: top.get(key) for key in (*_SYSTEM, "time")}
     try:
         system = System(top["derivatives" if continuous else "dynamics"], **tables)
-        system.lowered  # noqa: B018
+        loop_of(system, (), Table())
     except InputError as error:
         if "time" not in top and (table := _holder(top, "time")) and "time" in str(error):
             hint = f"if time names the step counter, move it from [{table}] above the first table"
@@ -156,5 +173,5 @@ def _require_version(value: object) -> None:
                 f"the problem has format {shown(value)}, and this reachavoid reads formats "
                 f"up to {FORMAT_VERSION}; upgrade reachavoid"
             )
-        if version not in (1, FORMAT_VERSION):
-            raise InputError(f"the format version is 1 or {FORMAT_VERSION}, not {shown(value)}")
+        if version not in range(1, FORMAT_VERSION + 1):
+            raise InputError(f"the format version is 1 to {FORMAT_VERSION}, not {shown(value)}")

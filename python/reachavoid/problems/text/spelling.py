@@ -75,6 +75,11 @@ def name_of(key: object) -> str:
     )
 
 
+def state_name(key: object) -> str:
+    """A state that holds a delayed value is named by the call that gives it."""
+    return key if isinstance(key, str) and key.startswith("delay(") else name_of(key)
+
+
 def named(table: object, what: str) -> Table[Any]:
     """The entries of a user's mapping, under their normalised names."""
     if not isinstance(table, Mapping):

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from reachavoid.problems.text.parser import CALLS, WithPi
+from reachavoid.problems.text.functions import ALIASES, CALLS
+from reachavoid.problems.text.parser import WithPi
 from reachavoid.problems.text.spelling import name_of, shown
 from reachavoid.proofs.arithmetic.graph import Node, propagate
 from reachavoid.support import limits
@@ -55,8 +56,9 @@ def _text(node: Any) -> str:
         return f"if({_text(node.args[0])} > 0, 1, if({_text(node.args[0])} < 0, -1, 0))"
     if kind in _REWRITTEN and (other := node.rewrite(_REWRITTEN[kind])) != node:
         return _text(other)
-    if kind.lower() in CALLS and type(node).__module__.startswith("sympy."):
-        return f"{kind.lower()}({', '.join(map(_text, node.args))})"
+    name = ALIASES.get(kind.lower(), kind.lower())
+    if name in CALLS and type(node).__module__.startswith("sympy."):
+        return f"{name}({', '.join(map(_text, node.args))})"
     raise InputError(f"{shown(node)} is not supported; the functions are {', '.join(CALLS)}")
 
 

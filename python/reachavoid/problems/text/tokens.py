@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from fractions import Fraction
 from itertools import islice
 
@@ -9,6 +10,7 @@ from reachavoid.problems.text.spelling import SUPERSCRIPTS, shown
 from reachavoid.problems.text.toml import INVISIBLE, MINUS_SIGNS
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
+from reachavoid.support.exact_text import number_text
 
 _SPELLINGS = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-")
@@ -38,6 +40,46 @@ def tokens_of(text: str, room: int) -> list[str]:
 def names_in(text: str) -> set[str]:
     """The names that an expression mentions, but for those of the functions that it calls."""
     return set(re.findall(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+(?!\s*+\()", _plain(text)))
+
+
+def closing(tokens: Sequence[str], start: int) -> int:
+    """The place of the comma or bracket that ends the argument which begins at `start`."""
+    depth = 0
+    for place in range(start, len(tokens)):
+        if not depth and tokens[place] in (",", ")", "]"):
+            return place
+        depth += (tokens[place] in ("(", "[")) - (tokens[place] in (")", "]"))
+    return len(tokens)
+
+
+def joined(tokens: Sequence[str]) -> str:
+    """One spelling for all ways to space these tokens."""
+    words = (f" {token} " if token in ("and", "or", "not") else token for token in tokens)
+    return "".join(words).replace(",", ", ")
+
+
+def call_at(tokens: Sequence[str], start: int) -> Sequence[str]:
+    """The tokens of the call whose function's name is at `start`."""
+    end = start + 1
+    while end < len(tokens) and tokens[end] in ("(", ","):
+        end = closing(tokens, end + 1)
+    return tokens[start : end + 1]
+
+
+def delays_in(text: str) -> list[str]:
+    """The outermost calls of `delay`, as `joined` spells them."""
+    tokens = tokens_of(text, limits.MAX_TOKENS) if "delay" in text.lower() else []
+    calls, place = [], 0
+    while (place := place + 1) < len(tokens):
+        if (tokens[place - 1].lower(), tokens[place]) == ("delay", "("):
+            calls.append(joined(call := call_at(tokens, place - 1)))
+            place += len(call) - 1
+    return calls
+
+
+def delay_name(text: str, steps: int, start: Fraction) -> str:
+    """The call that gives this value, as `joined` spells it."""
+    return f"delay({text}, {steps}{f', {number_text(start)}' if start else ''})"
 
 
 def decimal(text: str) -> Fraction:

@@ -215,7 +215,11 @@ def _by_library(op: int, x: Interval, y: Interval, constant: Interval) -> Enclos
         return transcendental.enclose_tanh(x)
     if op == Op.POW:
         return algebraic.enclose_pow(x, int(constant[0]))
-    return algebraic.enclose_power(x, constant)
+    if op == Op.POWER:
+        return algebraic.enclose_power(x, constant)
+    if op == Op.FLOOR:
+        return switches.enclose_floor(x)
+    raise ValueError("the program has an unknown operation")
 
 
 @inlined

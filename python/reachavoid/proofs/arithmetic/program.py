@@ -57,6 +57,7 @@ class Op(IntEnum):
     MIN = auto()
     MAX = auto()
     IF = auto()
+    FLOOR = auto()
 
 
 class Program(NamedTuple):

@@ -30,6 +30,9 @@ def ranges(nodes: Sequence[Node], given: Sequence[Range] = ()) -> list[Range]:
                 return _short(min(products), max(products))
             case "abs":
                 return max(0, args[0][0], -args[0][1]), max(-args[0][0], args[0][1])
+            case "floor":
+                low, high = (x if isinstance(x, float) else Fraction(x // 1) for x in args[0])
+                return low, high
             case "sin" | "cos" | "tanh":
                 return Fraction(-1), Fraction(1)
             case "atan" | "atan2":

@@ -54,6 +54,8 @@ def denominators(model: Model, transitions: Iterable[Sequence[Node]]) -> dict[in
 def _denominator(node: Node, args: list[Any], known: Mapping[int, int]) -> int | None:
     if node.op == "var":
         return known.get(node.value)
+    if node.op == "floor":
+        return 1
     args = args[1:] if node.op == "if" else args
     if node.op == "const":
         d = node.value.denominator
@@ -75,8 +77,8 @@ def off_the_edge(
 ) -> tuple[Node, ...]:
     """The same functions on the lattice, with no comparison that rounding leaves undecided.
 
-    A multiple g of 1/d has g >= 0 exactly if g + 1/(2d) >= 0. With `conditions`, the nodes
-    themselves are such g.
+    A multiple g of 1/d has g >= 0 exactly if g + 1/(2d) >= 0, and the two have one floor.
+    With `conditions`, the nodes themselves are such g.
     """
 
     def shifted(g: Node, d: int | None) -> Node:
@@ -85,7 +87,7 @@ def off_the_edge(
     def rule(node: Node, args: list[Any]) -> tuple[Node, int | None]:
         pairs, exponent = args[: len(node.args)], args[len(node.args) :]
         parts = [part for part, _ in pairs]
-        if node.op == "if":
+        if node.op in ("if", "floor"):
             parts[0] = shifted(*pairs[0])
         same = all(new is old for new, old in zip(parts, node.args))
         d = _denominator(node, [d for _, d in pairs] + exponent, known)

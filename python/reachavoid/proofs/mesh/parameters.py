@@ -28,7 +28,7 @@ def _lifted(model: Model) -> Model:
     kinds = [*old.states, *old.parameters], old.noise, old.disturbances, (), old.inputs
     renamed = {variable(before): variable(place) for place, before in enumerate(chain(*kinds))}
     x, w, d, p, u = ([old.names[place] for place in kind] for kind in kinds)
-    new, sets = Variables.of(x, w, d, p, u, old.finite), model.spec.written
+    new, sets = Variables.of(x, w, d, p, u, old.finite, old.internal), model.spec.written
     written = Sets(len(x), *(widened(own, [Interval()] * count) for own in sets.unions))
     policy, ranges = model.policy, [Interval(*ends) for ends in model.disturbances[-count:]]
     if policy.written:

@@ -55,22 +55,24 @@ def locate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the cells that may meet the union of the pieces, and that surely lie in it.
 
-    An inequality does not hold where it is undefined.
+    A closed inequality does not hold where it is undefined, and a strict one is its negation.
     """
     meets, inside = np.zeros((2, *grid.shape), bool)
     for piece in pieces:
-        intervals, conditions = piece.intervals, [g.node for g in piece.inequalities]
         near, within = np.zeros((2, *grid.shape), bool)
-        near[tuple(axis.meeting(i) for axis, i in zip(grid.axes, intervals))] = True
-        within[tuple(axis.within(i) for axis, i in zip(grid.axes, intervals))] = True
-        if conditions:
-            tape = Tape(off_the_edge(conditions, lattice, conditions=True), len(grid.axes))
+        near[tuple(axis.meeting(i) for axis, i in zip(grid.axes, piece.intervals))] = True
+        within[tuple(axis.within(i) for axis, i in zip(grid.axes, piece.intervals))] = True
+        if piece.inequalities:
+            strict = np.array([g.strict for g in piece.inequalities])
+            closed = [(~g if g.strict else g).node for g in piece.inequalities]
+            tape = Tape(off_the_edge(closed, lattice, conditions=True), len(grid.axes))
             within &= grid.bounded
             cells = np.flatnonzero(near & grid.bounded)
             for batch in np.split(cells, range(_BATCH, len(cells), _BATCH)):
                 forms = tape.enclose(*grid.boxes(batch))
-                near.flat[batch] = (forms.high >= 0).all(axis=1)
-                within.flat[batch] &= (forms.low >= 0).all(axis=1) & ~forms.doubtful
+                may, must = forms.high >= 0, (forms.low >= 0) & ~forms.doubtful[:, None]
+                near.flat[batch] = np.where(strict, ~must, may).all(axis=1)
+                within.flat[batch] &= np.where(strict, ~may, must).all(axis=1)
         meets |= near
         inside |= within
     return meets, inside

@@ -33,6 +33,9 @@ class Budget:
     rounded: bool = False
     """Whether a number was irrational."""
 
+    def needs(self, version: int) -> None:
+        self.version = max(self.version, version)
+
     def spend(self, work: int) -> None:
         self.work += work
         if work > _MAX_PRODUCT or self.work > _MAX_WORK:

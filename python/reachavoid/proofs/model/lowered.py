@@ -46,6 +46,8 @@ class Model:
     initial: tuple[Cell, ...]
     """Every cell has finite intervals."""
     spec: Specification
+    prelude: int = 0
+    """So many first steps only draw some states, and use no input. The user does not count them."""
 
     @property
     def dimension(self) -> int:
@@ -75,6 +77,13 @@ class Model:
     def stationary(self) -> bool:
         """Whether `transition` and `sets` are the same at every step."""
         return not (self._timed or self.policy.count > 1 or self.spec.timed)
+
+    @cached_property
+    def observed(self) -> tuple[str, ...]:
+        """The variables of the policy: x, or (x, w, d) if it reads noisy sensors."""
+        used = (place for entry in self.policy.written for u in entry for place in u.variables)
+        noisy = max(used, default=0) >= self.dimension
+        return self.variables.names[: self.variables.uncertain.stop] if noisy else self.states
 
     def open_loop(self, step: int) -> Nodes:
         """The next state in (x, w, d, u)."""
@@ -123,6 +132,8 @@ class Model:
             return self.policy.obstacle
         if self.spec.last_step_differs:
             return 'the specification is "terminal"'
+        if self.spec.ends_at_target and self.spec.final_value:
+            return "runs succeed both by reaching a target and by lasting"
         if self.spec.timed:
             return "the sets change with time"
         try:
@@ -161,8 +172,8 @@ class Model:
 
     @cached_property
     def policies(self) -> tuple[Polynomials, ...]:
-        """Polynomials in x, by `policy_index`. Raises NotPolynomial or LimitError."""
-        expand, known = Expansion(self.states), dict[Node, Polynomial]()
+        """In the `observed` variables, by `policy_index`. Raises NotPolynomial or LimitError."""
+        expand, known = Expansion(self.observed), dict[Node, Polynomial]()
         count, formulas = len(self.policy.written), self.policy.formulas
         steps = range(count and self._steps(self._timed, count))
         for name, u in (pair for step in steps for pair in zip(self.inputs, formulas(step))):
@@ -180,7 +191,10 @@ class Model:
         """From polynomials in (x, u, w) to polynomials in (x, w)."""
         variables = ring(self.variables.noise.stop).gens()
         x, w = variables[: self.dimension], variables[self.dimension :]
-        inputs = [u.compose(*x) for u in self.policies[self.policy_index(step)]]
+        inputs = [
+            u.compose(*variables[: len(self.observed)])
+            for u in self.policies[self.policy_index(step)]
+        ]
         return tuple(f.compose(*x, *inputs, *w) for f in polynomials)
 
     def with_policies(self, policies: tuple[Polynomials, ...]) -> "Model":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from reachavoid.proofs.arithmetic.graph import Node
+from reachavoid.proofs.arithmetic.polynomial import ring
 from reachavoid.proofs.geometry.cells import (
     Cell,
     Inequality,
@@ -76,8 +77,15 @@ class Sets:
 
 def widened(cells: Sequence[Cell], more: Sequence[Interval]) -> tuple[Cell, ...]:
     """The cells in a space with further states, which lie in these intervals."""
+
+    def inequality(g: Inequality, dimension: int) -> Inequality:
+        if not (g.is_polynomial and more):
+            return g
+        space = ring(dimension + len(more))
+        return Inequality(g.polynomial.compose(*space.gens()[:dimension], ctx=space), g.strict)
+
     return tuple(
-        Cell((*c.intervals, *more), tuple(Inequality(g.node, g.strict) for g in c.inequalities))
+        Cell((*c.intervals, *more), tuple(inequality(g, len(c.intervals)) for g in c.inequalities))
         for c in cells
     )
 
@@ -91,8 +99,8 @@ def cells_at(cells: Sequence[Cell], step: int, states: Sequence[str]) -> tuple[C
             return g
         (node,) = at_step([g.node], step)
         with suppress(InputError):
-            return Inequality(expand(node))
-        return Inequality(node)
+            return Inequality(expand(node), g.strict)
+        return Inequality(node, g.strict)
 
     found = (absorbed(Cell(c.intervals, tuple(map(inequality, c.inequalities)))) for c in cells)
     return tuple(cell for cell in found if not cell.plainly_empty)

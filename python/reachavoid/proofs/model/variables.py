@@ -23,7 +23,9 @@ class Variables:
     """An adversary picks these once, for the whole run."""
     inputs: range
     finite: Mapping[str, Values]
-    """By name, the values of the states and inputs that take finitely many."""
+    """By name, the values of the inputs that take finitely many."""
+    internal: range
+    """The states beside the plant's, such as a controller's memory. Each starts at one value."""
 
     @classmethod
     def of(
@@ -34,10 +36,11 @@ class Variables:
         parameters: Sequence[str] = (),
         inputs: Sequence[str] = (),
         finite: Mapping[str, Values] | None = None,
+        internal: range = range(0),
     ) -> "Variables":
         kinds = states, noise, disturbances, parameters, inputs
         x, w, d, p, u = (range(*own) for own in pairwise(accumulate(map(len, kinds), initial=0)))
-        return cls(tuple(chain(*kinds)), x, w, d, p, u, finite or {})
+        return cls(tuple(chain(*kinds)), x, w, d, p, u, finite or {}, internal)
 
     def __len__(self) -> int:
         return len(self.names)

@@ -4,6 +4,8 @@
 max and `if` hold whatever the size of an argument whose slope is 0.
 """
 
+import math
+
 import numpy as np
 from flint import arb
 
@@ -82,3 +84,12 @@ TABLE["if"] = Function(
     exact=lambda g, x, y: x if g >= 0 else y,
     enclosure=enclose_if,
 )
+
+
+def enclose_floor(x: Interval) -> Enclosure:
+    """Constant between two jumps, and across one within 1/2 of x - 1/2."""
+    low, high = np.floor(x[0]), np.floor(x[1])
+    return (low, high), (0.0, 0.0, low, 0.0) if low == high else (1.0, 0.0, -0.5, 0.5)
+
+
+TABLE["floor"] = Function(1, np.floor, lambda f, x: (0,), arb.floor, math.floor, enclose_floor)
