@@ -241,7 +241,7 @@ def test_saved_problems_read_back_the_same(tmp_path, name):
     ):
         assert (copy, hash(copy), str(copy)) == (problem, hash(problem), str(problem))
         assert copy.model.transition(0) == problem.model.transition(0)
-        assert version == 2 or meaning(copy) == meaning(problem)
+        assert version > 1 or meaning(copy) == meaning(problem)
 
 
 def test_missing_files_and_names(tmp_path):
