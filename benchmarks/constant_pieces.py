@@ -12,13 +12,14 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel, kernel
+from reachavoid.proofs.arithmetic.compiled import kernel
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.tape import Tape
 from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.mesh.transition import planned_stages
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.threads import in_parallel
 
 _DEVIATIONS = 5.5
 _BLOCK = 128

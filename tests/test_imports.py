@@ -110,7 +110,9 @@ def listed_under(heading):
 def test_the_manual_lists_what_checking_loads(method):
     stored = ROOT / "tests" / "data" / f"{method}-v1.json"
     modules = loaded_by(f"import reachavoid\nreachavoid.check({str(stored)!r})")
-    loaded = {m.partition(".")[2].replace(".", "/") + ".py" for m in modules & set(GRAPH)}
+    with_code = {f"{m}.__init__" for m in modules if part(m) and GRAPH.get(f"{m}.__init__")}
+    files = (modules & set(GRAPH)) | with_code
+    loaded = {m.partition(".")[2].replace(".", "/") + ".py" for m in files}
     listed = listed_under("Every method") | listed_under(f"`{method}`")
     folders = tuple(name for name in listed if name.endswith("/"))
     assert {name for name in loaded - listed if not name.startswith(folders)} == set()

@@ -14,7 +14,7 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
 from reachavoid.methods.search import job, warm_up
 from reachavoid.methods.search.loop import solve
-from reachavoid.support import compiling
+from reachavoid.support import compiling, threads
 from reachavoid.support.clock import Run
 
 
@@ -23,11 +23,11 @@ def test_a_missing_kernel_is_refused_or_compiled(tmp_path, monkeypatch):
 
     (tmp_path / "fresh.py").write_text("def span(start, stop):\n    return stop - start\n")
     span = compiled.kernel(runpy.run_path(str(tmp_path / "fresh.py"), run_name="runpy")["span"])
-    monkeypatch.setattr(compiled, "threads", lambda: 2)
+    monkeypatch.setattr(threads, "threads", lambda: 2)
     with compiling.watching(Run(), refuse=True), pytest.raises(compiling.NotCompiled):
-        compiled.in_parallel(span, 10, 1)
+        threads.in_parallel(span, 10, 1)
     with compiling.watching(Run(), refuse=False):
-        assert sum(compiled.in_parallel(span, 10, 1)) == 10
+        assert sum(threads.in_parallel(span, 10, 1)) == 10
 
 
 @pytest.fixture

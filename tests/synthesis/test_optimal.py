@@ -19,7 +19,7 @@ STATES, MEANS = (EDGES[1:] + EDGES[:-1]) / 2, np.linspace(-4, 4, 1601)
 
 @pytest.fixture(autouse=True)
 def _coarse_first_mesh(monkeypatch):
-    monkeypatch.setattr(rounds, "_FIRST_SECONDS", 0.02)
+    monkeypatch.setattr(rounds, "_FIRST_SIZE", 0.02)
 
 
 def problem(x, std=0.2, start=0.3, horizon=3, noise=None, target=None, **tables):

@@ -1,6 +1,7 @@
 """The stated limits on what we read, and the memory that a computation may plan to use."""
 
 import os
+import sys
 from pathlib import Path
 
 from reachavoid.support.errors import InputError, LimitError
@@ -49,7 +50,7 @@ def memory_budget() -> int:
     """
     import psutil
 
-    headroom = [psutil.virtual_memory().available, *_container_headroom(), *_address_headroom()]
+    headroom = [psutil.virtual_memory().available, *_container_headroom(), address_headroom()]
     if stated := os.environ.get("REACHAVOID_MEMORY_BYTES", "").strip():
         if not stated.isdecimal():
             raise InputError(f"REACHAVOID_MEMORY_BYTES must be a whole number, not {stated!r}")
@@ -57,14 +58,16 @@ def memory_budget() -> int:
     return int(0.8 * min(headroom))
 
 
-def _address_headroom() -> list[int]:
+def address_headroom() -> int:
     """Bytes left under `ulimit -v`."""
-    import psutil
+    if sys.platform == "linux":
+        import resource
 
-    process = psutil.Process()
-    if hasattr(process, "rlimit") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        return [max(0, limit - process.memory_info().vms)]
-    return []
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            import psutil
+
+            return max(0, limit - int(psutil.Process().memory_info().vms))
+    return sys.maxsize
 
 
 def _container_headroom(

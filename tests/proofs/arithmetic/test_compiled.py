@@ -7,6 +7,7 @@ import pytest
 from numba.core import caching
 
 from reachavoid.proofs.arithmetic import compiled
+from reachavoid.support import threads
 
 
 def test_the_cache_is_renewed_when_a_file_that_is_imported_changes(tmp_path, monkeypatch):
@@ -53,8 +54,8 @@ def test_a_kernel_runs_when_its_cache_is_damaged(damage, tmp_path, monkeypatch):
 
 
 def test_parallel_ranges_tile_the_count_in_order(monkeypatch):
-    monkeypatch.setattr(compiled, "threads", lambda: 3)
-    ranges = compiled.in_parallel(range, 1001, 10)
+    monkeypatch.setattr(threads, "threads", lambda: 3)
+    ranges = threads.in_parallel(range, 1001, 10)
     assert [i for part in ranges for i in part] == list(range(1001))
     assert len(ranges) > 3
     assert all(part.start % 10 == 0 for part in ranges)

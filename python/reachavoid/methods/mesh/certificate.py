@@ -77,7 +77,7 @@ def affordable(model: Model, data: Any) -> Proof:
         unsplit = replace(last, axes=last.axes[: model.dimension], convolved=frozenset())
         costs += [Cost.of(model, (unsplit,), 2)] if proof.traps else []
     for cost in costs:
-        if cost.seconds > MAX_SECONDS or cost.bytes > 3 * MAX_BYTES:
+        if cost.seconds > MAX_SECONDS or cost.bytes > 5 * MAX_BYTES:
             raise LimitError(
                 f"the proof is too large to check: {cost.cells:,} cells would take about "
                 f"{cost.seconds:,.0f} s and {cost.bytes / 1e9:.2g} GB"

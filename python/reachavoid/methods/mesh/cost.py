@@ -52,7 +52,9 @@ class Cost:
         step, costs = first, []
         for number, epoch in enumerate(epochs):
             steps = last_steps if number == len(epochs) - 1 else epoch.steps
-            costs.append(_epoch_cost(model, epoch, step, steps, lattice))
+            after = epoch if steps > 1 else epochs[min(number + 1, len(epochs) - 1)]
+            spans = [(cuts[0], cuts[-1]) for cuts in after.axes[: model.dimension]]
+            costs.append(_epoch_cost(model, epoch, step, steps, lattice, spans))
             step += epoch.steps
         return cls(
             sum(cost.seconds for cost in costs),
@@ -62,7 +64,15 @@ class Cost:
         )
 
 
-def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict[int, int]) -> Cost:
+def _epoch_cost(
+    model: Model,
+    epoch: Epoch,
+    step: int,
+    steps: int,
+    lattice: dict[int, int],
+    spans: list[tuple[float, float]],
+) -> Cost:
+    """For `steps` steps from `step` on, each of which ends on a grid with these `spans`."""
     n, axes = model.dimension, iter(epoch.axes)
     state = list(islice(axes, n))
     cells = largest = _size(state)
@@ -78,7 +88,7 @@ def _epoch_cost(model: Model, epoch: Epoch, step: int, steps: int, lattice: dict
         m = n if number else n + len(chosen(model))
         per_image = n * (m + 4)
         nodes = len(ordered(stage.outputs)) * (m + len(binned) + 3)
-        if number and clips_only_beyond(stage.outputs, [(cuts[0], cuts[-1]) for cuts in state]):
+        if number and clips_only_beyond(stage.outputs, spans):
             grid, images = state, 0
         enclosing = images * (_IMAGE * per_image / 2 + _NODE * nodes)
         pulling = images * _PIECE * 2.3**n

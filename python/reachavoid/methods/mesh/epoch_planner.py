@@ -169,11 +169,14 @@ class EpochPlanner:
         if not place or place % 2:
             return cuts
         # A later map often carries an axis along. Slivers keep its faces sharp.
-        sets, sliver = self.model.sets(self.step + 1), 1e-7 * (high - low)
-        faces = (piece.intervals[j] for piece in sets.safe + sets.target + sets.avoid)
-        ends = {float(end) for i in faces for end in (i.low, i.high) if end is not None}
-        beside = (float(end + sign * sliver) for end in ends for sign in (-1, 1))
+        sliver = 1e-7 * (high - low)
+        beside = (float(end + sign * sliver) for end in self._faces(j) for sign in (-1, 1))
         return tuple(sorted({*cuts, *(x for x in beside if low < x < high)}))
+
+    def _faces(self, j: int) -> set[float]:
+        """Of the next step's sets on axis j. The checker adds them to the state's cuts."""
+        sides = (piece.intervals[j] for piece in self.model.sets(self.step + 1).pieces)
+        return {float(end) for side in sides for end in (side.low, side.high) if end is not None}
 
     @cached_property
     def _effects(self) -> tuple[Array, Array]:
@@ -202,8 +205,9 @@ class EpochPlanner:
         landings, moves = self._effects
         widths = np.empty_like(landings)
         for j, (own, cuts) in enumerate(zip(state, following)):
-            at = np.clip(np.searchsorted(cuts, landings[:, j]), 1, len(cuts) - 1)
-            widths[:, j] = np.diff(cuts)[at - 1]
+            edges = np.union1d(cuts, [x for x in self._faces(j) if cuts[0] < x < cuts[-1]])
+            at = np.clip(np.searchsorted(edges, landings[:, j]), 1, len(edges) - 1)
+            widths[:, j] = np.diff(edges)[at - 1]
             if j in self.lattice:
                 widths[:, j] /= _LATTICE_STEP
             else:

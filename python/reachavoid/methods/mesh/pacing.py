@@ -5,7 +5,7 @@ import math
 from reachavoid.methods.mesh.cost import Cost
 
 FIRST_SIZE = 0.1
-_LEAST_GROWTH, _MOST_GROWTH = 1.4, 5.0
+_LEAST_GROWTH, _MOST_GROWTH = 1.4, 6.0
 _MARGIN = 1.3  # on the size that should reach a width
 # So wide an interval says little of where cells are needed, so the mesh grows only by this factor.
 _UNINFORMATIVE, _CAUTIOUS_GROWTH = 0.2, 2.0
@@ -32,15 +32,14 @@ class Pacing:
         """In equal ratios towards the mesh that reaches the width `aim`, or that fills the work."""
         if self._done:
             size, width = self._done[-1]
-            # The meshes on the way take their share of the work too.
             room = (work - self._overhead) / (self._pace * size)
-            room *= 1 if room <= _MOST_GROWTH else 1 - 1 / _MOST_GROWTH
             wanted = _MARGIN * min(width / aim, 1e9) ** (1 / self._order())
             if width > _UNINFORMATIVE and size > 1 and room > 2 * _CAUTIOUS_GROWTH:
                 wanted = _CAUTIOUS_GROWTH
             last = max(_LEAST_GROWTH, min(max(wanted, 2.0), room))
-            growth = last ** (1 / math.ceil(math.log(last, _MOST_GROWTH)))
-            self._size = max(size * growth, FIRST_SIZE)
+            if (meshes := math.ceil(math.log(last, _MOST_GROWTH))) > 1:
+                last = min(last, room - math.sqrt(room))  # Those on the way take work too.
+            self._size = max(size * last ** (1 / meshes), FIRST_SIZE)
         return self._size
 
     def is_finer(self, cost: Cost) -> bool:

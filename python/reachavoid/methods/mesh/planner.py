@@ -53,7 +53,7 @@ class Planner:
         self._rng = np.random.default_rng(SEED)
         self._starts = np.concatenate([np.repeat(corners, _REPEATS, axis=0), inner])
         self._needs = np.ones(len(self._starts))
-        self._trials = TrialRuns.of(model, self._starts, self._needs, first, self._rng)
+        self._trials = TrialRuns.of(model, self._starts, self._needs, first, self._rng, run.poll)
         self._margin, self._narrow, self._worst = self._trials.margin, False, 1.0
         self._resolution = 1e-9 * self._trials.magnitudes
         self._certain = is_certain(model, self._starts, first, self._rng)
@@ -109,7 +109,7 @@ class Planner:
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
         self._trials = TrialRuns.of(
-            self._simulated, starts, weights, self._first, self._rng, push, margin
+            self._simulated, starts, weights, self._first, self._rng, self._run.poll, push, margin
         )
 
     def _seen(self, step: int) -> int:

@@ -1,7 +1,7 @@
 """Simulated runs that show where cells are needed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +11,10 @@ from reachavoid.problems.domain import require_defined
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
+from reachavoid.simulation.runs import SUCCEEDED, UNDECIDED, classify
 
 MAX_STEPS = 4000
 _ENDLESS_STEPS = 600  # by then the widened runs have shown where later ones go
@@ -102,6 +102,7 @@ class TrialRuns:
         weights: Array,
         first: int,
         rng: np.random.Generator,
+        poll: Callable[[], None],
         push: float = 0.0,
         margin: Array | None = None,
     ) -> "TrialRuns":
@@ -116,10 +117,11 @@ class TrialRuns:
         trials = cls([], [])
         endless = model.stationary and model.horizon is None
         for step in range(first, first + (_ENDLESS_STEPS if endless else MAX_STEPS)):
+            poll()
             trials.arriving.append(cloud)
             if margin is not None:
                 cloud = _with_surface(cloud, None if step == first else margin, rng)
-            trials.running.append(cloud := cloud[~outcomes(model, step, cloud.points)[0]])
+            trials.running.append(cloud := cloud[classify(model, step, cloud.points) == UNDECIDED])
             if (cloud.kind == SURFACE).all():
                 break
             room = max(_FEWEST_RUNS, len(starts) * _FULL_STEPS // (step - first + 1))
@@ -137,13 +139,14 @@ class TrialRuns:
     @property
     def margin(self) -> Array:
         """For any window. Runs may bunch in a coordinate, and a window that thin would leak."""
-        ends = [end for cloud in self.arriving for end in cloud.window(None)]
+        clouds = filter(len, [self.arriving[0], *self.running])
+        ends = [end for cloud in clouds for end in cloud.window(None)]
         return 0.02 * np.ptp(ends, axis=0)
 
     @property
     def magnitudes(self) -> Array:
         """Of each coordinate, in its own units. One that is always 0 gets a small one."""
-        found = np.max([np.abs(cloud.points).max(axis=0) for cloud in self.arriving], axis=0)
+        found = np.max([np.median(np.abs(cloud.points), axis=0) for cloud in self.arriving], axis=0)
         return np.where(found > 0, found, 1e-3)
 
 
@@ -163,20 +166,15 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
     x, seen = starts[: _FEWEST_RUNS * 4], set()
     w: Array = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
     for step in range(first, first + _CERTAIN_STEPS):
-        ended, succeeded = outcomes(model, step, x)
-        seen.update(np.unique(succeeded[ended]).tolist())
+        outcomes = classify(model, step, x)
+        ended = outcomes != UNDECIDED
+        seen.update((outcomes[ended] == SUCCEEDED).tolist())
         if ended.all() or len(seen) > 1:
             break
         w = np.where(rng.random(w.shape) < 0.08, low + high - w, w)[~ended]
         x = images(dynamics(model, step), with_choices(model, step, np.hstack([x[~ended], w]), rng))
     # Running on and on is the success of a safety problem, and the failure of any other.
     return len(seen | ({model.spec.final_value} if not ended.all() else set())) < 2
-
-
-def outcomes(model: Model, step: int, x: Array) -> tuple[np.ndarray, np.ndarray]:
-    """Which runs end, and which would end well."""
-    found = model.spec.outcomes(step, lambda cells: (union_mask(cells, x),) * 2)
-    return ~found.running, found.succeeding
 
 
 def _with_surface(cloud: Cloud, margin: Array | None, rng: np.random.Generator) -> Cloud:

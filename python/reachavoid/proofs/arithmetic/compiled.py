@@ -1,13 +1,10 @@
-"""How hot loops are compiled, cached and spread over the cores. Importing this loads Numba."""
+"""How hot loops are compiled and cached. Importing this loads Numba."""
 
 import hashlib
 import os
 import re
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,14 +15,12 @@ from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from reachavoid.support import compiling
+from reachavoid.support.threads import in_parallel as in_parallel
 
 Code = TypeVar("Code", bound=Callable[..., Any])
-Result = TypeVar("Result")
 
 # Without `fastmath`, each operation is rounded once as IEEE 754 says, in the order written.
 _OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy"}
-_WORKER = "reachavoid-worker"  # such a thread starts no more
-_MOST_RANGES = 32
 _ROOT = Path(__file__).parents[3]
 
 
@@ -97,31 +92,3 @@ def _digest(path: Path) -> str:
             module = _ROOT.joinpath(*name.decode().split("."))
             waiting += [module.with_suffix(".py"), *module.glob("*.py")]
     return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16]
-
-
-def threads() -> int:
-    """The cores that we may use. A batch gives each job its share in OMP_NUM_THREADS."""
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    cores: int = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    return min(cores, int(limit)) if limit.isdecimal() and int(limit) else cores
-
-
-def in_parallel(function: Callable[[int, int], Result], count: int, grain: int) -> list[Result]:
-    """Call `function(start, stop)` on ranges that tile range(count); the results are in order.
-
-    Each range starts at a multiple of `grain`, the least work that is worth a thread. The ranges
-    do not depend on the number of threads, so neither does any rounding.
-    """
-    workers = 1 if threading.current_thread().name.startswith(_WORKER) else threads()
-    grains = -(-count // grain)
-    length = grain * max(1, -(-grains // _MOST_RANGES))
-    starts = range(0, count, length)
-    stops = [min(count, start + length) for start in starts]
-    if workers == 1 or len(starts) < 2:
-        return list(map(function, starts, stops))
-    pool = ThreadPoolExecutor(workers, _WORKER)  # A lasting pool would not survive a fork.
-    try:
-        context = copy_context()  # it says whether there is time to compile
-        return list(pool.map(lambda a, b: context.copy().run(function, a, b), starts, stops))
-    finally:
-        pool.shutdown(cancel_futures=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel, kernel
+from reachavoid.proofs.arithmetic.compiled import kernel
 from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.interpreter import execute, load
 from reachavoid.proofs.arithmetic.intervals import TINY
@@ -22,6 +22,7 @@ from reachavoid.proofs.arithmetic.program import (
     SLOPES,
     assemble,
 )
+from reachavoid.support.threads import in_parallel
 
 
 class Forms(NamedTuple):

@@ -18,7 +18,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.tape import Tape
 from reachavoid.proofs.geometry.cells import Interval
@@ -38,6 +37,7 @@ from reachavoid.proofs.mesh.pieces import FAILURE, ROUNDING, SLOPES, SUCCESS, Fi
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.policy import Tables
+from reachavoid.support.threads import in_parallel
 
 _BATCH = 6_000  # cells times bins that are searched at once
 _IMAGES = 200_000  # boxes times bins that are enclosed at once

@@ -15,7 +15,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel, kernel
+from reachavoid.proofs.arithmetic.compiled import kernel
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.corners import corners_of, fit_pieces
 from reachavoid.proofs.mesh.grid import LOW, Axis, Grid
@@ -23,6 +23,7 @@ from reachavoid.proofs.mesh.pieces import STEEPEST, Field
 from reachavoid.proofs.model.noise import Continuous
 from reachavoid.support.blas import one_blas_thread
 from reachavoid.support.limits import require_at_most
+from reachavoid.support.threads import in_parallel
 
 MAX_ENTRIES, MAX_KEPT = 2 * 10**9, 3 * 10**8  # of a matrix, and of what is stored of it
 TAIL = 1e-12  # the probability that is left out on each side of an unbounded law

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel, inlined, kernel
+from reachavoid.proofs.arithmetic.compiled import inlined, kernel
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.pieces import ROUNDING, Field, store
+from reachavoid.support.threads import in_parallel
 
 
 def corners_of(field: Field, side: int, order: list[int]) -> Array:

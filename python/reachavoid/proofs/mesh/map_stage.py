@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from reachavoid.proofs.arithmetic.compiled import in_parallel
 from reachavoid.proofs.arithmetic.graph import Node, substitute, variable
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.tape import Tape
@@ -12,6 +11,7 @@ from reachavoid.proofs.geometry.cells import Interval
 from reachavoid.proofs.mesh.bins import NO_NOISE, Bins
 from reachavoid.proofs.mesh.grid import Grid
 from reachavoid.proofs.mesh.pieces import LEAST, MOST, SLACK, SLOPES, VALUE, Field, pull_back
+from reachavoid.support.threads import in_parallel
 
 _BATCH = 8_000  # images that are enclosed at once
 _GRAIN = 2_000  # and that one thread takes at once

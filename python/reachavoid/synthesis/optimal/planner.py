@@ -10,11 +10,12 @@ import numpy as np
 
 from reachavoid.methods.mesh.planner import Planner
 from reachavoid.methods.mesh.schedule import Schedule
-from reachavoid.methods.mesh.trial_runs import FREE_INPUT, Cloud, TrialRuns, outcomes
+from reachavoid.methods.mesh.trial_runs import FREE_INPUT, Cloud, TrialRuns
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.policy import Tables
+from reachavoid.simulation.runs import UNDECIDED, classify
 from reachavoid.support.clock import Run
 
 _FREE_POINTS = 200  # at each step, spread over all that can be reached
@@ -64,7 +65,7 @@ class OpenPlanner(Planner):
                 if axis < len(low):
                     points[:, axis] = np.round(points[:, axis] * d) / d
             free = Cloud.of(points, weight, step, FREE_INPUT)
-            going = ~outcomes(self._model, step, points)[0]
+            going = classify(self._model, step, points) == UNDECIDED
             self._trials.arriving[step] = Cloud.joined([arriving, free])
             self._trials.running[step] = Cloud.joined([running, free[going]])
 

@@ -25,7 +25,7 @@ from reachavoid.synthesis.optimal.planner import OpenPlanner
 from reachavoid.synthesis.optimal.steering import Steering
 from reachavoid.synthesis.optimal.tables import tables_of
 
-_FIRST_SECONDS = 0.3
+_FIRST_SIZE = 0.3
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def rounds(
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         planner = OpenPlanner(model, corners, inner, tolerance, run, per_step)
     starts = np.concatenate([corners, inner])
-    pacing = Pacing(model.dimension, _FIRST_SECONDS)
+    pacing = Pacing(model.dimension, _FIRST_SIZE)
     while True:
         began = run.work
         with run.timing("build"):

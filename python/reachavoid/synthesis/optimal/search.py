@@ -98,7 +98,10 @@ class TableSearch:
     def _tables(self, model: Model) -> Iterator[Pair]:
         for found, run in self._rounds(model, _SEARCH_SHARE, ceilings=True):
             yield (pair := self._checked(found, run))
-            if self._enough(pair.bound, found.ceiling.bound):
+            top = found.ceiling.bound
+            # If the mesh loses next to nothing, the rest is lost by the table's size or constancy.
+            lossless = 10 * max(top - found.estimate, pair.answer.width) <= self._gap
+            if self._enough(pair.bound, top) or (lossless and top - pair.bound > self._gap):
                 return
 
     def _robust_tables(self, model: Model) -> Iterator[Pair]:
