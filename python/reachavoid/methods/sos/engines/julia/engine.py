@@ -12,8 +12,8 @@ from reachavoid.proofs.sos.program import Program
 from reachavoid.support.clock import Run
 
 BASE_MEMORY = 1e9
-# Small programs all take about as long, which is the time to compile and to pass the bridges.
-BASE_WORK = 1e9
+# Small programs all take about as long, some 0.2 s, which is the time to pass JuMP's bridges.
+BASE_WORK = 1e6
 # Hypatia is told to stop early enough for its last iterate to come back.
 SOLVER_SHARE = 0.8
 
