@@ -40,6 +40,7 @@ class Measured:
 
     Rows with a value in `missing` are left out. `warnings` names values that look like such codes,
     unless `missing` is given, and a dependence of each row on those before it.
+    `data` has the rows in their order, and is None for a law that was read back from its table.
     """
 
     kind = "measured"
@@ -47,6 +48,7 @@ class Measured:
     law: str
     width: int
     warnings: tuple[str, ...]
+    data: Array | None = field(repr=False, compare=False)
     _mixture: Mixture = field(repr=False)
     _rows: tuple[tuple[Fraction, ...], ...] = field(repr=False)  # of a joint discrete law
 
@@ -80,6 +82,7 @@ class Measured:
             table["components"] = [_fitted(column, chosen, bins) for column in components.T]
             table |= {"mixing": lower.tolist(), "offset": offset.tolist()}
         self._read(table | {"warnings": _warnings(data, find_codes=missing is None)})
+        freeze(self, data=data)
 
     @classmethod
     def from_csv(
@@ -109,7 +112,7 @@ class Measured:
         if set(given) - {"warnings"} != {"samples", "law", *keys}:
             raise InputError('give file = "name.csv" with a column, or a list of samples')
         freeze(self, samples=whole("samples", _int(given["samples"]), least=1), _rows=())
-        freeze(self, warnings=tuple(listed(given.get("warnings", ()))))
+        freeze(self, warnings=tuple(listed(given.get("warnings", ()))), data=None)
         if not all(isinstance(text, str) and text.isprintable() for text in self.warnings):
             raise InputError("warnings: expected lines of text")
         freeze(self, law=resolve("law", given["law"], _PARTS))
