@@ -7,6 +7,34 @@ import pytest
 
 import reachavoid as ra
 from reachavoid.cli import main
+from reachavoid.problems.step_stability import unstable_step
+
+
+@pytest.mark.parametrize(
+    ("derivatives", "method", "warning"),
+    [
+        ({"x": "-40*x"}, "rk4", r"multiplies by 5 .*substeps = 4$"),
+        ({"x": "-40*x"}, "euler", r"multiplies by 3 .*substeps = 4$"),
+        ({"x": "-4000*x^3"}, "rk4", "substeps = 1[23]$"),
+        ({"x": "10*y", "y": "-10*x"}, "euler", r"multiplies by 1\.414 "),
+        ({"x": "-20*x"}, "rk4", None),
+        ({"x": "40*x"}, "rk4", None),
+    ],
+)
+def test_an_unstable_integration_step_is_named(derivatives, method, warning):
+    def problem(substeps=1):
+        system = ra.System.continuous(derivatives, 0.1, method=method, substeps=substeps)
+        safe, initial = (dict.fromkeys(derivatives, ends) for ends in ([-1, 1], 0.1))
+        return ra.Problem(system, spec="safety", horizon=5, safe=safe, initial=initial)
+
+    found = unstable_step(problem())
+    if warning is None:
+        assert found is None
+        return
+    assert re.search(warning, found)
+    assert unstable_step(problem(int(found.split()[-1]))) is None
+    if derivatives == {"x": "-40*x"}:
+        assert ra.verify(problem(), method="linear").notes[-1] == found
 
 
 def walk(drift=1, **changes):

@@ -4,6 +4,7 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.problem import Problem
+from reachavoid.problems.step_stability import unstable_step
 
 _NEARLY_NEVER = 0.01
 
@@ -14,7 +15,8 @@ def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
             cheaper = "" if options.degree is None else ", or lower --degree"
             return [f"nothing was checked in time; raise --time-limit{cheaper}"]
         return []
-    remarks = []
+    unstable = unstable_step(problem)
+    remarks = [unstable] if unstable else []
     if problem.inputs and answer.certificate and not answer.certificate.claim.inputs_proved:
         remarks.append(
             "the controller is not proved to stay in its input set; "
@@ -26,7 +28,7 @@ def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
         remarks.append(f"no controller can meet {options.threshold}, which is above the ceiling")
         upper = min(1.0 if upper is None else upper, ceiling.bound)
     nearly_never = upper is not None and upper < _NEARLY_NEVER
-    if lower <= 0 or nearly_never:
+    if (lower <= 0 or nearly_never) and not unstable:
         from reachavoid.methods.diagnosis import failed_start, why_so_low  # loads the simulator
 
         witness = None if answer.certificate is None else answer.certificate.witness

@@ -81,7 +81,8 @@ class Loop:
         parser = Parser(self.names, self.named, self.budget, self._delayed)
         self.named |= define(system.definitions, parser, "definitions")
 
-        self.motion = list(_parsed(parser, system.heading, system.dynamics).values())
+        self.dynamics = tuple(_parsed(parser, system.heading, system.dynamics).values())
+        self.motion = list(self.dynamics)
         if system.sampling and system.has_derivatives:
             self.motion = system.sampling.next_state(self.motion, parser)
         self._readings = self._read(_parsed(parser, "sensors", system.sensors))
