@@ -47,18 +47,20 @@ class Proof:
     witness: Point | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """In plain numbers: neither JSON nor `from_dict` takes NumPy's, which planners hand in."""
         epochs = [
             {
-                "steps": epoch.steps,
-                "axes": list(map(list, epoch.axes)),
-                "convolved": sorted(epoch.convolved),
-                "bins": [[index, list(edges)] for index, edges in epoch.bins.items()],
+                "steps": int(epoch.steps),
+                "axes": [list(map(float, cuts)) for cuts in epoch.axes],
+                "convolved": sorted(map(int, epoch.convolved)),
+                "bins": [[int(i), list(map(float, edges))] for i, edges in epoch.bins.items()],
             }
-            | ({"halvings": list(epoch.halvings), "slack": epoch.slack} if epoch.halvings else {})
+            | ({"halvings": list(map(int, epoch.halvings))} if epoch.halvings else {})
+            | ({"slack": float(epoch.slack)} if epoch.halvings else {})
             for epoch in self.epochs
         ]
         witness = None if self.witness is None else list(map(str, self.witness))
-        return {"epochs": epochs, "traps": self.traps, "witness": witness}
+        return {"epochs": epochs, "traps": int(self.traps), "witness": witness}
 
     @classmethod
     def from_dict(cls, data: dict[str, Any], dimension: int) -> "Proof":
