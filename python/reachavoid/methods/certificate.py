@@ -61,9 +61,9 @@ class Certificate(ABC):
     def method(self) -> str: ...
 
     @property
-    @abstractmethod
     def kind(self) -> str:
         """Either "time-varying" or "time-invariant"."""
+        return "time-varying"
 
     @property
     @abstractmethod

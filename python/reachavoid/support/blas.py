@@ -11,10 +11,6 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def blas_threads() -> int:
-    return max((library["num_threads"] for library in _blas().info()), default=1)
-
-
 def one_blas_thread() -> AbstractContextManager[object]:
     limited: AbstractContextManager[object] = _blas().limit(limits=1)
     return limited

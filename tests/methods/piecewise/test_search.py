@@ -128,7 +128,7 @@ def test_a_step_is_given_up_soon_after_the_limit(monkeypatch):
     run = Ticking(time_limit=0.3)
     with pytest.raises(OutOfTime):
         list(islice(answers(problem, Options("piecewise"), run), 2))
-    assert 0.6 <= run.elapsed <= 0.61
+    assert 0.3 <= run.elapsed <= 0.31
 
 
 @pytest.mark.parametrize(

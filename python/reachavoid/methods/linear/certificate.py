@@ -36,10 +36,6 @@ class LinearCertificate(Certificate):
         return "linearized" if self.windows else "linear"
 
     @property
-    def kind(self) -> str:
-        return "time-varying"
-
-    @property
     def degree(self) -> int:
         """Its events are half-spaces."""
         return 1

@@ -35,10 +35,6 @@ class MeshCertificate(MapCertificate):
         return "mesh"
 
     @property
-    def kind(self) -> str:
-        return "time-varying"
-
-    @property
     def degree(self) -> int:
         return 1
 

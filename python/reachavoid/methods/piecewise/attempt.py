@@ -1,7 +1,6 @@
 """One certificate on one grid: how far to drive the checker, and when to stop."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from typing import NamedTuple
@@ -23,7 +22,6 @@ TYPICAL_STEPS = 60  # the guess at how long runs last when the horizon does not 
 FIXED_POINT_STEPS = 300  # about what solving for the fixed point costs
 POLISHING_SPLITS = 30  # spent on an interval that is already narrow enough
 ROUNDING_WIDTH = 1e-9  # a gap this small is mostly rounding, which no split removes
-GRACE_SECONDS = 0.3
 FOCUS_OVERHEAD = 1.5  # of a step at some nodes, for building it anew and for its half-empty tiles
 
 
@@ -80,24 +78,10 @@ def _may_settle(model: Model) -> bool:
     return long and model.spec.has_target and model.stationary
 
 
-def _lenient(run: Run) -> Callable[[], None]:
-    """A poll that gives the step at hand a moment to end, so that a sweep may keep its result."""
-    deadline = math.inf
-
-    def poll() -> None:
-        nonlocal deadline
-        if run.expired:
-            deadline = min(deadline, run.elapsed + GRACE_SECONDS)
-            if run.elapsed > deadline:
-                raise OutOfTime
-
-    return poll
-
-
 def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
     """Choose how many steps the checker takes, and from where it starts."""
     grid, model = plan.grid, plan.grid.system.model
-    pace = plan.cost.pace._replace(poll=_lenient(run))
+    pace = plan.cost.pace._replace(poll=run.poll)
 
     def advance(steps: int) -> tuple[_Sweep, bool]:
         """A sweep of at most this many steps, and whether more would be of no use."""
@@ -107,11 +91,10 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
             nonlocal before, settled
             run.report(f"piecewise: step {step} on {plan.cost.nodes:,} nodes")
             if steps == model.horizon:
-                run.poll()
                 return False
             gap = values[:, 1] - values[:, 0]
             closed = np.all(gap <= goal / 4) or np.all(before - gap <= grid.error / 10)
-            before, settled = gap, run.expired or bool(closed)
+            before, settled = gap, bool(closed)
             return settled
 
         focus = None
@@ -135,7 +118,7 @@ def _sweep(plan: Plan, goal: float, run: Run) -> _Sweep:
         run.count(plan.cost.seconds(FIXED_POINT_STEPS))
         run.report(f"piecewise: solving for the fixed point on {plan.cost.nodes:,} nodes")
         try:
-            guess = guess_fixed_point(grid, pace._replace(poll=run.poll))
+            guess = guess_fixed_point(grid, pace)
             findings = check(model, grid, 1, guess, pace=pace)
             swept = _Sweep(findings, fixed_point=True, focused=False)
         except OutOfTime:

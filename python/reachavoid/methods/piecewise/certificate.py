@@ -35,10 +35,6 @@ class PiecewiseCertificate(MapCertificate):
         return "piecewise"
 
     @property
-    def kind(self) -> str:
-        return "time-varying"
-
-    @property
     def degree(self) -> int:
         """The largest degree along any axis of any cell."""
         return max(max(axis.degrees) for axis in self.proof.axes)

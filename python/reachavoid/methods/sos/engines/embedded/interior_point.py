@@ -6,15 +6,17 @@ iteration's cost is linear in the horizon.
 
 import math
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from reachavoid.methods.sos.engines.embedded.assembly import Assembled, Shape, Solution
 from reachavoid.methods.sos.engines.embedded.linalg import BlockTridiagonal
 from reachavoid.methods.sos.engines.embedded.newton import Batch
-from reachavoid.methods.sos.engines.embedded.threads import Mapper, mapper
 from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.support.blas import one_blas_thread
 from reachavoid.support.clock import Run
+from reachavoid.support.threads import in_parallel
 
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 150
@@ -55,9 +57,8 @@ def solve(assembled: Assembled, run: Run) -> Solution:
         Batch([assembled.identities[i] for i in group], INITIAL_PRIMAL, INITIAL_DUAL)
         for group in groups
     ]
-    points = max(identity.shape.size for identity in assembled.identities)
-    with mapper(parallel=points >= PARALLEL_POINTS) as each, np.errstate(all="ignore"):
-        status, best = _iterate(Newton(assembled, batches, each), run)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        status, best = _iterate(Newton(assembled, batches), run)
     if status == "unbounded":
         return Solution(status, None, [], [])
     factors: dict[int, list[Array]] = {}
@@ -101,9 +102,11 @@ def _iterate(newton: "Newton", run: Run) -> tuple[str, Iterate]:
 class Newton:
     """The iterate, spread over its batches, and the steps that move it."""
 
-    def __init__(self, assembled: Assembled, batches: list[Batch], each: Mapper) -> None:
+    def __init__(self, assembled: Assembled, batches: list[Batch]) -> None:
         self.objective, self.offsets = assembled.objective, assembled.places.offsets
-        self.batches, self.each = batches, each
+        self.batches = batches
+        points = max(identity.shape.size for identity in assembled.identities)
+        self._grain = 1 if points >= PARALLEL_POINTS else len(batches)
         self.y = np.zeros(len(self.objective))
         self.order = sum(batch.order for batch in batches)
 
@@ -125,9 +128,12 @@ class Newton:
     def factorise(self) -> None:
         """The one part that is threaded: the others' calls are too short to gain from it."""
         self.system = BlockTridiagonal(self.offsets)
-        for parts in self.each(Batch.factorise, self.batches):
-            for first, matrix in parts:
-                self.system.add(first, matrix)
+
+        def factorised(start: int, stop: int) -> list[tuple[int, Array]]:
+            return [part for batch in self.batches[start:stop] for part in batch.factorise()]
+
+        for first, matrix in chain(*in_parallel(factorised, len(self.batches), self._grain)):
+            self.system.add(first, matrix)
         self.system.factorise()
 
     def step(self, current: Iterate) -> None:
