@@ -93,3 +93,9 @@ def test_wide_tails_do_not_blur_the_middle_of_a_law(far):
     problem = scalar("x + w", {"kind": "histogram", **law}, 1, [-1, 1], [-0.1, 0.1])
     result = ra.verify(problem, method="mesh")
     assert 0.569 < result.lower_bound <= 0.57 + 0.02 / (far - 1) <= result.upper_bound < 0.571
+
+
+def test_runs_that_fail_slowly_are_followed_for_longer():
+    problem = scalar("x/4 + w", {"kind": "normal", "std": 0.35}, "inf", [-1, 1], 0)
+    result = ra.verify(problem, method="mesh", tolerance=0.05)
+    assert (result.lower_bound, result.upper_bound < 0.05) == (0, True)

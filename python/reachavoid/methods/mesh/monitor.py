@@ -54,6 +54,7 @@ class Monitor(Observer):
         self._losses: dict[int, tuple[Axis, Array]] = {}  # by the identity of an axis's cuts
         self._falling: list[float] = []
         self._reads: list[list[int]] = []
+        self.too_short = False  # whether the open epoch was ended while its gap was still falling
         self.gaps = [0.0] * len(planners)  # at the runs of each epoch
 
     @property
@@ -83,6 +84,7 @@ class Monitor(Observer):
         gaps.append(_gap(field, self._late[0]))
         lag = max(2, len(gaps) // 6)
         if len(gaps) >= 4 * self._usual + 50:
+            self.too_short = gaps[len(gaps) // 2] > 1.03 * gaps[-1]
             return True
         if len(gaps) <= 2 * lag or self._awaited(len(gaps), gaps[-1]):
             return False

@@ -1,6 +1,7 @@
 """Ever finer recipes, each planned from the losses of the one before."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -80,6 +81,9 @@ class Planner:
 
     def learn(self, monitor: Monitor, swept: Sweep) -> None:
         self._measured, self._last_steps = monitor.measured(), swept.last_steps
+        if monitor.too_short and swept.last_steps < self._schedule.lengths[-1] / 4:
+            self._schedule = replace(self._schedule, expected=swept.last_steps)
+            self._last_steps *= 4
         # If the outcome is certain, all that runs can reach matters, however rarely they do.
         least = 0.5 if self._certain else 0.1
         self._floors = _floors(self._measured, monitor.gaps, self._model.dimension, least)

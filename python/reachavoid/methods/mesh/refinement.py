@@ -48,7 +48,7 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         planning = run.work - began
         if not pacing.is_finer(cost):
             return "no finer mesh fits"
-        if cost.size > 2 * run.work_left:  # With many states, even the coarsest mesh is large.
+        if cost.seconds > 2 * run.work_left:  # With many states or steps, any mesh is costly.
             yield cost.seconds
         run.report(f"a mesh of {cost.cells:,} cells")
         with run.timing("check"):
