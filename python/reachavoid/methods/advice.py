@@ -4,7 +4,6 @@ from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.step_stability import unstable_step
 
 _NEARLY_NEVER = 0.01
 
@@ -15,7 +14,11 @@ def advice(problem: Problem, answer: Answer, options: Options) -> list[str]:
             cheaper = "" if options.degree is None else ", or lower --degree"
             return [f"nothing was checked in time; raise --time-limit{cheaper}"]
         return []
-    unstable = unstable_step(problem)
+    unstable = None
+    if problem.system.has_derivatives:
+        from reachavoid.problems.step_stability import unstable_step  # loads the sampling of sets
+
+        unstable = unstable_step(problem)
     remarks = [unstable] if unstable else []
     if problem.inputs and answer.certificate and not answer.certificate.claim.inputs_proved:
         remarks.append(
