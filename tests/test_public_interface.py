@@ -23,7 +23,8 @@ RESULT_KEYS = """
 """
 VERIFY_KEYWORDS = """
     problem method certificate degree horizon steps engine solver threshold time_limit tolerance
-    frame nonnegative confidence seed jumps progress parameters
+    frame nonnegative confidence seed
+    risk from_samples scheduler jumps progress parameters
 """
 CERTIFICATE_KEYS = "format version method lower_bound upper_bound inputs_proved problem proof"
 SIMULATION_KEYS = """

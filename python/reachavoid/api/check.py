@@ -1,8 +1,12 @@
 """`check`: prove a saved certificate again. Nothing in the file is trusted, and no solver runs."""
 
+import json
 import os
+import re
+from contextlib import nullcontext
 from dataclasses import replace
 from decimal import Decimal
+from typing import TYPE_CHECKING, Any
 
 from reachavoid.api.result import Result
 from reachavoid.methods.answer import Answer
@@ -10,27 +14,43 @@ from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import METHODS, method_of
+from reachavoid.methods.statistical import RECORD_FORMAT
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.certificate_file import Contents, read_document
+from reachavoid.proofs.certificate_file import MAX_CERTIFICATE_BYTES, Contents, read_document
 from reachavoid.proofs.claim import Ceiling, require_issued
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.policy import NO_POLICY
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import CertificateError, InputError, LimitError
-from reachavoid.support.files import PathLike
+from reachavoid.support.files import PathLike, read_text
+from reachavoid.support.validation import threshold_of
+
+if TYPE_CHECKING:
+    from reachavoid.methods.statistical.record import Record
 
 
-def check(certificate: Certificate | PathLike, *, threshold: float | None = None) -> Result:
+def check(
+    certificate: "Certificate | Record | PathLike",
+    *,
+    threshold: float | None = None,
+    risk: float | None = None,
+    scheduler: Any = None,
+) -> Result:
     """Prove a certificate, or the file that holds one, again. The result has the checker's bounds.
 
     The claim is about the problem that the certificate carries, which is `result.problem`.
+    A record of statistical bounds is repeated instead, on the Dask cluster `scheduler` if given.
 
     Raises:
         CertificateError: What the certificate claims does not follow from its proof.
         InputError: The file is not a certificate, or is past a limit.
     """
-    run, options = Run(), Options(threshold=threshold)
+    run, options = Run(), Options(threshold=threshold_of(threshold, risk))
+    if (text := _record_text(certificate)) is not None:
+        return _repeat(text, replace(options, method="statistical"), run, scheduler)
+    if scheduler is not None:
+        raise InputError("a scheduler only serves to repeat a statistical record; drop it")
     with run.timing("build"):
         if isinstance(certificate, Certificate):
             document = certificate.to_dict()
@@ -42,6 +62,23 @@ def check(certificate: Certificate | PathLike, *, threshold: float | None = None
         proved = _reprove(Contents.of(document))
     answer = Answer(proved.method, "checked", proved, proved.kind, proved.degree)
     return Result.of(proved.problem, answer, options, run)
+
+
+def _record_text(source: Any) -> str | None:
+    if isinstance(source, str | os.PathLike):
+        text = read_text(source, MAX_CERTIFICATE_BYTES)
+        return text if re.search(rf'"format"\s*:\s*"{RECORD_FORMAT}"', text) else None
+    return json.dumps(source.to_dict()) if getattr(source, "format", 0) == RECORD_FORMAT else None
+
+
+def _repeat(text: str, options: Options, run: Run, scheduler: Any) -> Result:
+    from reachavoid.methods.statistical.repeat import read_record, repeated
+    from reachavoid.support.cluster import connected
+
+    with run.timing("check"), connected(scheduler) if scheduler else nullcontext() as cluster:
+        answer = (found := repeated(read_record(text), run, cluster)).answer("checked")
+    run.notes += answer.notes
+    return Result.of(found.problem, answer, options, run)
 
 
 def load_certificate(path: PathLike) -> Certificate:

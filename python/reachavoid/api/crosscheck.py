@@ -13,7 +13,7 @@ from reachavoid.methods.search.loop import solve
 from reachavoid.methods.sos import EngineMethod
 from reachavoid.methods.sos.published.method import modest_degree
 from reachavoid.problems.loading import ProblemLike, as_problem
-from reachavoid.problems.simulation import Simulation, simulate
+from reachavoid.simulation.estimate import Simulation, simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.display import aligned, decimal_down, decimal_up
 from reachavoid.support.errors import InputError

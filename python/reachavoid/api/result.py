@@ -26,8 +26,10 @@ from reachavoid.support.display import (
 
 if TYPE_CHECKING:
     from reachavoid.methods.sos.candidates.candidate import Candidate
+    from reachavoid.methods.statistical.record import Record
 
 _LOW_RISK = 0.9  # from this lower bound on, the risk is the more telling figure
+_SMALL_RISK = 0.99  # likewise, for statistical bounds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +40,8 @@ class Result:
     `objective` is the solver's unchecked optimum. `witness` is an initial state from which the
     probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
     `candidate` has the unchecked polynomials of `as-published`. `statistical` has bounds that
-    hold with a stated confidence; with no certificate, `witness` belongs to them.
+    hold with a stated confidence; with no certificate, `witness` belongs to them. `record` has
+    all that is needed to repeat them, and can be saved.
     """
 
     problem: Problem
@@ -58,6 +61,7 @@ class Result:
     synthesized: bool = False
     candidate: "Candidate | None" = None
     statistical: Statistical | None = None
+    record: "Record | None" = None
     _sampling_decides: bool = False  # whether the user asked for statistical bounds
 
     @classmethod
@@ -72,6 +76,7 @@ class Result:
             certificate=answer.certificate,
             candidate=answer.candidate,
             statistical=answer.statistical,
+            record=answer.record,
             _sampling_decides=options.method == "statistical",
             status=answer.status,
             method=answer.method,
@@ -83,7 +88,11 @@ class Result:
             threshold=options.threshold,
             witness=None if witness is None else problem.lowered.named_start(witness),
             seconds=run.seconds(),
-            notes=(*problem.remarks, *run.notes, *advice(problem, answer, options)),
+            notes=(
+                *(answer.record or problem).remarks,
+                *run.notes,
+                *advice(problem, answer, options),
+            ),
         )
 
     @property
@@ -226,9 +235,11 @@ class Result:
     def _bound_rows(self) -> list[tuple[str, str]]:
         if (found := self.statistical) and not self.certified:
             digits = digits_for(found.lower_bound, found.upper_bound, self.threshold)
+            risk = f"fails with probability at most {risk_up(found.lower_bound)} (statistical)"
             return [
                 ("lower bound", f"{decimal_down(found.lower_bound, digits)} (statistical)"),
                 ("upper bound", f"{decimal_up(found.upper_bound, digits)} (statistical)"),
+                *([("risk", risk)] if found.lower_bound >= _SMALL_RISK else []),
                 ("confidence", f"{found.confidence!r} for both together; this is not a proof"),
             ]
         lower, upper = self.lower_bound, self.upper_bound

@@ -10,7 +10,7 @@ from reachavoid.problems.loading import ProblemLike, as_problem
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import Log, shows_progress
-from reachavoid.support.validation import positive
+from reachavoid.support.validation import positive, threshold_of
 
 
 @shows_progress
@@ -27,12 +27,15 @@ def verify(
     engine: str | None = None,
     solver: str | None = None,
     threshold: float | None = None,
+    risk: float | None = None,
     time_limit: float | None = None,
     tolerance: float | None = None,
     frame: float | None = None,
     nonnegative: str | None = None,
     confidence: float | None = None,
     seed: int | None = None,
+    from_samples: bool | None = None,
+    scheduler: Any = None,
     progress: Callable[[str], None] | bool | None = None,
 ) -> Result:
     """Prove bounds on the probability from the worst initial state, under the problem's controller.
@@ -52,6 +55,7 @@ def verify(
         engine: "embedded" or "julia", for SOS programs. REACHAVOID_ENGINE changes the default.
         solver: "default" or "clarabel" on the embedded engine; "csdp" or "hypatia" on Julia.
         threshold: Asks whether the probability is at least this; see `Result.verdict`.
+        risk: The same as a threshold of 1 - risk, with no loss of digits.
         time_limit: Seconds after which the best checked result is returned. Without it, "auto"
             does the work of about 30 on one core, and gives the same bounds under any load.
         tolerance: The width of the interval to reach. By default it is 0.001, and a tenth of the
@@ -61,6 +65,10 @@ def verify(
         confidence: How sure the bounds in `Result.statistical` are, 1 - 1e-9 by default. They are
             not proved, and "auto" adds them only where proofs leave more than 0.02.
         seed: The seed of their draws, 0 by default.
+        from_samples: For "statistical": bound the probability under the unknown law behind
+            measured noise, its sampling error included.
+        scheduler: For "statistical": the address of a Dask scheduler, or a `distributed.Client`,
+            to draw there.
         progress: True shows the method, the best bounds so far and the time left. A function,
             such as `print`, is called with a line of text now and then.
 
@@ -77,12 +85,14 @@ def verify(
         jumps=jumps,
         engine=engine,
         solver=solver,
-        threshold=threshold,
+        threshold=threshold_of(threshold, risk),
         tolerance=tolerance,
         frame=frame,
         nonnegative=nonnegative,
         confidence=confidence,
         seed=seed,
+        from_samples=from_samples,
+        scheduler=scheduler,
     )
     problem = as_problem(problem, horizon, parameters)
     problem.require_controller()

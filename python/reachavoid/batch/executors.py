@@ -9,12 +9,11 @@ from typing import Any, TypeAlias
 
 from reachavoid.batch.isolation import Workers, memory_share
 from reachavoid.batch.job import Job, Row
-from reachavoid.problems.text.spelling import shown
-from reachavoid.support.errors import EngineError, InputError
+from reachavoid.support.cluster import DROPPED, connected
+from reachavoid.support.errors import EngineError
 
 Finished: TypeAlias = Generator[tuple[Job, Row], None, None]
 
-_CONNECT_SECONDS = 10
 _DASK_WORKERS = Workers()  # a warm one ends by itself when no job follows
 
 
@@ -35,14 +34,10 @@ def on_this_machine(jobs: Sequence[Job], workers: int | None) -> Finished:
 
 def on_cluster(jobs: Sequence[Job], scheduler: Any) -> Finished:
     """`scheduler` is an address, or a `distributed.Client` that stays open."""
-    try:
+    with connected(scheduler) as cluster, ExitStack() as stack:
         import distributed
-    except ImportError:
-        raise EngineError('a cluster needs Dask: pip install "reachavoid[dask]"') from None
-    with ExitStack() as stack:
-        client = scheduler
-        if not isinstance(scheduler, distributed.Client):
-            client = stack.enter_context(_connect(distributed, scheduler))
+
+        client = cluster.client
         futures = {client.submit(_on_worker, job, pure=False): job for job in jobs}
         stack.callback(lambda: client.status == "running" and client.cancel(list(futures)))
         for future in distributed.as_completed(futures, loop=client.loop):
@@ -52,24 +47,8 @@ def on_cluster(jobs: Sequence[Job], scheduler: Any) -> Finished:
             except distributed.KilledWorker:
                 row = job.row(status="failed", notes="the Dask workers that ran it died")
             except (CancelledError, OSError, ImportError):
-                raise EngineError(
-                    "the Dask cluster dropped a run; "
-                    "check that it is up, with reachavoid installed on every worker"
-                ) from None
+                raise EngineError(DROPPED) from None
             yield job, row
-
-
-def _connect(distributed: Any, address: object) -> Any:
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"scheduler: expected an address or a Dask client, not {shown(address)}")
-    try:
-        # A client that is given a malformed address hangs when it is collected.
-        distributed.comm.get_address_host_port(address)
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (ValueError, TypeError):
-        raise InputError(f"{shown(address)} is not an address such as tcp://HOST:8786") from None
-    except OSError:
-        raise EngineError(f"no Dask scheduler answers at {shown(address)}") from None
 
 
 def _on_worker(job: Job) -> Row:

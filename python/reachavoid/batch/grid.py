@@ -21,7 +21,7 @@ from reachavoid.problems.values import as_text, exact, is_list, listed, plain_nu
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.files import PathLike
 from reachavoid.support.limits import require_at_most
-from reachavoid.support.validation import positive
+from reachavoid.support.validation import positive, probability_threshold, threshold_of
 from reachavoid.synthesis.options import TEMPLATES
 
 FORMAT_VERSION = 1
@@ -30,14 +30,15 @@ MAX_BATCH_PROBLEMS = 1000
 
 Grid: TypeAlias = dict[str, list[Any]]
 
-_PROOF_OPTIONS = tuple(f.name for f in fields(Options) if f.name not in SIMULATION_OPTIONS)
+_NOT_FOR_PROOFS = (*SIMULATION_OPTIONS, "from_samples", "scheduler")
+_PROOF_OPTIONS = tuple(f.name for f in fields(Options) if f.name not in _NOT_FOR_PROOFS)
 _SYNTHESIS_OPTIONS = ("template", "controller_degree", "time_varying_controller")
 _AXES = (
     *("problem", "task", "horizon", *_PROOF_OPTIONS, *_SYNTHESIS_OPTIONS, *SIMULATION_OPTIONS),
     *("time_limit", "memory_limit"),
 )
 _PARAMETER = "parameters."  # before its name, in a grid
-_SPELLINGS = {name: name for name in (*_AXES, "parameters")} | {
+_SPELLINGS = {name: name for name in (*_AXES, "parameters", "risk")} | {
     f"{name}s": name for name in _AXES if name[-1] != "s"
 }
 _WORDS = {
@@ -65,6 +66,11 @@ def read_grid(table: object) -> Grid:
     """Each option's values, checked. A key may be singular or plural, with a value or a list."""
     given = Table((_SPELLINGS[key], value) for key, value in keyed(table, _SPELLINGS).items())
     axes = {name: given[name] for name in _AXES if given.get(name) is not None}
+    if given.get("risk") is not None:
+        risks = (exact(risk) for risk in _values(given["risk"]))
+        with located("risk"):
+            levels = [threshold_of(axes.get("threshold"), risk) for risk in risks]
+        axes["threshold"] = list(map(probability_threshold, levels))
     if given.get("parameters") is not None:
         with located("parameters"):
             swept = named(given["parameters"], "the values of each parameter")

@@ -51,6 +51,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "P",
         "help": "is the probability at least P? Exit status 1 unless that is proved",
     },
+    "risk": {"type": number, "metavar": "R", "help": "the same as --threshold 1 - R"},
     "tolerance": {
         "type": float,
         "metavar": "W",
@@ -68,6 +69,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "help": "statistical: how sure the bounds are (default: 0.999999999)",
     },
     "seed": {"type": int, "metavar": "N", "help": "statistical: of the draws (default: 0)"},
+    "from_samples": {
+        "action": "store_const",
+        "const": True,
+        "help": "statistical: bounds for the unknown law behind measured noise",
+    },
+    "scheduler": {"metavar": "ADDRESS", "help": "statistical: draw on this Dask cluster"},
     "time_limit": {
         "type": float,
         "metavar": "S",
@@ -131,7 +138,9 @@ def add_sampling(parser: ArgumentParser) -> None:
 
 
 def add_out(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="FILE", help="save the certificate, as JSON")
+    parser.add_argument(
+        "--out", metavar="FILE", help="save the certificate, or a statistical record, as JSON"
+    )
 
 
 def add_json(parser: ArgumentParser) -> None:

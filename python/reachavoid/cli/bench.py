@@ -24,6 +24,7 @@ _AXES = {
     "engine": None,
     "solver": None,
     "threshold": None,
+    "risk": None,
     "tolerance": None,
     "frame": None,
     "nonnegative": None,

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import TYPE_CHECKING
 
-from reachavoid.methods.registry import named
 from reachavoid.support.errors import EngineError, InputError
 from reachavoid.support.progress import Log
 
@@ -58,12 +57,8 @@ def separately() -> Iterator[Callable[[], AbstractContextManager[None]]]:
 
 def prepare_out(args: Namespace) -> None:
     """Find out before the solve that `--out` cannot be written."""
-    if args.out is None:
-        return
-    method = named(args.method or "auto")
-    if method and not (method.certifies or method.gives_candidate):
-        raise InputError(f"the {method.name} method gives no certificate to save; drop --out")
-    ensure_writable_beside(args.problem, args.out)
+    if args.out is not None:
+        ensure_writable_beside(args.problem, args.out)
 
 
 def ensure_writable_beside(source: str, out: str, what: str = "problem") -> None:
@@ -86,6 +81,9 @@ def finish(result: "Result", args: Namespace) -> int:
         elif out is not None and result.candidate is not None:
             result.candidate.save(out)
             note(f"saved a candidate to {out}; it is not a certificate, see `reachavoid audit`")
+        elif out is not None and result.record is not None:
+            result.record.save(out)
+            note(f"saved a record to {out}; it is not a certificate, and `check` repeats its draws")
         elif out is not None:
             note(f"there is no certificate, so {out} was not written")
     finally:

@@ -11,6 +11,7 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.registry import METHODS, named
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
+from reachavoid.support.validation import threshold_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +75,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--threshold", nargs="+", action="extend", metavar="P", help="mark these levels"
     )
+    parser.add_argument(
+        "--risk", type=arguments.number, action="append", metavar="R", help="mark 1 - R; repeatable"
+    )
     parser.add_argument("--against", metavar="COLUMN", help="of a table (default: what was swept)")
     parser.add_argument("--candidate", metavar="FILE", help="draw this candidate over the problem")
     after = parser.add_mutually_exclusive_group()
@@ -118,6 +122,8 @@ def _settle_source(args: Namespace) -> None:
         args.threshold = args.threshold and list(map(arguments.number, args.threshold))
     except ArgumentTypeError as error:
         raise InputError(f"argument --threshold: {error}") from None
+    if args.risk:
+        args.threshold = [*(args.threshold or ()), *(threshold_of(None, r) for r in args.risk)]
 
 
 def _fixed(text: str) -> tuple[str, str]:

@@ -10,7 +10,7 @@ from reachavoid.synthesis.options import DEFAULT_DEGREE, TEMPLATES
 
 _PROOF_OPTIONS = (
     *("method", "certificate", "degree", "steps", "engine", "solver"),
-    *("threshold", "tolerance", "jumps", "time_limit"),
+    *("threshold", "risk", "tolerance", "jumps", "time_limit"),
 )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from reachavoid.methods.certificate import Certificate
     from reachavoid.methods.sos.candidates.candidate import Candidate
+    from reachavoid.methods.statistical.record import Record
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Answer:
     solver: str | None = None
     statistical: Statistical | None = None
     witness: tuple[Fraction, ...] | None = None  # of `statistical`; a certificate has its own
+    record: "Record | None" = None  # of `statistical`
     candidate: "Candidate | None" = None  # polynomials that nothing has checked
     notes: tuple[str, ...] = ()  # reach the result only if this answer is the one kept
     rough: bool = False  # a fallback for when time runs out: never good enough by itself

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.runs import SUCCEEDED
 from reachavoid.problems.sampling import initial_candidates
-from reachavoid.problems.simulation import trajectories
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.model.lowered import Model
+from reachavoid.simulation.estimate import trajectories
+from reachavoid.simulation.runs import SUCCEEDED
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import InputError
 

@@ -24,7 +24,8 @@ class Goal:
         given, sampled = options.tolerance, options.method == "statistical"
         default = STATISTICAL_TOLERANCE if sampled else DEFAULT_TOLERANCE
         relative = given is None and options.threshold is None and not sampled
-        return cls(given or default, options.threshold, given or FINEST_FOR_VERDICT, relative)
+        finest = given or (0.0 if sampled else FINEST_FOR_VERDICT)
+        return cls(given or default, options.threshold, finest, relative)
 
     def aim(self, upper: float | None) -> float:
         """The width that will do, where the probability of failure is at least 1 - `upper`."""

@@ -33,6 +33,8 @@ class Options:
     jumps: bool | None = None
     confidence: float | None = None
     seed: int | None = None
+    from_samples: bool | None = None
+    scheduler: Any = None
 
     def __post_init__(self) -> None:
         for field in fields(self)[1:]:
@@ -66,9 +68,11 @@ def _checked(name: str, value: Any) -> object:
             return one_of(name, value, [solver for own in SOLVERS.values() for solver in own])
         case "nonnegative":
             return one_of(name, value, NONNEGATIVE)
-        case "jumps":
+        case "jumps" | "from_samples":
             if not isinstance(value, bool):
-                raise InputError(f"jumps must be True or False, not {brief(value)}")
+                raise InputError(f"{name} must be True or False, not {brief(value)}")
+            return value if name == "jumps" else value or None
+        case "scheduler":  # It is checked on connecting.
             return value
         case "degree":
             return whole(name, value, least=1)

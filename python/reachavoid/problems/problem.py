@@ -9,6 +9,7 @@ from typing import Any
 from reachavoid.problems.controller import Controller
 from reachavoid.problems.description import remarks, system_sections
 from reachavoid.problems.lowering import Lowered, lower
+from reachavoid.problems.noise.measured import Measured
 from reachavoid.problems.sets import SemiAlgebraic, Set, as_piece
 from reachavoid.problems.system import System
 from reachavoid.problems.table_controller import as_controller
@@ -159,7 +160,11 @@ class Problem:
         """Other values for some parameters. All that was written in terms of them follows."""
         if parameters is None or parameters == {}:
             return self
-        return Problem(**read_document(self.to_dict(), parameters))
+        document = self.to_dict()
+        for key, source in self.system.noise.items():
+            if isinstance(source, Measured):  # Its table would lose the samples.
+                document["noise"] = document["noise"] | {key: source}
+        return Problem(**read_document(document, parameters))
 
     def with_horizon(self, horizon: int | float | str) -> "Problem":
         return self._replaced(horizon=horizon)

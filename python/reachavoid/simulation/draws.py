@@ -68,8 +68,6 @@ def quantile(law: Law, uniform: Array) -> Array:
 
 def standardised(law: Continuous, uniform: Any) -> Any:
     """(w - mean) / deviation. For the usual laws, `uniform` may be traced."""
-    if not law.variance:
-        return 0.0 * uniform
     if isinstance(law, Uniform):
         return (uniform - 0.5) * 12**0.5
     return ndtri(uniform) if isinstance(law, Normal) else law.quantile(uniform)

@@ -17,7 +17,6 @@ from reachavoid.problems.problem import Problem
 from reachavoid.problems.sampling import disturbance_candidates, initial_candidates, random_states
 from reachavoid.problems.text.spelling import keyed, located, shown
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.model.lowered import Model
 from reachavoid.simulation.duration import Duration
 from reachavoid.simulation.runs import (
     FAILED,
@@ -112,6 +111,7 @@ class Trajectories:
     """`states` has shape (runs, steps + 1, states), with NaN after a run's last state.
 
     `outcomes` is 1 for a run that succeeded, -1 for one that failed and 0 for an undecided one.
+    These are the model's states and steps, with the controller's memory and any prelude.
     `inputs` and `noise` are laid out like `states`, and belong to the step that leaves each state.
     """
 
@@ -152,7 +152,7 @@ def simulate(
     starts = (
         initial_candidates(model, searching)
         if initial_state is None
-        else _given_state(model, initial_state)
+        else _given_state(problem, initial_state)
     )
     simulator = Simulator(model)
     steps = model.horizon or max_steps or _patience(simulator, starts, searching)
@@ -165,18 +165,18 @@ def simulate(
         draws = Draws.fresh(estimating, min(_BATCH, runs - done))
         outcomes, lengths, _ = simulator.run(case.start, draws, Patience(steps, most), case.rule)
         if model.horizon is None:
-            counts.update(
-                lengths[outcomes == (SUCCEEDED if model.spec.has_target else FAILED)].tolist()
-            )
+            decisive = SUCCEEDED if model.spec.has_target else FAILED
+            counts.update((lengths[outcomes == decisive] - model.prelude).clip(0).tolist())
         successes += int(np.sum(outcomes == SUCCEEDED))
         undecided += int(np.sum(outcomes == UNDECIDED))
     still_safe = undecided * model.spec.final_value if model.horizon is None else 0
+    start = problem.lowered.named_start(case.state.tolist())
     return Simulation(
         probability=(successes + still_safe) / runs,
         interval=clopper_pearson(successes, successes + undecided, runs, float(confidence)),
         confidence=float(confidence),
-        initial_state=tuple(case.state.tolist()),
-        states=model.states,
+        initial_state=tuple(start.values()),
+        states=tuple(start),
         runs=runs,
         successes=successes,
         undecided=undecided,
@@ -201,7 +201,8 @@ def trajectories(
     They meet the adversary that is found to be worst for the worst of those states.
     """
     runs, seed = _runs_and_seed(runs, seed)
-    model = _prepared(problem, horizon).model
+    problem = _prepared(problem, horizon)
+    model = problem.model
     steps = model.horizon or _PATH_STEPS
     if 8 * runs * (steps + 1) * 2 * len(model.variables) > limits.memory_budget() // 2:
         raise LimitError(f"{runs:,} paths of {steps:,} steps would not fit in memory")
@@ -209,7 +210,7 @@ def trajectories(
     if initial_state is None:
         starts = random_states(model, runs, rng)
     else:
-        starts = np.tile(_given_state(model, initial_state), (runs, 1))
+        starts = np.tile(_given_state(problem, initial_state), (runs, 1))
     case, simulator = Case(model, starts[0]), Simulator(model)
     if model.disturbances:
         (searching,) = rng.spawn(1)
@@ -242,16 +243,24 @@ def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
     return problem
 
 
-def _given_state(model: Model, state: Any) -> Array:
+def _given_state(problem: Problem, state: Any) -> Array:
+    """From the plant's states, or all of the model's. Those that start at random need no value."""
+    lowered, names = problem.lowered, problem.states
+    needed = lowered.named_start([0] * len(names))
     if isinstance(state, Mapping):
         with located("initial_state"):
-            state = [keyed(state, model.states, "state").get(name) for name in model.states]
+            given = keyed(state, list(needed), "state")
+        state = [given.get(name) if name in needed else 0 for name in names]
     try:
-        point = np.asarray(state, dtype=float).reshape(1, model.dimension)
-    except (TypeError, ValueError):
+        values = np.asarray(state, dtype=float).ravel()
+        if len(values) == len(needed):
+            known = dict(zip(needed, values))
+            values = np.array([known.get(name, 0.0) for name in names])
+        point = lowered.whole_states(values[None]).reshape(1, problem.model.dimension)
+    except (TypeError, ValueError, InputError):
         point = np.array([[np.nan]])
     if not np.isfinite(point).all():
-        raise InputError(f"initial_state needs one number for each of {', '.join(model.states)}")
+        raise InputError(f"initial_state needs one number for each of {', '.join(needed)}")
     return point
 
 

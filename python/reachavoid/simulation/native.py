@@ -24,6 +24,7 @@ _WIDTHS = ((250, 16), (900, 8))  # up to so many instructions, so many lanes; el
 _HUGE = 12_000  # instructions, past which a good choice of registers takes too long
 _LOCK = threading.Lock()
 
+# "contract" lets a product and a sum be rounded together.
 # {0}, {1} and {2} are the operands, {r} is the result, and F and B are vectors of floats and bits.
 _COMPARISONS = {
     np.less: "olt",
@@ -35,9 +36,9 @@ _COMPARISONS = {
 }
 _INTRINSICS = {np.abs: "fabs", np.sqrt: "sqrt", np.floor: "floor", np.rint: "rint"}
 _TEMPLATES: dict[Any, str] = {
-    np.add: "{r} = fadd {fused} {F} {0}, {1}",
-    np.subtract: "{r} = fsub {fused} {F} {0}, {1}",
-    np.multiply: "{r} = fmul {fused} {F} {0}, {1}",
+    np.add: "{r} = fadd contract {F} {0}, {1}",
+    np.subtract: "{r} = fsub contract {F} {0}, {1}",
+    np.multiply: "{r} = fmul contract {F} {0}, {1}",
     np.divide: "{r} = fdiv {F} {0}, {1}",
     np.negative: "{r} = fneg {F} {0}",
     np.where: "{r} = select {B} {0}, {F} {1}, {F} {2}",
@@ -63,7 +64,7 @@ def can_compile(code: Code) -> bool:
 def lowered(code: Code) -> Code:
     """With the elementary functions spelled out."""
     trace = Trace()
-    return trace.program(code.replay(trace.source, elementary.VECTOR_FORMS), code.fused).code
+    return trace.program(code.replay(trace.source, elementary.VECTOR_FORMS)).code
 
 
 def advance(
@@ -126,7 +127,6 @@ class _Writer:
             f"<{width} x {t}>" for t in ("double", "i64", "i1")
         )
         self._types = {"F": self.floats, "B": self.bits, "V": f"v{width}f64"}
-        self._types["fused"] = "contract" * code.fused
 
     def text(self) -> str:
         code, add, floats = self._code, self._lines.append, self.floats

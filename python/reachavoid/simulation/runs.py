@@ -36,7 +36,7 @@ __all__ = ["FAILED", "SUCCEEDED", "UNDECIDED", "Draws", "Patience", "Simulator"]
 
 _UNDEFINED = 2  # the outcome of a run that has stopped where something is NaN
 _BATCH, _EXAMINED = 8192, 20
-_USUAL_PATIENCE = Patience(200, 200)
+_USUAL_STEPS = 200  # of an infinite horizon
 
 Outcomes: TypeAlias = NDArray[np.int8]
 Noise: TypeAlias = Draws | Array
@@ -70,23 +70,27 @@ class Simulator:
     each run or one for all, and without an adversary d stays as it is.
     """
 
-    def __init__(self, model: Model, poll: Callable[[], None] = lambda: None) -> None:
+    def __init__(
+        self, model: Model, poll: Callable[[], None] = lambda: None, test_inputs: bool = True
+    ) -> None:
+        """Unless `test_inputs` is false, an input outside its set is an error."""
         self.model, self._poll, self._effort = model, poll, 0.0
         self.work = 0.0
         """Nominal seconds so far."""
-        self._admissible = prove_inputs(model)
+        self._admissible = not test_inputs or prove_inputs(model)
         self._stepper = cache(partial(_stepper, model))
 
     def run(
         self,
         starts: Array,
         noise: Noise,
-        patience: Patience = _USUAL_PATIENCE,
+        patience: Patience | None = None,
         adversary: Adversary | None = None,
         watch: Callable[[int, Numbers, Array], None] | None = None,
     ) -> Runs:
         """`watch` is shown each step, the runs that have reached it, and their rows (x, d)."""
         model, n = self.model, self.model.dimension
+        patience = patience or Patience(_USUAL_STEPS, model.horizon or _USUAL_STEPS)
         count = len(noise.numbers if isinstance(noise, Draws) else noise)
         starts = np.broadcast_to(starts, (count, n + len(model.disturbances)))
         stepper = self._stepper(not isinstance(noise, Draws))
@@ -139,14 +143,14 @@ class Simulator:
             step = int(lengths[run[0]])
             require_defined(model, step, self._arguments(step, rows[OWN_ROWS:, run].T, noise, run))
         outcomes[outcomes == _UNDEFINED] = UNDECIDED  # It has only overflowed.
-        lengths = np.minimum(lengths, model.horizon or patience.most)
+        lengths = np.minimum(lengths, patience.most)
         return Runs(outcomes, lengths, rows[OWN_ROWS : OWN_ROWS + n].T)
 
     def paths(
         self,
         starts: Array,
         noise: Noise,
-        patience: Patience = _USUAL_PATIENCE,
+        patience: Patience | None = None,
         adversary: Adversary | None = None,
     ) -> Paths:
         """The same runs, with all their signals."""

@@ -14,6 +14,7 @@ import numpy as np
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS
 from reachavoid.proofs.arithmetic.graph import Node, constant, operands, ordered, variable
 from reachavoid.proofs.arithmetic.intervals import LARGEST
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.model.lookup import Lookup
 from reachavoid.proofs.model.lowered import Model
@@ -45,7 +46,7 @@ class Arithmetic(Protocol):
     def constant(self, values: Sequence[Fraction]) -> Any:
         """With these values at successive steps, or with one at all of them."""
 
-    def pick(self, values: Sequence[Fraction], index: Any) -> Any:
+    def pick(self, values: Sequence[Fraction] | Array, index: Any) -> Any:
         """`values[index]`, where the index is a traced whole number."""
 
     def noise(self, law: Continuous, value: Any) -> Any:
@@ -69,7 +70,7 @@ class Floats:
         floats = np.array([max(-LARGEST, min(value, LARGEST)) for value in values], float)
         return floats[0] if values[0] in LITERALS else floats
 
-    def pick(self, values: Sequence[Fraction], index: Any) -> Any:
+    def pick(self, values: Sequence[Fraction] | Array, index: Any) -> Any:
         return call(take, self.trace.table(np.array(values, float)), index)
 
     def noise(self, law: Continuous, value: Any) -> Any:
@@ -148,10 +149,11 @@ def faces(cell: Cell) -> Iterator[Face]:
 
 
 class Log(NamedTuple):
-    """Measured values of one noise. Each step picks among `each` of them, which are its own."""
+    """Measured values of one noise. Step t picks among `each` of them, from `t * stride` on."""
 
-    values: Sequence[Fraction]
+    values: Array
     each: int
+    stride: int
     chooser: int
     """The noise whose random number picks. Those that were measured together share it."""
 
@@ -191,9 +193,7 @@ class Step:
             number, w = trace.source(*source), variable(place)
             if logs and (log := logs.get(j)):
                 index = np.floor(trace.source("uniform", log.chooser) * log.each)
-                value = arithmetic.pick(log.values, index + trace.source("step") * log.each)
-            elif not law.variance:
-                value = arithmetic.constant([law.mean])
+                value = arithmetic.pick(log.values, index + trace.source("step") * log.stride)
             elif isinstance(law, Discrete):
                 self._indices[w] = call(rank, trace.table(outcomes_of(law)[0]), number)
                 value = arithmetic.pick(law.values, self._indices[w])

@@ -38,22 +38,23 @@ Supply: TypeAlias = Callable[[range, Numbers], Array]
 
 
 class Patience(NamedTuple):
-    """With an infinite horizon, stop at step `most`, or at `least` if no run has ended since half
-    as many steps. While no run has ended at all, wait for `first` steps."""
+    """Stop at step `most`. With an infinite horizon, stop from `least` on as soon as the later half
+    of the steps has ended no run."""
 
     least: int
     most: int
-    first: int = 0
 
-    def last_step(self, last_end: int | None) -> int:
-        return min(self.most, max(self.least, self.first if last_end is None else 2 * last_end))
+    def last_step(self, last_end: int, horizon: int | None) -> int:
+        return min(self.most, horizon or max(self.least, 2 * last_end))
 
 
 class _Traced(NamedTuple):
     stretch: Stretch
     program: Program
+    steps: int
+    """That are expected to use its code."""
     break_even: float
-    """The `effort` from which compiling pays."""
+    """The `effort` times steps from which compiling pays."""
 
 
 def effort_of(runs: int, batch: int) -> float:
@@ -105,9 +106,9 @@ class Stepper:
                 self._uses[code] += int(min(stretch.stop - first, 1e18))
                 steps = self._uses[code] if self._model.horizon else _USUAL_STEPS
                 cost = _COMPILING / len(code.instructions) + _COMPILING_EACH
-                break_even = cost / steps if native.can_compile(code) else np.inf
+                break_even = cost if native.can_compile(code) else np.inf
                 program = Program(code, program.constants, program.tables)
-                self._known.append(_Traced(stretch, program, break_even))
+                self._known.append(_Traced(stretch, program, steps, break_even))
             place = bisect_right(self._known, step, key=lambda known: known.stretch.first)
             return self._known[place - 1]
 
@@ -127,11 +128,11 @@ class Stepper:
         so the same job always rounds alike. A `hook` is called before every step.
         """
         final, columns = rows, np.arange(len(seeds))
-        step, last_end, work = 0, None, 0.0
-        while step <= (last := self._model.horizon or patience.last_step(last_end)):
+        step, last_end, work = 0, 0, 0.0
+        while step <= (last := patience.last_step(last_end, self._model.horizon)):
             poll()
-            stretch, program, break_even = self._at(step, poll)
-            compiled = effort >= break_even and not hook
+            stretch, program, uses, break_even = self._at(step, poll)
+            compiled = effort * max(uses, step - stretch.first) >= break_even and not hook
             chunk = int(np.clip(step // 2, _SHORTEST_CHUNK, _LONGEST_CHUNK)) if compiled else 1
             steps = range(step, int(min(step + chunk, stretch.stop, last + 1)))
             if hook:

@@ -42,6 +42,9 @@ class Traced(NDArrayOperatorsMixin):
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **keywords: Any) -> Any:
         return self.trace.apply(ufunc, *args) if method == "__call__" else NotImplemented
 
+    def __pow__(self, exponent: Any) -> Any:
+        return self * self if exponent == 2 else NotImplemented
+
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         if function is np.zeros_like:
             return np.False_
@@ -126,7 +129,7 @@ class Trace:
         constant = self.source("constant", column)
         return self.apply(np.greater, constant, 0.0) if x.dtype == bool else constant
 
-    def program(self, rows: Sequence[Any], fused: bool = True) -> "Program":
+    def program(self, rows: Sequence[Any]) -> "Program":
         """What computes these new values of the rows."""
         outputs = [self._traced(row).place for row in rows]
         needed = set(outputs)
@@ -140,7 +143,7 @@ class Trace:
         ]
         columns = [values for _, values in self._constants.values()]
         return Program(
-            Code(tuple(kept), tuple(map(moved.__getitem__, outputs)), fused),
+            Code(tuple(kept), tuple(map(moved.__getitem__, outputs))),
             np.ascontiguousarray(np.transpose(np.broadcast_arrays(np.zeros(1), *columns))[:, 1:]),
             tuple(values for _, values in self._tables.values()),
         )
@@ -170,8 +173,6 @@ class Code:
 
     instructions: tuple[Instruction, ...]
     outputs: tuple[int, ...]
-    fused: bool
-    """Whether a product and a sum may be rounded together."""
 
     def __hash__(self) -> int:
         return self._hash

@@ -41,6 +41,13 @@ def digits_for(lower: float, upper: float | None, threshold: float | None = None
     return digits
 
 
+def duration_text(seconds: float) -> str:
+    """A rough time, such as "3.5 hours"."""
+    units = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60}
+    name = next((name for name, length in units.items() if seconds >= 2 * length), "seconds")
+    return f"{float(f'{seconds / units.get(name, 1):.2g}'):,g} {name}"
+
+
 def state_text(names: Iterable[str], values: Iterable[float], *, exact: bool = False) -> str:
     """A state about which something is claimed must be `exact`: rounding could leave its set."""
     texts = (repr(float(x)).removesuffix(".0") if exact else f"{x:.10g}" for x in values)

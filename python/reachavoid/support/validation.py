@@ -41,6 +41,17 @@ def probability_threshold(value: Any) -> float:
     raise InputError(f"threshold must be a probability from 0 to 1, not {brief(value)}")
 
 
+def threshold_of(threshold: Any, risk: Any) -> Any:
+    """A risk R asks for the threshold 1 - R, where a float R means its shortest decimal."""
+    if risk is None:
+        return threshold
+    if threshold is not None:
+        raise InputError("risk is 1 - threshold; give only one of them")
+    if not (_is_number(risk) and 0 <= risk <= 1):
+        raise InputError(f"risk must be a probability from 0 to 1, not {brief(risk)}")
+    return 1 - Fraction(risk if isinstance(risk, Decimal | Fraction) else repr(float(risk)))
+
+
 def _is_number(value: object) -> bool:
     """Finite, and within the range of floats."""
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):

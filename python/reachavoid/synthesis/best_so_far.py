@@ -14,8 +14,8 @@ from reachavoid.methods.search.choice import choose
 from reachavoid.methods.search.loop import solve
 from reachavoid.problems.controller import Controller, Policies
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.simulation import simulate
 from reachavoid.proofs.claim import Ceiling
+from reachavoid.simulation.estimate import simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.display import decimal_down
 from reachavoid.support.errors import EngineError, InputError

@@ -17,6 +17,7 @@ from reachavoid.simulation.estimate import simulate
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress
+from reachavoid.support.validation import threshold_of
 from reachavoid.synthesis.best_so_far import Ledger, Pair
 from reachavoid.synthesis.optimal.cheap_ceiling import add_ceiling
 from reachavoid.synthesis.options import Request
@@ -42,6 +43,7 @@ def synthesize(
     engine: str | None = None,
     solver: str | None = None,
     threshold: float | None = None,
+    risk: float | None = None,
     time_limit: float | None = None,
     tolerance: float | None = None,
     jumps: bool | None = None,
@@ -77,7 +79,7 @@ def synthesize(
         steps=steps,
         engine=engine,
         solver=solver,
-        threshold=threshold,
+        threshold=threshold_of(threshold, risk),
         tolerance=tolerance,
         jumps=jumps,
     )

@@ -3,14 +3,12 @@
 import json
 import math
 
-import numpy as np
 import pytest
 from scipy import stats
 
 import reachavoid as ra
 from reachavoid.cli import main
-from reachavoid.methods.statistical import rounds
-from reachavoid.methods.statistical.draws import uniforms
+from reachavoid.methods.statistical.confidence import clopper_pearson
 
 PHI = stats.norm.cdf
 NORMAL = {"kind": "normal", "std": 1}
@@ -154,6 +152,77 @@ def test_noise_that_is_shut_out_leaves_no_rounded_switch(dynamics, horizon, trut
     assert lower <= truth <= upper
 
 
+WALK = {"x": "x + w", "y": "y - w"}
+START = {"initial": {"x": 0.3, "y": 0.7}}
+ON_A_FACE = {
+    "a balance on a safe face": (
+        problem(WALK, {"safe": {"where": ["x + y <= 1"]}, **START}, horizon=60),
+        1,
+    ),
+    "a balance on a face to avoid": (
+        problem(WALK, {"avoid": {"where": ["x + y >= 2 - t"]}, **START}, time="t"),
+        0,
+    ),
+    "a balance whose rounding grows": (
+        problem(
+            WALK | {"z": "9*z + x + y - 1"},
+            {"safe": {"z": [-1, 1]}, "initial": {"x": 0.3, "y": 0.7, "z": 0}},
+            horizon=60,
+        ),
+        1,
+    ),
+    "a walk by signs": (
+        problem(
+            {"x": "x + 0.1*w/abs(w)"}, {"safe": {"x": [0, 1]}, "initial": {"x": 0.3}}, horizon=3
+        ),
+        1,
+    ),
+    "a state that underflows": (
+        problem(
+            {"x": "x*w/1e30"}, {"avoid": {"x": [-1, 0]}, "initial": {"x": 1}}, UNIT, horizon=12
+        ),
+        1,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ON_A_FACE)
+def test_rounding_never_makes_a_bound_false(name):
+    given, truth = ON_A_FACE[name]
+    lower, upper = bounds(given, tolerance=0.1)
+    assert lower <= truth <= upper
+
+
+def test_a_deviation_whose_square_underflows():
+    sets = {"safe": {"x": [-1e-170, 1e-170]}, "initial": {"x": 0}}
+    lower, upper = bounds(problem({"x": "w"}, sets, {"kind": "normal", "std": 1e-170}))
+    assert lower <= 2 * PHI(1) - 1 <= upper <= lower + 0.04
+
+
+def test_chaos_is_followed_where_each_state_has_noise_of_its_own():
+    """Modulo 1, the state is uniform at every step."""
+    sets = {"safe": {"x": [-1, 2]}, "target": {"x": [0, 0.5]}, "initial": {"x": 0.1}}
+    given = problem({"x": "3*x - floor(3*x) + w"}, sets, UNIT, spec="terminal", horizon=60)
+    lower, upper = bounds(given)
+    assert lower <= 1 / 8 <= upper <= lower + 0.04
+
+
+def test_a_small_risk_is_sampled_until_it_is_decided_or_priced():
+    sets = {"safe": {"x": [-4, 4]}, "initial": {"x": 0}}
+    given = problem({"x": "w"}, sets)  # The risk is 6.3e-5.
+    results = [ra.verify(given, method="statistical", risk=risk) for risk in (2e-4, 2e-5)]
+    assert [result.verdict for result in results] == ["accepted", "rejected"]
+    assert results[0].threshold == 0.9998
+    result = ra.verify(problem({"x": "w/9"}, sets), method="statistical", risk=1e-12)
+    assert (result.verdict, result.threshold) == ("unknown", 0.999999999999)
+    assert result.statistical.runs < 10**5
+    assert "no number of runs" in result.notes[0]
+    result = ra.verify(problem({"x": "w/9"}, sets), method="statistical", risk=1e-9)
+    assert "would take about 29,000,000,000 runs" in result.notes[0]
+    with pytest.raises(ra.InputError, match="only one"):
+        ra.verify(given, risk=0.1, threshold=0.9)
+
+
 def test_a_witness_that_floats_cannot_name_is_not_given():
     sets = {"safe": {"x": [-1, 1]}, "initial": {"x": "1/3"}}
     given = problem({"x": "if(x >= 0.3333333333333333, 5, 0) + w"}, sets, UNIT)
@@ -183,15 +252,7 @@ def test_a_low_confidence_is_kept_over_many_seeds(name):
 
 
 def test_the_binomial_bound_is_exact():
-    assert stats.binom.sf(699, 1000, rounds.at_least(700, 1000, 1e-11)) == pytest.approx(1e-11)
-
-
-def test_draws_are_uniform_independent_and_can_be_read_again():
-    draws = np.arange(50_000, dtype=np.int32)
-    rows = np.array([uniforms(key, draws, position) for key in (1, 2) for position in (0, 1)])
-    assert stats.kstest(rows.ravel(), "uniform").pvalue > 0.01
-    assert np.corrcoef([*rows, np.roll(rows[0], 1)]) == pytest.approx(np.eye(5), abs=0.02)
-    assert np.array_equal(uniforms(2, draws[5::7].copy(), 1), rows[3, 5::7])
+    assert stats.binom.sf(699, 1000, clopper_pearson(700, 1000, 1e-11)) == pytest.approx(1e-11)
 
 
 def test_the_seed_alone_decides(monkeypatch):

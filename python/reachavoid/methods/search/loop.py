@@ -20,7 +20,7 @@ from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
 from reachavoid.support.clock import USUAL_WORK, Run
 
-NAMED_WORK, ASKED_WORK = 60.0, 300.0  # for one method alone, and for one with a tolerance
+NAMED_WORK, ASKED_WORK = 60.0, 300.0  # for one method alone, and for one that has a set goal
 WIDE = 0.02  # proofs that leave more get statistical bounds beside them
 _QUICK_WORK = 1.0  # a method with a map that is this cheap runs before others are assessed
 _RISK_SHARE = 1 / 6  # for narrowing in relation to a small risk, once the tolerance is met
@@ -68,7 +68,8 @@ class Search:
     ) -> None:
         self._problem, self._options, self._run, self._comparing = problem, options, run, comparing
         self._goal, self._named = Goal.of(options), options.method != "auto"
-        usual = (ASKED_WORK if options.tolerance else NAMED_WORK) if self._named else USUAL_WORK
+        asked = options.tolerance or (options.threshold and options.method == "statistical")
+        usual = (ASKED_WORK if asked else NAMED_WORK) if self._named else USUAL_WORK
         self._budget = work or usual
         self._extensible = work is None and run.time_limit is not None
         self._winding_down = False
@@ -221,7 +222,8 @@ class Search:
         sampled = self.sampled.answer if self.sampled and self._wide else None
         errors = [job.error for job in self.jobs if job.error]
         if self.best and not (errors and self._named and self.best.answer.rough):
-            best = replace(self.best.answer, statistical=(sampled or self.best.answer).statistical)
+            drawn = sampled or self.best.answer
+            best = replace(self.best.answer, statistical=drawn.statistical, record=drawn.record)
         elif sampled and self._sampler:
             run.note("no method has proved a bound here, so there are statistical ones alone")
             best, goal, jobs = sampled, replace(goal, tolerance=WIDE), [self._sampler]

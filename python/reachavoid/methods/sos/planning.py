@@ -11,12 +11,12 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.sos.noise_cut import cut_noise
 from reachavoid.methods.sos.tube_search import growing_tube, reach_tube
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.runs import FAILED, SUCCEEDED
-from reachavoid.problems.simulation import trajectories
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.sos.layout import SUPERMARTINGALE, TIME_INVARIANT, TIME_VARYING, Layout
 from reachavoid.proofs.sos.sizes import MAX_VARYING_STEPS, require_steps
+from reachavoid.simulation.estimate import trajectories
+from reachavoid.simulation.runs import FAILED, SUCCEEDED
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 

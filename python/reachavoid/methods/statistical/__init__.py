@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar
 
 from reachavoid.methods.answer import Answer
+from reachavoid.methods.goal import STATISTICAL_TOLERANCE
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
 from reachavoid.support.clock import Run
@@ -13,13 +14,16 @@ from reachavoid.support.clock import Run
 if TYPE_CHECKING:
     from reachavoid.problems.problem import Problem
 
+RECORD_FORMAT = "reachavoid-statistical-record"
 DEFAULT_CONFIDENCE = 0.999999999
-DEFAULT_SECONDS = 40.0  # on one nominal core
+_USUAL_SECONDS = 5.0  # to a width of 0.01, on one nominal core
 
 
 class Sampling(Method):
     name = "statistical"
-    options: ClassVar = {"tolerance": ANY, "confidence": ANY, "seed": ANY}
+    options: ClassVar = dict.fromkeys(
+        ("tolerance", "confidence", "seed", "from_samples", "scheduler"), ANY
+    )
     certifies = False
 
     def settle(self, options: Options, horizon: float) -> Options:
@@ -27,12 +31,12 @@ class Sampling(Method):
         return replace(options, confidence=confidence, seed=options.seed or 0)
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        return Prospect(problem.model.policy.obstacle, seconds=DEFAULT_SECONDS)
+        return Prospect(seconds=_USUAL_SECONDS, width=STATISTICAL_TOLERANCE)
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         from reachavoid.methods.statistical.rounds import answers
 
-        return answers(problem, options, run, DEFAULT_SECONDS)
+        return answers(problem, options, run)
 
     def advice(self, answer: Answer, options: Options) -> str:
         return "a smaller --tolerance, with a --time-limit that allows for it"

@@ -6,8 +6,6 @@ from itertools import chain
 
 import numpy as np
 
-from reachavoid.methods.statistical.forms import EXACT, Kind, Shape
-from reachavoid.methods.statistical.runs import Starts
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.intervals import around
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -48,29 +46,34 @@ class InitialSet:
         self.first = next(chain(failed, shorter, inside), None)
         """A start to begin with: one that has failed already, if any is known."""
 
-    def boxes(self, corners: Sequence[Array]) -> Starts:
-        shapes = [EXACT] * len(self.spans)
-        for axis in (*self.axes, *self.free):
-            shapes[axis] = Shape(Kind.RANGE, () if axis in self.free else (axis,))
-        low, high = np.stack(corners, axis=1)
-        return Starts(low, high, tuple(shapes))
+    @property
+    def wide(self) -> bool:
+        """Whether its cells are more than points."""
+        return bool(self.axes or self.free)
 
-    def points(
-        self, points: Sequence[Sequence[Fraction | float]], disturbed: bool = False
-    ) -> Starts:
-        """Single starts. If `disturbed`, the disturbances keep their whole range."""
-        low, high = np.stack([_corners(point, point) for point in points], axis=1)
-        shapes = [EXACT] * len(self.spans)
-        for axis in self.free if disturbed else ():
-            shapes[axis] = Shape(Kind.RANGE)
-            low[:, axis], high[:, axis] = self.corners[0][:, axis]
-        return Starts(low, high, tuple(shapes))
+    @property
+    def varies(self) -> bool:
+        """Whether there is more than one start."""
+        return self.wide or len(self.cells) > 1
 
-    def may_meet(self, cell: Cell, corners: Array) -> bool:
-        if not cell.inequalities:
+    def corners_of(self, point: Point, disturbed: bool = False) -> Array:
+        """The floats around a start. If `disturbed`, the disturbances keep their whole range."""
+        corners = _corners(point, point)
+        if disturbed:
+            corners[:, self.free] = self.corners[0][:, self.free]
+        return corners
+
+    def holds(self, point: Point) -> bool:
+        n = self._model.dimension
+        if len(point) != len(self.spans) or not Cell.of(self._ranges).holds(point[n:]):
+            return False
+        return any(cell.holds(point[:n]) for cell in self.cells)
+
+    def may_meet(self, cell: int, corners: Array) -> bool:
+        if not (inequalities := self.cells[cell].inequalities):
             return True
         box = Box(*(tuple(map(Fraction, end[: self._model.dimension])) for end in corners))
-        return undecided_on(box, cell.inequalities) is not None
+        return undecided_on(box, inequalities) is not None
 
     def point(self, near: Array) -> Point | None:
         """An exact start with few digits at about this place, unless that is outside the set."""

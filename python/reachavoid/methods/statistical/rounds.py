@@ -1,166 +1,263 @@
-"""Rounds of ever more draws, and the confidence bounds that each one gives.
+"""Ever more draws, ever smaller boxes, and the confidence bounds that they give.
 
-docs/statistical.md has the argument. It rests on three facts of this loop: a round's draws are
-fresh; its size and its witness are fixed before they are made; and round k may err with
-probability (1 - confidence) / (k (k + 1)), half of it on each side.
+docs/statistical.md has the argument. It rests on three facts of this loop: bounds are taken only at
+the fixed `LOOKS`; the witness has draws of its own, at most once for each look; and nothing that
+those draws show has any effect but to end the work. So the clock, too, only ends it.
 """
 
 import math
-from bisect import bisect_left
-from contextlib import suppress
-from fractions import Fraction
-from itertools import count
+from bisect import bisect_left, bisect_right
+from contextlib import ExitStack
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import betaincinv
 
-from reachavoid.methods.answer import Answer, Statistical
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
-from reachavoid.methods.statistical.initial import InitialSet
-from reachavoid.methods.statistical.runs import Runner
+from reachavoid.methods.statistical.confidence import LOOKS
+from reachavoid.methods.statistical.cover import Cover
+from reachavoid.methods.statistical.record import Count, Record, Streams
+from reachavoid.methods.statistical.runs import Plan, Runner, Sampler, Subject
+from reachavoid.methods.statistical.samples import measurements
 from reachavoid.methods.statistical.search import Search
-from reachavoid.methods.statistical.tuning import tune
-from reachavoid.problems.admissibility import prove_inputs
+from reachavoid.methods.statistical.tuning import Trials
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.geometry.witness import reportable
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.geometry.convex import Point
+from reachavoid.simulation.runs import Draws, Patience, Simulator
 from reachavoid.support.clock import OutOfTime, Run
+from reachavoid.support.cluster import connected
+from reachavoid.support.display import duration_text
+from reachavoid.support.threads import threads
 
-_FIRST_RUNS, _GROWTH, _MOST_RUNS = 256, 24, 2**24
-_SAMPLING_SHARE = 0.62  # of the width that is aimed at; the boxes get the rest
-_SPLITTING_POWER = 1.4  # more runs also call for finer boxes
+_WITNESS_RUNS, _WITNESS_WORK = 2, 0.1  # for each run of the cover; or else of its work
+_LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of the work; runs
+_GAP = 0.1  # of the width of sampling, if one box for each draw is all the work
+_RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
+_CHOOSING_RUNS, _EXAMINED = 4096, 64
 
 
-def answers(problem: Problem, options: Options, run: Run, seconds: float) -> Answers:
-    """All the answers hold together, with the confidence of these settled options.
+def answers(problem: Problem, options: Options, run: Run) -> Answers:
+    """All the answers hold together, with the confidence of these settled options."""
+    assert options.confidence is not None
+    assert options.seed is not None
+    samples = measurements(problem) if options.from_samples else None
+    record, began, answered = (
+        Record(problem, options.seed, options.confidence, samples),
+        run.work,
+        False,
+    )
+    with ExitStack() as stack:
+        cluster = stack.enter_context(connected(options.scheduler)) if options.scheduler else None
+        try:
+            with run.timing("build"):
+                rounds = Rounds(Streams(record, run.poll, cluster), Goal.of(options))
+            while True:
+                with run.timing("solve"):
+                    rounds.advance()
+                run.count(began + rounds.work - run.work)
+                needed, outlook = rounds.outlook()
+                answer, answered = rounds.record.answer(), True
+                yield replace(answer, notes=answer.notes + outlook)
+                cores = cluster.threads if cluster else threads()
+                left = run.work_left if run.time_limit is None else 3 * cores * run.remaining
+                if needed > left and answer.width <= Goal.of(options).tolerance:
+                    return "the threshold is out of reach"
+                if reason := rounds.plan():
+                    return reason
+                yield rounds.next_work
+        except OutOfTime:
+            if not answered:
+                yield replace(record.answer(), rough=True)
+            raise
 
-    The work is planned to fill the run's time limit, or without one `seconds` on a nominal core.
-    """
-    model, confidence = problem.model, options.confidence
-    assert confidence is not None
-    with run.timing("build"):
-        initial = InitialSet(model)
-    runner = Runner(model, initial.starts_well)
-    keys = np.random.default_rng(options.seed)
-    with run.timing("build"):
-        tune(runner, initial, int(keys.integers(2**63)))
-    aim, runs, pilot = Goal.of(options).tolerance, _FIRST_RUNS, True
-    lower, upper, total, witness, candidate = 0.0, 1.0, 0, initial.first, initial.first
-    notes, began = _notes(model, initial), (runner.work, run.elapsed)
 
-    def budget() -> float:
-        """The runner's work at which to stop. Under a time limit, its speed so far decides."""
-        if run.time_limit is None:
-            return seconds
-        speed = (runner.work - began[0]) / max(run.elapsed - began[1], 1e-3)
-        return runner.work + 0.85 * speed * run.remaining
-
-    for k in count(1):
-        tail = float(1 - Fraction(repr(confidence))) / (2 * k * (k + 1))
-        with run.timing("solve"):
-            before = runner.work - runner.overhead
-            search = Search(runner, initial, int(keys.integers(2**63)), runs, candidate)
-            at_candidate, whole = search.most, runner.work - runner.overhead - before
-            width = _width(at_candidate / runs, runs, tail)
-            gap = max(0.9 * (aim - width), min(width / 2, 0.1))
-            spare = _spare(at_candidate, runs, tail, gap)
-            runner.poll = run.poll
-            with suppress(OutOfTime):
-                search.narrow(spare, (2 * runner.work + budget()) / 3 if pilot else budget())
-            splitting = runner.work - runner.overhead - before - whole
-
-        if (bound := 1 - at_least(runs - at_candidate, runs, tail)) < upper:
-            upper, witness = bound, candidate
-        lower = max(lower, at_least(search.least, runs, tail))
-        total, candidate = total + runs, search.witness
-        found = Statistical(min(lower, upper), upper, confidence, total)
-        state = witness and witness[: model.dimension]
-        yield Answer(
-            "statistical",
-            "optimal",
-            None,
-            "none",
-            None,
-            statistical=found,
-            witness=state if state and reportable(state) else None,
-            notes=notes,
-        )
-
-        if upper - lower <= aim:  # Only a threshold in between calls for more.
-            aim = (upper - lower) / 3
-        loose = at_least(search.most, runs, tail) - at_least(search.least, runs, tail)
-        if loose > gap:  # Sampling need not be far finer than what splitting has failed to close.
-            wanted = max(_SAMPLING_SHARE * aim, loose / 4)
+class Rounds:
+    def __init__(self, streams: Streams, goal: Goal) -> None:
+        self._streams, self._goal, self.record = streams, goal, streams.record
+        subject, poll = streams.subjects.lower, streams.poll
+        self._initial, self._confidence = subject.initial, streams.confidence
+        self._simulator = Simulator(self.record.problem.model, poll, test_inputs=False)
+        # The witness may not depend on the samples that bound it, even through the trials.
+        tried = streams.subjects.choosing or subject
+        self._trials = Trials(tried, self._simulator, streams.trial_key, poll)
+        self._margins = _RARE <= (goal.threshold or 0.5) <= 1 - _RARE
+        initial, roots = self._initial, np.array(self._initial.corners)
+        if initial.wide:  # Single starts then only steer the search.
+            plan = self._trials.for_boxes()
+            points = self._trials.for_points(np.stack([roots.mean(axis=1)] * 2, axis=1), True)
         else:
-            wanted = min(_SAMPLING_SHARE * aim, 0.7 * width)
-        rate = float(np.clip(0.5, search.least / runs, search.most / runs))
-        planned = _plan(runs, rate, tail / 2, wanted, (whole, splitting), budget() - runner.work)
-        worse_witness = (at_candidate - search.most) / runs > (upper - lower) / 8
-        if planned < (runs if pilot or worse_witness else 1.5 * runs) and (k > 1 or run.expired):
-            return _reason(model, search, runs, loose > gap)
-        runs, pilot = max(runs, min(planned, _GROWTH * runs)), planned > _GROWTH * runs
-    return None
+            plan = points = self._trials.for_points(roots, self._margins and not initial.varies)
+        self._search = self._searching(subject, plan, points)
+        self._runs, self._narrowed, self._spent = LOOKS[8], True, 0.0
+        self._witness: tuple[Point, Cover] | None = None
+        self._witness_runs, self._chosen = 0, None
+        if choosing := streams.subjects.choosing:
+            search = self._searching(choosing, plan, points)
+            search.extend(_CHOOSING_RUNS)
+            search.narrow(0.01 * _CHOOSING_RUNS, 1.0)
+            self._chosen, self._spent = search.witness, search.work
+        self.next_work = 0.0
 
+    def _searching(self, subject: Subject, plan: Plan, points: Plan) -> Search:
+        cover = self._streams.cover(subject, plan)
+        sampler = Sampler(subject, points, cover.runner.sampler.key, poll=self._streams.poll)
+        return Search(cover, Runner(sampler, self._streams.cluster))
 
-def _plan(
-    runs: int, rate: float, tail: float, width: float, costs: tuple[float, float], work: float
-) -> int:
-    """The runs that sample to this width, or else the most that the work allows: maybe 0.
+    @property
+    def work(self) -> float:
+        witness = self._witness[1].runner.work if self._witness else 0.0
+        return self._trials.work + self._search.work + self._spent + witness
 
-    `costs` are those of the last round's `runs`, for the whole set and for splitting it.
-    """
-    planned, trial = 0, runs
-    while trial <= _MOST_RUNS:
-        if costs[0] * trial / runs + costs[1] * (trial / runs) ** _SPLITTING_POWER > work:
-            break
-        planned, trial = trial, math.ceil(1.1 * trial)
-        if _width(rate, planned, tail) <= width:
-            break
-    return planned
+    @property
+    def _allowance(self) -> float:
+        return max(_LEAST_WORK, _MORE_WORK * self._search.work)
 
+    def advance(self) -> None:
+        """Make the planned draws, split boxes for a while, and bring the record up to date."""
+        search, cover, runs = self._search, self._search.cover, self._runs
+        if runs > cover.runs:
+            search.extend(runs)
+        self._narrowed = search.narrow(runs * self._gap(runs), self._allowance)
+        lower = Count(runs, cover.least, cover.runner.sampler.plan, tuple(cover.splits))
+        self.record = self.record.with_lower(lower, self._confidence)
+        upper: Count | None
+        if not self._initial.varies:
+            upper = Count(runs, runs - int(cover.failures[0]), lower.plan, witness=search.witness)
+            self._examine(search.witness, cover)
+        elif (upper := self._count_for_witness()) is None:
+            return
+        self.record = self.record.with_upper(upper, self._confidence)
 
-def at_least(successes: int, runs: int, tail: float) -> float:
-    """Clopper and Pearson's lower bound, which is too high with probability at most `tail`."""
-    return float(betaincinv(successes, runs - successes + 1, tail)) if successes else 0.0
+    def _count_for_witness(self) -> Count | None:
+        search, streams = self._search, self._streams
+        point = self._chosen if streams.subjects.choosing else search.witness
+        # Where boxes take all the work, the upper bound need not wait for them.
+        each = search.cover.work_per_draw / search.cover.boxes_per_draw
+        affordable = min(_WITNESS_WORK * search.work / each, 50 / self._goal.tolerance**2)
+        runs = LOOKS[bisect_right(LOOKS, max(_WITNESS_RUNS * self._runs, affordable)) - 1]
+        if point is None or runs <= self._witness_runs:
+            return None
+        if self._witness is None or self._is_worse(point, self._witness[0]):
+            self._spent += self._witness[1].runner.work if self._witness else 0.0
+            plan = self._trials.for_points(self._initial.corners_of(point)[None], self._margins)
+            self._witness = point, streams.witness(point, plan)
+        (point, cover), self._witness_runs = self._witness, runs
+        cover.extend(runs)
+        self._examine(point, cover)
+        return Count(runs, runs - int(cover.failures[0]), cover.runner.sampler.plan, witness=point)
 
+    def _is_worse(self, new: Point, old: Point) -> bool:
+        """By enough to be worth all its draws anew."""
+        if new == old:
+            return False
+        search = self._search
+        return search.count(old)[0] - search.most > 0.03 * self._runs * self._sampling(self._runs)
 
-def _spare(successes: int, runs: int, tail: float, gap: float) -> int:
-    """How many successes may be missed before the lower bound is less by more than `gap`."""
-    goal = at_least(successes, runs, tail) - gap
-    fewest = bisect_left(range(successes), goal, key=lambda some: at_least(some, runs, tail))
-    return successes - fewest
+    def _examine(self, point: Point | None, cover: Cover) -> None:
+        """From a single start, a run that meets what is undefined is an error, and not a doubt."""
+        if (
+            point is not None
+            and len(doubtful := cover.open[0][-_EXAMINED:])
+            and not self.record.samples
+        ):
+            steps = self._simulator.model.horizon or cover.runner.sampler.plan[0].steps
+            draws = Draws(cover.runner.sampler.key, doubtful)
+            self._simulator.run(np.array(point, float), draws, Patience(steps, steps))
+            cover.open[0] = doubtful[:0]
 
+    def _interval(self, runs: int, low: float, high: float) -> tuple[float, float]:
+        """What so many runs would give, at these rates of success."""
+        more = runs * (_WITNESS_RUNS if self._initial.varies else 1)
+        return self._confidence.lower(low * runs, runs), self._confidence.upper(high * more, more)
 
-def _width(rate: float, runs: int, tail: float) -> float:
-    """Of the interval that sampling alone leaves."""
-    successes = round(rate * runs)
-    return 1 - at_least(runs - successes, runs, tail) - at_least(successes, runs, tail)
+    def _sampling(self, runs: int) -> float:
+        """The width that so many draws alone would leave."""
+        rate = self._search.reachable / self._search.cover.runs
+        low, high = self._interval(runs, rate, rate)
+        return high - low
 
+    def _gap(self, runs: int) -> float:
+        """What the boxes may add to that. The dearer they are, the more."""
+        cover = self._search.cover
+        one_box = cover.runs * cover.work_per_draw / cover.boxes_per_draw
+        share = min(1.0, _GAP * math.sqrt(self._search.work / one_box))
+        width = self._sampling(runs)
+        return max(share * width, 0.9 * (self._goal.tolerance - width) * (not self._goal.threshold))
 
-def _notes(model: Model, initial: InitialSet) -> tuple[str, ...]:
-    notes = []
-    if model.inputs and not prove_inputs(model):
-        notes.append(
-            "the controller may leave its input set; "
-            "the bounds are for the controller as written, with no saturation"
-        )
-    if initial.free:
-        notes.append(
-            "the lower bound lets the disturbances know the noise in advance, and the upper bound "
-            "keeps them constant, so a gap remains"
-        )
-    return tuple(notes)
+    def _forecast(self, runs: int) -> tuple[float, float]:
+        search, now = self._search, self._search.cover.runs
+        low = search.cover.least / now
+        if not search.stalled:
+            low = max(low, search.reachable / now - self._gap(runs))
+        return self._interval(runs, low, search.most / now)
 
+    def _suffices(self, runs: int) -> bool:
+        (low, high), goal = self._forecast(runs), self._goal
+        undecided = goal.threshold is not None and low < goal.threshold <= high
+        return high - low <= goal.tolerance and not (undecided and high - low > goal.finest)
 
-def _reason(model: Model, search: Search, runs: int, boxes_dominate: bool) -> str:
-    if not boxes_dominate and 2 * runs > _MOST_RUNS:
-        return f"a round has at most {_MOST_RUNS:,} runs"
-    if not boxes_dominate:
-        return "more runs would narrow it: give a --time-limit that allows for them"
-    if search.most - search.ceiling < search.ceiling - search.least:
-        return "runs from nearby initial states part ways; try a smaller initial set"
-    if model.horizon is None:
-        return "many runs do not end, and count for neither bound; try a finite --horizon"
-    return "even from a single state, the outcome of many runs is in doubt"
+    def plan(self) -> str | None:
+        """Choose the next number of draws, or say why more would not help."""
+        cover, allowance = self._search.cover, self._allowance
+        self.next_work = allowance
+        if not self._narrowed:
+            return None
+        low, high = self._forecast(LOOKS[-1])
+        now = self._forecast(self._runs)
+        hopeless = not self._suffices(LOOKS[-1]) and high - low > 0
+        if (hopeless and now[1] - now[0] < 1.2 * (high - low)) or self._runs >= LOOKS[-10]:
+            return self._reason()
+        most = min(_GROWTH * self._runs, self._runs + allowance / cover.work_per_draw)
+        later = LOOKS[LOOKS.index(self._runs) + 1 : -9]
+        later = later[: max(1, bisect_right(later, most))]
+        self._runs = later[min(bisect_left(later, True, key=self._suffices), len(later) - 1)]
+        self.next_work = (self._runs - cover.runs) * cover.work_per_draw
+        return None
+
+    def outlook(self) -> tuple[float, tuple[str, ...]]:
+        """If a threshold is undecided: the least work that is likely to decide it, and a note."""
+        search, threshold, now = self._search, self._goal.threshold, self._search.cover.runs
+        if threshold is None or not self.record.lower_bound < threshold <= self.record.upper_bound:
+            return 0.0, ()
+
+        def runs_to_decide(low: float, high: float) -> float:
+            def decides(runs: int) -> bool:
+                lower, upper = self._interval(runs, low, high)
+                return not lower < threshold <= upper
+
+            return (*LOOKS, math.inf)[bisect_left(LOOKS, True, key=decides)]
+
+        low, high = search.reachable / now, search.most / now
+        error = 2 * math.sqrt(max(low * (1 - low), high * (1 - high)) / now)
+        likely = runs_to_decide(low, high)
+        lucky = min(runs_to_decide(r, r) for r in (min(1, low + error), max(0, high - error)))
+        each = search.cover.work_per_draw * (1.3 if self._initial.varies else 1)
+        if math.isinf(likely):
+            note = "no number of runs is likely to decide the threshold"
+        else:
+            note = (
+                f"deciding the threshold would take about {float(f'{likely:.2g}'):,.0f} runs, or "
+                f"{duration_text(likely * each)} of one core; allow that with --time-limit, "
+                "or share it out with --scheduler"
+            )
+        return (min(lucky, likely) - now) * each, (note,)
+
+    def _reason(self) -> str:
+        search, groups = self._search, self._confidence.groups
+        if (
+            search.stalled
+            and search.most - search.reachable < search.reachable - search.cover.least
+        ):
+            return "runs from nearby initial states part ways; try a smaller initial set"
+        if (
+            groups
+            and search.most - search.reachable < self._sampling(LOOKS[-1]) * search.cover.runs
+        ):
+            return (
+                f"the samples are worth {groups[0]:,} independent runs; more samples, a shorter "
+                "--horizon or a lower --confidence would narrow the interval"
+            )
+        if self._simulator.model.horizon is None:
+            return "many runs do not end, and count for neither bound; try a finite --horizon"
+        return "even from a single state, the outcome of many runs is in doubt"

@@ -1,171 +1,140 @@
-"""Run whole boxes of starts through draws of the noise.
+"""Run boxes of starts through draws of the noise, on all cores or on a cluster.
 
-A start is (x, d): a state, and a value for each disturbance and interval parameter.
+Work is cut into tasks by its size alone, and a task's result depends only on its arguments. So it
+does not matter where a task runs, or how often.
 """
 
-import math
-from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import count
-from typing import NamedTuple
+import pickle
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, lru_cache, partial
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from reachavoid.methods.statistical.draws import Draws, continuous_values, discrete_values, uniforms
-from reachavoid.methods.statistical.forks import Step
-from reachavoid.methods.statistical.forms import (
-    EXACT,
-    FLOAT,
-    Expressions,
-    Quantity,
-    Shape,
-    remembered,
-)
-from reachavoid.methods.statistical.membership import Mask, Membership
-from reachavoid.problems.domain import require_defined
-from reachavoid.proofs.arithmetic.compiled import in_parallel
+from reachavoid.methods.statistical.enclosure import Enclosure, Settings
+from reachavoid.methods.statistical.initial import InitialSet
+from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.arithmetic.program import LANES, SLOPES
-from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Continuous, Discrete
-from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
+from reachavoid.simulation.draws import Draws, Numbers
+from reachavoid.simulation.runs import UNDECIDED, Outcomes
+from reachavoid.simulation.step import Log
+from reachavoid.simulation.stepper import effort_of
+from reachavoid.support.cluster import Cluster
+from reachavoid.support.threads import in_parallel
 
-_CELLS, _MOST_BLOCKS = 2**19, 127  # in a batch of runs: floats of state, and blocks of lanes
-# Nominal seconds: for a step of a run, for a step of a batch and each variable in it, for a box.
-_PER_NOISE, _PER_STEP, _PER_CALL, _PER_VARIABLE, _PER_BOX = 25e-9, 30e-9, 1.5e-4, 4e-5, 5e-5
-_EXAMINED = 20
-# With an infinite horizon: the steps to wait for the first run to end, for the next, and in all.
-_FIRST_WAIT, _NEXT_WAIT, _LONGEST = 2000, 100, 20_000
+Result = TypeVar("Result")
+Plan: TypeAlias = tuple[Settings, ...]
+"""Each of these takes the runs that those before it have left in doubt."""
 
-
-class Starts(NamedTuple):
-    """Boxes, with a row of corners each, and the shape that each coordinate starts in."""
-
-    low: Array
-    high: Array
-    shapes: tuple[Shape, ...]
+_FLOATS, _USUAL_BATCH = 2**18, 4096  # in the rows of a batch; runs
+_PER_RUN, _PER_BATCH = 6e-8, 2e-4  # nominal seconds
+_TASKS_AT_ONCE = 8  # for a cluster's worker
 
 
-class Runner:
-    """SUCCEEDED and FAILED hold for every start in the box, and for every disturbance in it."""
+class Subject:
+    """A problem as it is sampled. A cluster's worker builds it once, and keeps its code."""
 
-    def __init__(self, model: Model, starts_well: bool) -> None:
-        """`starts_well`: no initial state has failed already, whatever its box overlaps."""
-        self.model, self._starts_well = model, starts_well
-        self.memory = 0
-        """For how many steps a remainder keeps a symbol of its own."""
-        self.forking = False
-        """Whether a box that lies across a switch takes both branches apart."""
-        self.work = self.overhead = 0.0
-        """Nominal seconds so far, and the part of them that more runs would not add to. Unlike
-        the clock, they depend on the seed alone."""
-        self.poll: Callable[[], None] = lambda: None
-        self._expressions, self._membership = cache(Expressions), cache(Membership)
-        self._step = cache(Step)
+    def __init__(self, problem: Problem, logs: Mapping[int, Log]) -> None:
+        self.problem, self.model, self.logs = problem, problem.model, logs
+        self.initial = initial = InitialSet(self.model)
+        self.enclosure = cache(
+            partial(
+                Enclosure, self.model, axes=initial.axes, starts_well=initial.starts_well, logs=logs
+            )
+        )
 
-    def outcomes(
-        self, starts: Starts, draws: Sequence[Draws], key: int, real: bool = False
-    ) -> list[Outcomes]:
-        """Run each box on its draws. From `real` starts, what is undefined is an error."""
-        lengths = [len(own) for own in draws]
-        boxes = np.repeat(np.arange(len(draws), dtype=np.int32), lengths)
-        joined = np.concatenate(draws)
-        outcomes = np.full(len(joined), UNDECIDED, np.int8)
-        symbols = sum(len(shape.symbols) for shape in starts.shapes)
-        rows = SLOPES + symbols + bool(symbols) * self.memory * self.model.dimension
-        batch = LANES * min(_CELLS // (len(starts.shapes) * rows * LANES) | 1, _MOST_BLOCKS)
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps((self.problem, self.logs))
 
-        def follow(first: int, last: int) -> list[tuple[int, float]]:
-            parts = (slice(start, start + batch) for start in range(first, last, batch))
-            return [
-                self._follow(starts, boxes[part], joined[part], key, real, outcomes[part])
-                for part in parts
-            ]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self._pickled,)
 
-        costs = [cost for part in in_parallel(follow, len(joined), batch) for cost in part]
-        calls = [
-            (_PER_CALL + _PER_VARIABLE * len(self.model.variables)) * steps for steps, _ in costs
-        ]
-        self.work += _PER_BOX * len(draws) + math.fsum([*calls, *(cost for _, cost in costs)])
-        self.overhead += max(calls, default=0) * (1 - min(1, len(joined) / batch))
-        return np.split(outcomes, np.cumsum(lengths)[:-1])
 
-    def _follow(
-        self, starts: Starts, boxes: Draws, draws: Draws, key: int, real: bool, outcomes: Outcomes
-    ) -> tuple[int, float]:
-        """Fill in the outcomes of one batch. Give its steps, and the cost of its arithmetic."""
-        model, n = self.model, self.model.dimension
-        point = [
-            Quantity.between(low[boxes], high[boxes], shape)
-            for low, high, shape in zip(starts.low.T, starts.high.T, starts.shapes)
-        ]
-        runs = np.arange(len(draws))
-        # For each path: whether it goes on, and whether some start may have failed, or succeeded.
-        going, lost, won = np.ones(len(runs), bool), *np.zeros((2, len(runs)), bool)
-        # For each run: whether all its paths that have stopped did succeed, or did fail.
-        all_succeed, all_fail = np.ones((2, len(runs)), bool)
-        cost, patience = 0.0, _FIRST_WAIT
-        for step in count():
-            self.poll()
-            sets = self._membership(model.stage(step))
-            tests = self._expressions(sets.nodes, tuple(x.shape for x in point[:n]))
-            values = tests(point[:n]) if sets.nodes else []
-            if real:
-                self._require_defined(step, point[:n], going & _doubtful(values))
-            position = sets.position(point[:n], values)
-            may_fail = step > 0 or not self._starts_well
-            lost |= position.some_fail & may_fail
-            won |= position.some_arrive
-            succeeded, failed = position.all_arrive & ~lost, position.all_fail & ~won & may_fail
-            if step == model.horizon:
-                succeeded, failed = (~lost, failed) if model.spec.final_value else (succeeded, ~won)
-            ended = going & (succeeded | failed | (lost & won))
-            all_succeed[runs[ended & ~succeeded]] = all_fail[runs[ended & ~failed]] = False
-            going &= ~ended & (all_succeed | all_fail)[runs]
-            patience = min(2 * step + _NEXT_WAIT, _LONGEST) if ended.any() else patience
-            if not going.any() or step == (patience if model.horizon is None else model.horizon):
+@lru_cache(maxsize=4)
+def _unpickled(data: bytes) -> Subject:
+    return Subject(*pickle.loads(data))
+
+
+def _never() -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What a task needs to run boxes."""
+
+    subject: Subject
+    plan: Plan
+    key: int
+    effort: float = 0.0
+    poll: Callable[[], None] = _never
+
+    @property
+    def batch(self) -> int:
+        return 256 * int(
+            np.clip(_FLOATS // self.subject.enclosure(self.plan[0]).rows // 256, 1, 32)
+        )
+
+    def outcomes(self, corners: Array, boxes: Numbers, draws: Numbers) -> tuple[Outcomes, float]:
+        """Run i takes `corners[boxes[i]]` through `draws[i]`. Also give the nominal seconds."""
+        outcomes, work, batch = np.full(len(draws), UNDECIDED, np.int8), 0.0, self.batch
+        for enclosure in map(self.subject.enclosure, self.plan):
+            left = np.flatnonzero(outcomes == UNDECIDED)
+            if not len(left):
                 break
-            if np.count_nonzero(going) < 0.8 * len(going) or self.forking:
-                kept = np.flatnonzero(going)
-                point = [x.take(kept) for x in point] if len(kept) < len(going) else point
-                runs, going, lost, won = (each[kept] for each in (runs, going, lost, won))
-
-            variables = [*point[:n], *self._noise(key, draws[runs], step), *point[n:]]
-            shapes = tuple(x.shape for x in variables)
-            move = self._step(model.transition(step), shapes, self.forking)
-            state, parents = move(variables, runs)
-            if len(parents) > len(runs):
-                point[n:] = [x.take(parents) for x in point[n:]]
-                runs, going, lost, won = (each[parents] for each in (runs, going, lost, won))
-            point[:n] = remembered(state, len(point), self.memory)
-            doubtful = going & _doubtful(point[:n])
-            if real:
-                self._require_defined(step, variables, doubtful)
-            all_succeed[runs[doubtful]] = all_fail[runs[doubtful]] = False
-            going &= ~doubtful
-            cost += len(runs) * (move.cost + tests.cost + _PER_NOISE * len(model.laws) + _PER_STEP)
-        all_succeed[runs[going]] = all_fail[runs[going]] = False
-        outcomes[all_succeed], outcomes[all_fail] = SUCCEEDED, FAILED
-        return step + 1, cost
-
-    def _noise(self, key: int, draws: Draws, step: int) -> list[Quantity]:
-        noise = []
-        for index, law in enumerate(self.model.laws):
-            uniform = uniforms(key, draws, step * len(self.model.laws) + index)
-            if isinstance(law, Continuous):
-                noise.append(Quantity(FLOAT, continuous_values(law, uniform)[None]))
-            else:
-                assert isinstance(law, Discrete)
-                low, high = np.ascontiguousarray(discrete_values(law, uniform))
-                noise.append(Quantity.between(low, high, EXACT))
-        return noise
-
-    def _require_defined(self, step: int, variables: list[Quantity], suspect: Mask) -> None:
-        if suspect.any():
-            points = np.array([x.number[suspect][:_EXAMINED] for x in variables]).T
-            # The middle of the floats around a decimal may be on the wrong side of a root's zero.
-            require_defined(self.model, step, np.strings.mod("%.15g", points).astype(float))
+            for runs in np.array_split(left, -(-len(left) // batch)):
+                seeds = Draws(self.key, draws[runs]).seeds
+                outcomes[runs], cost = enclosure.outcomes(
+                    corners, boxes[runs], seeds, self.effort, self.poll
+                )
+                work += cost + _PER_RUN * len(runs) + _PER_BATCH
+        return outcomes, work
 
 
-def _doubtful(quantities: list[Quantity]) -> Mask:
-    return np.asarray(np.any([x.doubtful for x in quantities], axis=0))
+@dataclass
+class Runner:
+    """Hands out the tasks of one stream of draws, and counts their work."""
+
+    sampler: Sampler
+    cluster: Cluster | None = None
+    work: float = field(default=0.0, init=False)
+    """Nominal seconds. Unlike the clock, they depend on the seed alone."""
+
+    def map(
+        self,
+        function: Callable[..., tuple[Result, float]],
+        tasks: Sequence[tuple[Any, ...]],
+        runs: int,
+    ) -> Iterator[Result]:
+        """`function(sampler, *task)` gives a result and its work. All make about so many runs."""
+        effort = self.sampler.effort + effort_of(runs, _USUAL_BATCH)
+        self.sampler = sampler = replace(self.sampler, effort=effort)
+        if self.cluster and len(tasks) > 2:
+            each = int(np.clip(len(tasks) // (2 * self.cluster.threads), 1, _TASKS_AT_ONCE))
+            groups = [tasks[first : first + each] for first in range(0, len(tasks), each)]
+            job = partial(_do, function, replace(sampler, poll=_never))
+            parts = self.cluster.map(job, groups, sampler.poll)
+        else:
+            parts = in_parallel(lambda a, b: _do(function, sampler, tasks[a:b]), len(tasks), 1)
+        for result, work in (pair for part in parts for pair in part):
+            self.work += work
+            yield result
+
+    def outcomes(self, corners: Array, draws: Sequence[Numbers]) -> list[Outcomes]:
+        """Run each box on its own draws."""
+        lengths, size = [len(own) for own in draws], 2 * self.sampler.batch
+        boxes, joined = np.repeat(np.arange(len(draws)), lengths), np.concatenate(draws)
+        tasks = []
+        for first in range(0, len(joined), size):
+            own = boxes[first : first + size]
+            tasks.append(
+                (corners[own[0] : own[-1] + 1], own - own[0], joined[first : first + size])
+            )
+        found = [np.zeros(0, np.int8), *self.map(Sampler.outcomes, tasks, len(joined))]
+        return np.split(np.concatenate(found), np.cumsum(lengths)[:-1])
+
+
+def _do(function: Callable[..., Result], sampler: Sampler, tasks: Sequence[Any]) -> list[Result]:
+    return [function(sampler, *task) for task in tasks]

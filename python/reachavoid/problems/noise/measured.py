@@ -55,11 +55,11 @@ class Measured:
     def __init__(
         self, samples: Any, *, law: str | None = None, bins: int | None = None, missing: Any = None
     ) -> None:
-        data = _array(samples)
+        data = sample_array(samples)
         if missing is not None:
             with located("missing"):
                 codes = [float(exact(code)) for code in listed(missing)]
-                data = _array(data[~np.isin(data, codes).any(axis=1)])
+                data = sample_array(data[~np.isin(data, codes).any(axis=1)])
         rows, counts = np.unique(data, axis=0, return_counts=True)
         default = "discrete" if len(rows) <= FEW and bins is None else "histogram"
         chosen = resolve("law", default if law is None else law, _PARTS)
@@ -193,7 +193,7 @@ def _int(value: Any) -> Any:
     return int(number) if number.denominator == 1 else value
 
 
-def _array(samples: Any) -> Array:
+def sample_array(samples: Any) -> Array:
     try:
         given = np.asarray(samples)
         data = given.astype(str if given.dtype == np.float32 else float).astype(float)

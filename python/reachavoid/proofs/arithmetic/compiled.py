@@ -15,7 +15,6 @@ from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 from reachavoid.support import compiling
-from reachavoid.support.threads import in_parallel as in_parallel
 
 Code = TypeVar("Code", bound=Callable[..., Any])
 

@@ -1,0 +1,43 @@
+"""Runs from a single state in plain floats, which keep a margin from every face and every jump.
+
+This is two to three times as fast as enclosing their rounding errors. It is true only while those
+stay far below the margin, so `tuning.py` first compares it with an enclosure.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from reachavoid.methods.statistical.arithmetic import Enclosing
+from reachavoid.methods.statistical.forms import Form
+from reachavoid.proofs.arithmetic.functions import FUNCTIONS, value
+from reachavoid.proofs.arithmetic.graph import Node
+
+MARGIN = 1e-10
+"""Of a state's size and spread."""
+
+
+class Margins(Enclosing):
+    """A form's centre is the plain float. Its error is the first-order effect of the margins."""
+
+    def apply(self, node: Node, args: Sequence[Any]) -> Form:
+        forms = args[: len(node.args)]
+        centres = [*(x.centre for x in forms), *args[len(forms) :]]
+        centre = self._floats.apply(node, centres)
+        if node.op == "if":
+            g, x, y = forms
+            self._forks.give_up(np.abs(g.centre) <= g.radius)
+            return Form(centre, np.where(g.centre >= 0, x.error, y.error))
+        if node.op == "floor":
+            self._forks.give_up(np.floor(forms[0].ends.low) < np.floor(forms[0].ends.high))
+        if node.op == "atan2":
+            y, x = forms
+            self._forks.give_up((np.abs(y.centre) <= y.radius) & (x.centre <= x.radius))
+        if node.op in ("add", "min", "max", "abs"):
+            return Form(centre, sum(x.error for x in forms))
+        slopes = FUNCTIONS[node.op].derivative(value, *centres)
+        varying = (
+            np.abs(s) * x.error for s, x, arg in zip(slopes, forms, node.args) if arg.variables
+        )
+        return Form(centre, sum(varying, self._slack * np.abs(centre)))

@@ -1,0 +1,134 @@
+"""Read a record, make its draws again, and count anew. Nothing in the file is taken on trust."""
+
+import json
+from dataclasses import fields, replace
+from typing import Any
+
+from reachavoid.methods.options import Options
+from reachavoid.methods.statistical import RECORD_FORMAT
+from reachavoid.methods.statistical.confidence import LOOKS
+from reachavoid.methods.statistical.cover import Cover
+from reachavoid.methods.statistical.enclosure import LONGEST_RUN, Settings
+from reachavoid.methods.statistical.record import VERSION, Count, Record, Streams
+from reachavoid.methods.statistical.samples import measurements
+from reachavoid.methods.statistical.search import MOST_SPLITS
+from reachavoid.problems.problem import Problem
+from reachavoid.proofs.json_fields import count, fraction, items, require_keys
+from reachavoid.proofs.model.lowered import Model
+from reachavoid.support.clock import Run
+from reachavoid.support.cluster import Cluster
+from reachavoid.support.errors import CertificateError, InputError
+
+_KEYS = {"format", "version", "written_by", "problem", "samples", "seed", "confidence"}
+_KEYS |= {"lower", "upper", "lower_bound", "upper_bound"}
+_SLACK = 1e-12  # by which releases of SciPy may differ in a bound
+
+
+def read_record(text: str) -> Record:
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the record is damaged: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != RECORD_FORMAT:
+        raise InputError(f'this is not a record: its "format" is not "{RECORD_FORMAT}"')
+    if document.get("version") != VERSION:
+        raise InputError(
+            f"the record has format version {document.get('version')!r:.40}, and this release "
+            f"reads version {VERSION}; upgrade reachavoid"
+        )
+    require_keys(document, "record", _KEYS)
+    problem = Problem.from_dict(document["problem"])
+    problem.require_controller()
+    options = Options(seed=document["seed"], confidence=document["confidence"])
+    bounds = document["lower_bound"], document["upper_bound"]
+    if options.seed is None or options.confidence is None or not all(map(_is_finite, bounds)):
+        raise InputError("a record needs numbers for its seed, its confidence and its bounds")
+    samples = None if document["samples"] is None else measurements(problem, document["samples"])
+    lower, upper = (_count(document[key], problem.model) for key in ("lower", "upper"))
+    return Record(problem, options.seed, options.confidence, samples, lower, upper, *bounds)
+
+
+def _is_finite(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < 1e300
+
+
+def _count(data: Any, model: Model) -> Count | None:
+    if data is None:
+        return None
+    require_keys(data, "count", {"runs", "successes", "enclosures", "splits", "witness"})
+    if (runs := count(data["runs"], LOOKS[-1], "runs")) not in LOOKS:
+        raise InputError(f"the method never takes a bound at {runs:,} runs")
+    plan = tuple(_settings(own, model) for own in items(data["enclosures"], 8, "enclosures"))
+    splits = [items(own, 2, "split") for own in items(data["splits"], 2 * MOST_SPLITS, "splits")]
+    if not plan or any(len(own) != 2 for own in splits):
+        raise InputError("a count needs enclosures, and a box and an axis for each split")
+    pairs = tuple((count(box, 2**31, "boxes"), count(axis, 2**31, "axes")) for box, axis in splits)
+    given = items(data["witness"] or [], len(model.variables), "witness")
+    witness = tuple(fraction(text, "witness") for text in given) or None
+    return Count(runs, count(data["successes"], runs, "successes"), plan, pairs, witness)
+
+
+def _settings(data: Any, model: Model) -> Settings:
+    require_keys(data, "setting of an enclosure", {field.name for field in fields(Settings)})
+    flags = {key: value for key, value in data.items() if key not in ("spreads", "steps")}
+    spreads = tuple(items(data["spreads"], model.dimension, "spreads"))
+    usable = len(spreads) == model.dimension and all(type(own) is bool for own in flags.values())
+    if not (usable and all(_is_finite(x) and 1e-141 < x < 1e141 for x in spreads)):
+        raise InputError("an enclosure needs true or false for each flag, and a spread per state")
+    if flags["boxes"] and flags["margins"]:
+        raise InputError("plain floats cannot follow a box")
+    steps = count(data["steps"], LONGEST_RUN, "steps")
+    return Settings(**flags, spreads=tuple(map(float, spreads)), steps=steps)
+
+
+def repeated(stated: Record, run: Run, cluster: Cluster | None) -> Record:
+    """The record with the counts that its draws give here, if those bear it out."""
+    found = replace(stated, lower=None, upper=None, lower_bound=0.0, upper_bound=1.0)
+    streams = Streams(found, run.poll, cluster)
+    initial, cover = streams.subjects.lower.initial, None
+    if lower := stated.lower:
+        if initial.wide and not all(settings.boxes for settings in lower.plan):
+            raise _rejected("its runs are from single states, and the initial set has width")
+        cover = streams.cover(streams.subjects.lower, lower.plan)
+        _split(cover, lower.splits, initial.axes)
+        cover.extend(lower.runs, skipping=False)
+        found = found.with_lower(lower._replace(successes=cover.least), streams.confidence)
+    if upper := stated.upper:
+        if upper.witness is None or not initial.holds(upper.witness):
+            raise _rejected("its witness is not in the initial set")
+        if initial.varies:
+            cover = streams.witness(upper.witness, upper.plan)
+        elif not (cover and lower and lower.plan == upper.plan and lower.runs <= upper.runs):
+            cover = streams.cover(streams.subjects.lower, upper.plan)
+        cover.extend(upper.runs)
+        possible = upper.runs - int(cover.failures[0])
+        found = found.with_upper(upper._replace(successes=possible), streams.confidence)
+    for side, sign in (("lower", 1), ("upper", -1)):
+        claimed, counted = getattr(stated, side), getattr(found, side)
+        if claimed and sign * claimed.successes > sign * counted.successes:
+            raise _rejected(
+                f"it counts {claimed.successes:,} successes for the {side} bound, "
+                f"but its draws give {counted.successes:,}"
+            )
+        claim, bound = getattr(stated, f"{side}_bound"), getattr(found, f"{side}_bound")
+        if sign * (claim - bound) > _SLACK:
+            raise _rejected(f"it claims the {side} bound {claim}, but its draws give {bound}")
+    return found
+
+
+def _split(cover: Cover, splits: tuple[tuple[int, int], ...], axes: list[int]) -> None:
+    """As many at once as there are boxes for."""
+    done = 0
+    while done < len(splits):
+        later = (k for k in range(done, len(splits)) if splits[k][0] >= len(cover.corners))
+        group = splits[done : next(later, len(splits))]
+        leaves, along = [box for box, _ in group], [axis for _, axis in group]
+        fitting = {*leaves} <= cover.open.keys() and {*along} <= {*axes}
+        if not (group and fitting and len({*leaves}) == len(leaves)):
+            raise _rejected("its splits do not fit the initial set")
+        cover.split(leaves, along)
+        done += len(group)
+
+
+def _rejected(why: str) -> CertificateError:
+    return CertificateError(f"record rejected: {why}")
