@@ -40,9 +40,9 @@ from .problems.problem import Problem as Problem
 from .problems.sets import Box as Box
 from .problems.sets import Polytope as Polytope
 from .problems.sets import SemiAlgebraic as SemiAlgebraic
+from .problems.system import System as System
 from .simulation.estimate import Simulation as Simulation
 from .simulation.estimate import simulate as simulate
-from .problems.system import System as System
 from .support.errors import CertificateError as CertificateError
 from .support.errors import EngineError as EngineError
 from .support.errors import InputError as InputError

@@ -9,12 +9,11 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from reachavoid.api.result import Result
-from reachavoid.methods.answer import Answer
+from reachavoid.methods.answer import RECORD_FORMAT, Answer
 from reachavoid.methods.certificate import Certificate
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Method
 from reachavoid.methods.registry import METHODS, method_of
-from reachavoid.methods.statistical import RECORD_FORMAT
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.certificate_file import MAX_CERTIFICATE_BYTES, Contents, read_document

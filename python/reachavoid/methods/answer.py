@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from reachavoid.methods.certificate import Certificate
     from reachavoid.methods.sos.candidates.candidate import Candidate
-    from reachavoid.methods.statistical.record import Record
+
+RECORD_FORMAT = "reachavoid-statistical-record"
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Answer:
     solver: str | None = None
     statistical: Statistical | None = None
     witness: tuple[Fraction, ...] | None = None  # of `statistical`; a certificate has its own
-    record: "Record | None" = None  # of `statistical`
+    record: Any = None  # the `Record` of `statistical`
     candidate: "Candidate | None" = None  # polynomials that nothing has checked
     notes: tuple[str, ...] = ()  # reach the result only if this answer is the one kept
     rough: bool = False  # a fallback for when time runs out: never good enough by itself

@@ -14,7 +14,6 @@ from reachavoid.support.clock import Run
 if TYPE_CHECKING:
     from reachavoid.problems.problem import Problem
 
-RECORD_FORMAT = "reachavoid-statistical-record"
 DEFAULT_CONFIDENCE = 0.999999999
 _USUAL_SECONDS = 5.0  # to a width of 0.01, on one nominal core
 

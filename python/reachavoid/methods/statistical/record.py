@@ -12,8 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from reachavoid import __version__
-from reachavoid.methods.answer import Answer, Statistical
-from reachavoid.methods.statistical import RECORD_FORMAT
+from reachavoid.methods.answer import RECORD_FORMAT, Answer, Statistical
 from reachavoid.methods.statistical.confidence import Confidence
 from reachavoid.methods.statistical.cover import Cover
 from reachavoid.methods.statistical.runs import Plan, Runner, Sampler, Subject

@@ -4,8 +4,8 @@ import json
 from dataclasses import fields, replace
 from typing import Any
 
+from reachavoid.methods.answer import RECORD_FORMAT
 from reachavoid.methods.options import Options
-from reachavoid.methods.statistical import RECORD_FORMAT
 from reachavoid.methods.statistical.confidence import LOOKS
 from reachavoid.methods.statistical.cover import Cover
 from reachavoid.methods.statistical.enclosure import LONGEST_RUN, Settings
