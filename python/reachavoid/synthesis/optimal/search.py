@@ -11,7 +11,6 @@ from reachavoid.methods.mesh.chosen_values import around_table
 from reachavoid.methods.mesh.cost import Cost
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import method_of, settled
-from reachavoid.methods.search.choice import choose
 from reachavoid.methods.search.loop import ASKED_WORK, solve
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.table_controller import TableController
@@ -76,7 +75,7 @@ class TableSearch:
         rival = before and (before.answer.interval[1] or 1) > ledger.best.bound + tolerance
         if before and rival and self._left > 1:
             again = self._proved(ledger.problem, ledger.options)
-            before = again if again and again.bound > before.bound else before
+            before = again if again.bound > before.bound else before
         self._conclude()
         return before
 
@@ -118,7 +117,6 @@ class TableSearch:
                 if found.ceiling.bound - found.estimate <= self._gap:
                     break
         pair = self._proved(self._controlled(tables), self._options, _GIVEN_SHARE)
-        assert pair is not None
         yield pair
         for found, _ in self._rounds(model, _SEARCH_SHARE, ceilings=True) if self._left > 0 else ():
             if found.ceiling.bound - max(pair.bound, found.estimate) <= self._gap / 2:
@@ -153,14 +151,12 @@ class TableSearch:
         certificate = MeshCertificate.of(problem, checked, proof, checked.finding.evidence)
         return Pair(problem, Answer.of(certificate))
 
-    def _proved(self, problem: Problem, options: Options, share: float = 1.0) -> Pair | None:
+    def _proved(self, problem: Problem, options: Options, share: float = 1.0) -> Pair:
         """As `verify` would, in this share of the work. A tie goes to what is already there."""
         ledger, run = self._ledger, replace(self._run, notes=[])
         work = max(min(share * self._budget, self._left), 1e-3)
-        answer = solve(problem, choose(problem, options, run), run, comparing=True, work=work)
+        answer = solve(problem, options, run, comparing=True, work=work)
         self._run.work, self._run.interrupted = run.work, run.interrupted
-        if answer.certificate is None:
-            return None
         pair = Pair(problem, answer)
         if ledger.best is None or pair.bound > ledger.best.bound:
             ledger.record(pair, final=True)
