@@ -6,9 +6,11 @@ import sys
 from io import BytesIO
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import reachavoid as ra
+from reachavoid.methods import diagnosis
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.options import Options
 from reachavoid.methods.piecewise import Piecewise
@@ -16,6 +18,7 @@ from reachavoid.methods.search import job, warm_up
 from reachavoid.methods.search.loop import solve
 from reachavoid.support import compiling, threads
 from reachavoid.support.clock import Run
+from reachavoid.support.limits import memory_budget
 
 
 def test_a_missing_kernel_is_refused_or_compiled(tmp_path, monkeypatch):
@@ -92,3 +95,16 @@ def test_compiling_that_cannot_be_kept_names_its_remedy(cached):
     with compiling.watching(run, refuse=False):
         compiling.begin(cached)
     assert any("NUMBA_CACHE_DIR" in note for note in run.notes) is not cached
+
+
+def test_nothing_is_simulated_for_a_note_once_the_time_is_up(monkeypatch):
+    monkeypatch.setattr(diagnosis, "why_so_low", None)
+    result = ra.verify("upright-pendulum", method="mesh", time_limit=1e-6)
+    assert (result.status, result.lower_bound or 0) == ("time-limit", 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the limit")
+def test_threads_and_memory_keep_within_the_limit_on_addresses(monkeypatch):
+    limit = psutil.Process().memory_info().vms + 10**8
+    monkeypatch.setattr("resource.getrlimit", lambda _: (limit, limit))
+    assert (threads.threads(), memory_budget() <= 10**8) == (1, True)

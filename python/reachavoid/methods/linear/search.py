@@ -40,7 +40,7 @@ def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Ans
         system = best_system(problem.model, run) if windowed else System(problem.model)
         work = min(WORK * PATIENCE, max(WORK, run.work_left / _SECONDS)) if patient else WORK
         search = Search(system, aim, work, run)
-        run.count(int(system.first[-1]) * (0.012 if windowed else 0.002))
+        run.count(math.sqrt(system.first[-1]) * (0.15 if windowed else 0.015))  # fitted to timings
     for level in range(len(BUDGETS)):
         with run.timing("solve"):
             proof = search.proof(level)

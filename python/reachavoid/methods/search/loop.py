@@ -136,16 +136,16 @@ class Search:
 
     def _assess(self) -> None:
         """Take in the methods that apply, unless a quick one with a map may yet do it all."""
-        while not any(
-            job.method.gives_map
-            and job.forecast.prospect.seconds <= _QUICK_WORK
-            and job.fits(self._left)
-            and not job.waiting
-            for job in self._provers
-        ) and (entry := next(self._unassessed, None)):
+        while not any(map(self._is_quick, self._provers)):
+            if (entry := next(self._unassessed, None)) is None:
+                break
             self._provers.append(Job(self._problem, *entry, self._run))
         if not self.jobs:
             choose(self._problem, self._options, self._run)  # says why nothing applies
+
+    def _is_quick(self, job: Job) -> bool:
+        cheap = job.method.gives_map and job.forecast.prospect.seconds <= _QUICK_WORK
+        return cheap and job.fits(self._left) and not job.waiting
 
     def _next_turn(self) -> tuple[Job, float] | None:
         """The job that goes on, and the work that it may plan for."""
@@ -155,9 +155,9 @@ class Search:
             # The rest of the budget is not spent on a method that is forecast to stay behind.
             fitting = [j for j in fitting if self._forecast(j, left) <= self.best.answer.width]
         prover = self._most_promising(fitting)
-        if prover and prover.waiting:  # Quick methods fill in while its kernels are compiled.
-            quick = [job for job in fitting if job.forecast.prospect.seconds < USUAL_WORK]
-            prover = self._most_promising([job for job in quick if not job.waiting])
+        if prover and prover.waiting:  # Cheap methods fill in while its kernels are compiled.
+            cheap = [job for job in fitting if job.forecast.prospect.seconds < USUAL_WORK]
+            prover = self._most_promising([job for job in cheap if not job.waiting])
         if sampler and self._wants_sampling and not sampler.waiting:
             allowed = min(left, self._sampling_share(prover) * self._budget - sampler.work)
             if sampler.fits(allowed):
@@ -181,10 +181,8 @@ class Search:
         little, some, everything = _SAMPLING_SHARES
         if prover is None or self._sampler is None:
             return everything
-        if (
-            not self.best
-            or self._work < (some if prover.forecast.on_trial else little) * USUAL_WORK
-        ):
+        head_start = (some if prover.forecast.on_trial else little) * USUAL_WORK
+        if not self.best or self._work < head_start:
             return 0.0
         forecast = self._forecast(prover, self._left)
         if forecast <= WIDE or self._forecast(self._sampler, self._left) >= _GAIN * forecast:
@@ -219,7 +217,7 @@ class Search:
 
     def answer(self) -> Answer:
         run, goal, jobs = self._run, self._goal, self._provers
-        sampled = self.sampled.answer if self.sampled and self._wide else None
+        sampled = self.sampled.answer if self._wide and self.sampled else None
         errors = [job.error for job in self.jobs if job.error]
         if self.best and not (errors and self._named and self.best.answer.rough):
             drawn = sampled or self.best.answer
