@@ -90,7 +90,7 @@ def test_a_mission_with_a_sensor_and_a_random_start():
     problem = ra.Problem(system, spec="a & X !a", horizon=1, controller={"u": "y"}, **sets)
     result, truth = ra.verify(problem, method="mesh", tolerance=0.01), norm.sf(1) * norm.cdf(1)
     assert truth - 0.01 < result.lower_bound <= truth <= result.upper_bound < truth + 0.01
-    with pytest.raises(ra.InputError, match="mission follows states"):
+    with pytest.raises(ra.InputError, match="sees only its sensors"):
         problem.with_controller({"u": "mission"})
 
 

@@ -8,18 +8,19 @@ An automaton with one state adds none.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import groupby
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from reachavoid.problems.text import conditions
 from reachavoid.problems.text.conditions import Condition
 from reachavoid.problems.text.formula import formula_text
-from reachavoid.proofs.arithmetic.graph import ZERO, Node, apply, constant, variable
+from reachavoid.proofs.arithmetic.graph import ONE, ZERO, Node, apply, constant, variable
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, difference, intersection
 from reachavoid.proofs.model.automaton import (
     FAILURE,
     FALSE,
     SUCCESS,
     TRUE,
+    Branch,
     Clauses,
     Formula,
     Move,
@@ -63,22 +64,28 @@ class Mission:
         return [formula_text(self.formula), *map(_remaining_text, later)]
 
     def next_stage(self, stage: Node) -> Node:
-        """As a graph in the plant's states. Once the formula is decided, it stays as it is."""
+        """As a graph in the plant's states. It means nothing once the formula is decided."""
+        tests = {name: _membership(cells)(ONE, -ONE) for name, cells in self.regions.items()}
+        trees = [self._automaton.trees[state] for state in self._moves]
 
-        def graph(tree: Tree, own: int) -> Node:
-            if isinstance(tree, Move):
-                return constant(self._numbers.get(tree.state, own))
-            inside, outside = graph(tree.inside, own), graph(tree.outside, own)
-            test = _membership(self.regions[tree.region])
-            return inside if inside is outside else test(inside, outside)
+        def graph(own: dict[int, Tree]) -> Node:
+            """For these states. A countdown takes one formula, and not one for each state."""
+            if names := [tree.region for tree in own.values() if isinstance(tree, Branch)]:
+                name = min(names)
+                inside, outside = (
+                    graph({k: _given(t, name, x) for k, t in own.items()}) for x in (True, False)
+                )
+                return inside if inside is outside else apply("if", tests[name], inside, outside)
+            moves = {k: self._numbers.get(cast(Move, tree).state) for k, tree in own.items()}
+            return _function({k: new for k, new in moves.items() if new is not None}, stage)
 
         def among(numbers: range) -> Node:
-            if len(numbers) == 1:
-                return graph(self._automaton.trees[list(self._moves)[numbers[0]]], numbers[0])
+            if len(numbers) == 1 or len({x for k in numbers for x in _asked(trees[k])}) <= 2:
+                return graph({k: trees[k] for k in numbers})
             lower, upper = numbers[: len(numbers) // 2], numbers[len(numbers) // 2 :]
             return apply("if", stage - (upper[0] - _HALF), among(upper), among(lower))
 
-        return among(range(len(self._moves)))
+        return among(range(len(trees)))
 
     def specification(self, states: tuple[str, ...]) -> Specification:
         """`states` are the loop's, with the automaton's last if it has more than one."""
@@ -174,6 +181,30 @@ def _paths(tree: Tree, labels: Labels = ()) -> Iterator[tuple[Labels, Move]]:
     else:
         yield from _paths(tree.outside, (*labels, (tree.region, False)))
         yield from _paths(tree.inside, (*labels, (tree.region, True)))
+
+
+def _asked(tree: Tree) -> set[str]:
+    return {name for labels, _ in _paths(tree) for name, _ in labels}
+
+
+def _given(tree: Tree, region: str, inside: bool) -> Tree:
+    """Trees test their regions in the order of their names, and this is the first of all."""
+    if isinstance(tree, Branch) and tree.region == region:
+        return tree.inside if inside else tree.outside
+    return tree
+
+
+def _function(values: Mapping[int, int], x: Node) -> Node:
+    """A graph with these values at these whole numbers, which increase."""
+    if len({*values.values()}) <= 1:
+        return constant(max(values.values(), default=0))
+    if len(shifts := {value - key for key, value in values.items()}) == 1:
+        return x + shifts.pop()
+    items = list(values.items())
+    lower, upper = items[: len(items) // 2], items[len(items) // 2 :]
+    return apply(
+        "if", x - (upper[0][0] - _HALF), _function(dict(upper), x), _function(dict(lower), x)
+    )
 
 
 def _leaving(labels: Labels) -> bool:

@@ -61,7 +61,7 @@ class Ledger:
     def controlled(self, policies: Policies) -> Problem:
         problem = self.problem
         return problem.with_controller(
-            Controller.from_policies(problem.states, problem.inputs, policies)
+            Controller.from_policies(problem.model.states, problem.inputs, policies)
         )
 
     def choose(self, problem: Problem) -> Options:

@@ -70,7 +70,7 @@ def _clipped(ledger: Ledger, request: Request) -> list[Stage]:
             "give ranges alone, or try --template affine"
         )
     templates = _templates(ledger, request, clipped=True)
-    state = ring(len(problem.states)).gen(0)
+    state = ring(problem.model.dimension).gen(0)
     ledger.choose(
         problem.with_controller(templates[0].controller(((state,) * len(problem.inputs),)))
     )

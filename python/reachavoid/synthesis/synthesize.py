@@ -123,6 +123,13 @@ def _stages(ledger: Ledger, request: Request) -> list[Stage]:
     model = ledger.problem.model
     if not model.inputs:
         raise InputError("the system has no inputs, so there is no controller to find; use verify")
+    if ledger.problem.lowered.loop.view.states != model.states:
+        raise InputError(
+            f"the {request.name} template needs to see the whole state, so it does not take "
+            "sensors, coloured noise or random parameters"
+        )
+    if model.prelude:
+        raise InputError(f"the {request.name} template does not take a random start")
     if request.time_varying and model.horizon is None:
         raise InputError("a time-varying controller needs a finite horizon; give --horizon")
     return [] if request.name == "optimal" else stages(ledger, request)

@@ -14,7 +14,7 @@ from reachavoid.proofs.mesh.choices import chosen, ladders_of
 from reachavoid.proofs.mesh.file import Epoch
 from reachavoid.proofs.mesh.stages import Addition, clips_only_beyond
 from reachavoid.proofs.mesh.sweep import lattice_of
-from reachavoid.proofs.mesh.transition import branches, planned_stages
+from reachavoid.proofs.mesh.transition import branches, planned_stages, switching
 from reachavoid.proofs.model.lowered import Model
 
 MAX_BYTES = 1.2e9
@@ -76,6 +76,7 @@ def _epoch_cost(
     n, axes = model.dimension, iter(epoch.axes)
     state = list(islice(axes, n))
     cells = largest = _size(state)
+    wide = n - sum(axis in lattice for axis in range(n))  # axes whose cells are not points
     building, stepping, kept = cells * _IMAGE, 0.0, 0.0
     stages = () if step == model.horizon else planned_stages(model, step, lattice, epoch.convolved)
     copies = sum(1 for _ in branches(model, stages))
@@ -83,7 +84,10 @@ def _epoch_cost(
         grid = list(islice(axes, n)) if number else state
         used = frozenset().union(*(node.variables for node in stage.outputs))
         binned = [i for i in range(len(model.laws)) if n + i in used and not number]
-        bins = math.prod(len(bins_of(model.laws[i], epoch.bins.get(i, ())).weights) for i in binned)
+        counts = {i: len(bins_of(model.laws[i], epoch.bins.get(i, ())).weights) for i in binned}
+        if binned and (found := switching(model, stage.outputs, epoch.bins)):
+            counts[found[0]] = 2 * len(found[1])  # A case costs about as much as two bins.
+        bins = math.prod(counts.values())
         images = _size(grid) * max(bins, copies)
         m = n if number else n + len(chosen(model))
         per_image = n * (m + 4)
@@ -91,7 +95,7 @@ def _epoch_cost(
         if number and clips_only_beyond(stage.outputs, spans):
             grid, images = state, 0
         enclosing = images * (_IMAGE * per_image / 2 + _NODE * nodes)
-        pulling = images * _PIECE * 2.3**n
+        pulling = images * _PIECE * 2.3**wide * 1.3 ** (n - wide)
         searched, boxes = (0.0, 1.0) if number else _choosing(model, epoch, steps)
         building += boxes * enclosing + searched * (enclosing + 2 * pulling)
         stepping += boxes * pulling
@@ -101,7 +105,7 @@ def _epoch_cost(
             building += copies * len(means) * (band * _ENTRY + 2e-5)
             kept += 48 * copies * len(means) * band
             stepping += copies * (
-                _size(grid) * 2**n * (_CORNER + 5 * band * _PRODUCT) + len(means) * 2e-6
+                _size(grid) * 2**wide * (_CORNER + 5 * band * _PRODUCT) + len(means) * 2e-6
             )
         largest = max(largest, _size(grid))
     again = 1 if model.stationary else steps

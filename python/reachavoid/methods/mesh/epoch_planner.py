@@ -1,7 +1,7 @@
 """The grids of one epoch, from its trial runs and the losses that the last sweep had there."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
@@ -10,14 +10,22 @@ import numpy as np
 
 from reachavoid.methods.mesh.chosen_values import around_table, ends_of, halvings_for
 from reachavoid.methods.mesh.demand import Demand
-from reachavoid.methods.mesh.noise_plan import bins_for, convolved_of, with_switches
+from reachavoid.methods.mesh.noise_plan import (
+    bins_for,
+    convolved_of,
+    jumps_along_axes,
+    with_switches,
+)
 from reachavoid.methods.mesh.schedule import BUILDING
 from reachavoid.methods.mesh.trial_runs import Cloud, images, with_noise
+from reachavoid.proofs.arithmetic.graph import Nodes
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.mesh.file import MAX_CUTS, Cuts, Epoch
 from reachavoid.proofs.mesh.stages import Stage
-from reachavoid.proofs.mesh.transition import planned_stages
+from reachavoid.proofs.mesh.transition import planned_stages, switching
+from reachavoid.proofs.model.automaton import MAX_STATES
+from reachavoid.proofs.model.invariants import as_range
 from reachavoid.proofs.model.lowered import Model
 
 _PROBES = 300  # points at which the effect of the noise is measured
@@ -58,6 +66,8 @@ class EpochPlanner:
         if self.step != self.model.horizon:
             table = [tuple(map(float, own)) for own in self.model.policy.cuts(self.step)]
             cuts[: len(table)] = map(around_table, cuts, table)
+            for j, jumps in jumps_along_axes(self._dynamics).items():
+                cuts[j] = cuts[j] if j in self.lattice else _with_slivers(cuts[j], jumps)
         return cuts
 
     def loss_for(self, price: float) -> float:
@@ -69,11 +79,14 @@ class EpochPlanner:
             return Epoch(length, tuple(state), _NONE, {})
         laws, n, spans = self.model.laws, len(state), self._spans(state, following)
         spans, reach = spans[: len(laws)], spans[len(laws) :]
-        convolved = convolved_of(laws, spans, self.certain)
+        # Only bins can show that a switch is never taken, which matters where the risk is 0.
+        exact = not self.certain and self.model.horizon is not None
+        switched = {found[0]} if exact and (found := switching(self.model, self._dynamics)) else ()
+        convolved = convolved_of(laws, spans, self.certain).difference(switched)
         axes = state + [self._cuts(slot, loss) for slot in self.slots(convolved)[n:]]
         outputs = self._stages(convolved)[0].outputs
         used = _NONE.union(*(node.variables for node in outputs))
-        binned = {i: span for i, span in enumerate(spans) if n + i in used}
+        binned = {i: span for i, span in enumerate(spans) if n + i in used and i not in switched}
         bins = {
             i: with_switches(edges, laws[i], outputs, n + i)
             for i, edges in bins_for(laws, binned, self.certain).items()
@@ -149,7 +162,9 @@ class EpochPlanner:
         demand, j = self._demand(slot), slot[2]
         most, width = MAX_CUTS / 2, demand.edges[-1] - demand.edges[0]
         if j in self.lattice:
-            most = min(most, 1 + width * self.lattice[j])
+            most = min(most, len(self._multiples(slot)))
+            if j in self.model.variables.internal and most <= MAX_STATES:
+                return np.full_like(loss, most)  # Neighbouring modes have nothing in common.
         if width <= 8 * self.resolution[j]:
             most = 1
         return np.minimum(most, np.maximum(_FEWEST_CELLS, np.sqrt(demand.size**3 / loss)))
@@ -162,21 +177,33 @@ class EpochPlanner:
 
     def _cuts(self, slot: Slot, loss: float) -> Cuts:
         (_, place, j), demand = slot, self._demand(slot)
-        cells, (low, high) = math.ceil(self._cells(slot, np.array(loss))), demand.edges[[0, -1]]
-        if (d := self.lattice.get(j)) and (high - low) * d < max(12, 2 * cells):
-            return tuple((k - 0.5) / d for k in range(math.ceil(low * d), math.floor(high * d) + 2))
+        cells = math.ceil(self._cells(slot, np.array(loss)))
+        if (d := self.lattice.get(j)) and len(own := self._multiples(slot)) <= max(12, 2 * cells):
+            return tuple((k - 0.5) / d for k in range(own.start, own.stop + 1))
         cuts = demand.cuts(cells)
         if not place or place % 2:
             return cuts
         # A later map often carries an axis along. Slivers keep its faces sharp.
-        sliver = 1e-7 * (high - low)
-        beside = (float(end + sign * sliver) for end in self._faces(j) for sign in (-1, 1))
-        return tuple(sorted({*cuts, *(x for x in beside if low < x < high)}))
+        return _with_slivers(cuts, self._faces(j) | jumps_along_axes(self._dynamics).get(j, set()))
+
+    def _multiples(self, slot: Slot) -> range:
+        """Of the step of an axis's lattice, those in its window that a run can go on or win at."""
+        j, ends = slot[2], self._demand(slot).edges[[0, -1]]
+        sets = self.model.spec.written
+        if sides := [as_range(piece.intervals[j]) for piece in sets.safe + sets.target]:
+            ends = np.clip(ends, float(np.min(sides)), float(np.max(sides)))
+        return range(
+            math.ceil(ends[0] * self.lattice[j]), math.floor(ends[1] * self.lattice[j]) + 1
+        )
 
     def _faces(self, j: int) -> set[float]:
         """Of the next step's sets on axis j. The checker adds them to the state's cuts."""
         sides = (piece.intervals[j] for piece in self.model.sets(self.step + 1).pieces)
         return {float(end) for side in sides for end in (side.low, side.high) if end is not None}
+
+    @cached_property
+    def _dynamics(self) -> Nodes:
+        return dynamics(self.model, self.step)
 
     @cached_property
     def _effects(self) -> tuple[Array, Array]:
@@ -185,7 +212,7 @@ class EpochPlanner:
         model, cloud, n = self.model, self._sources, self.model.dimension
         rows = self.rng.choice(len(cloud), _PROBES, p=cloud.weights / cloud.weights.sum())
         points = with_noise(self.simulated, self.step, cloud[rows], self.rng)
-        outputs = dynamics(model, self.step)
+        outputs = self._dynamics
         shifts = np.zeros((len(model.laws), 1, points.shape[1]))
         for i, law in enumerate(model.laws):
             shifts[i, 0, n + i] = math.sqrt(law.variance) / 2
@@ -213,3 +240,10 @@ class EpochPlanner:
             else:
                 widths[:, j] = np.minimum(widths[:, j], 2 * (cuts[-1] - cuts[0]) / len(own))
         return np.minimum(moves / widths, 1e6).max(axis=2).mean(axis=1)
+
+
+def _with_slivers(cuts: Cuts, places: Iterable[float]) -> Cuts:
+    """With a thin cell around each place, so that no wide one has to take the worse side of it."""
+    width = 1e-7 * (cuts[-1] - cuts[0])
+    beside = (place + sign * width for place in places for sign in (-1, 1))
+    return tuple(sorted({*cuts, *(x for x in beside if cuts[0] < x < cuts[-1])}))

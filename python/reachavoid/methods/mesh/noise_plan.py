@@ -11,9 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import Node, ordered
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered, variable
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.mesh.file import Cuts
+from reachavoid.proofs.mesh.stages import split
 from reachavoid.proofs.model.noise import Continuous, Discrete, Law
 
 _MOST_BINS = 4096
@@ -57,6 +58,20 @@ def with_switches(edges: Cuts, law: Law, outputs: Sequence[Node], index: int) ->
         before = (signs(middle) == signs(low)).all(axis=1)
         low, high = np.where(before, middle, low), np.where(before, high, middle)
     return tuple(sorted({*edges, *(low - 1e-9).tolist(), *(high + 1e-9).tolist()}))
+
+
+@lru_cache(maxsize=256)
+def jumps_along_axes(outputs: Nodes) -> dict[int, set[float]]:
+    """By state, the values at which an `if` that is affine in that state alone switches."""
+    jumps: dict[int, set[float]] = {}
+    for test in {node.args[0] for node in ordered(outputs) if node.op == "if"}:
+        axis = max(test.variables, default=len(outputs))
+        parts = split(test, variable(axis)) if test.variables == {axis} else None
+        if axis < len(outputs) and parts and not parts[1].variables:
+            jumps.setdefault(axis, set()).update(
+                evaluate([-parts[0] / parts[1]], np.zeros(0)).tolist()
+            )
+    return jumps
 
 
 @lru_cache(maxsize=1024)

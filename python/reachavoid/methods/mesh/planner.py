@@ -109,7 +109,8 @@ class Planner:
         # While little is proved, the bounds are those of an adversary who moves runs by a cell.
         cells = seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
         lost = self._worst > _LOST and (self._certain or self._narrow)
-        push = 2 / cells ** (1 / self._model.dimension) if lost else 0.0
+        continuous = sum(j not in self._lattice for j in self._model.variables.states)
+        push = 2 / cells ** (1 / max(1, continuous)) if lost else 0.0
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
         self._trials = TrialRuns.of(

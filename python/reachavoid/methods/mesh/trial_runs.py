@@ -151,7 +151,7 @@ class TrialRuns:
 
 
 def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator) -> bool:
-    """Whether runs end alike even if the noise stays at its extremes for long stretches."""
+    """Whether all runs end alike, even those whose noise stays at its extremes for long."""
     ends = [
         [
             float(law.mean) + sign * _EXTREME * math.sqrt(law.variance)
@@ -164,6 +164,7 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
     extremes: Array = np.reshape(ends, (-1, 2))
     low, high = extremes[:, 0], extremes[:, 1]
     x, seen = starts[: _FEWEST_RUNS * 4], set()
+    usual = np.arange(len(x)) % 8 == 0
     w: Array = np.where(rng.random((len(x), len(low))) < 0.5, low, high)
     for step in range(first, first + _CERTAIN_STEPS):
         outcomes = classify(model, step, x)
@@ -172,7 +173,10 @@ def is_certain(model: Model, starts: Array, first: int, rng: np.random.Generator
         if ended.all() or len(seen) > 1:
             break
         w = np.where(rng.random(w.shape) < 0.08, low + high - w, w)[~ended]
-        x = images(dynamics(model, step), with_choices(model, step, np.hstack([x[~ended], w]), rng))
+        x, usual = x[~ended], usual[~ended]
+        drawn = np.reshape([law.sample(rng, len(x)) for law in model.laws], (-1, len(x))).T
+        points = np.hstack([x, np.where(usual[:, None], drawn, w)])
+        x = images(dynamics(model, step), with_choices(model, step, points, rng))
     # Running on and on is the success of a safety problem, and the failure of any other.
     return len(seen | ({model.spec.final_value} if not ended.all() else set())) < 2
 

@@ -176,7 +176,7 @@ def convolve(f: Field, smoothings: Mapping[int, Smoothing], poll: Callable[[], N
     others = [j for j in range(n) if j not in smoothings]
     g = Field.unknown(means)
     for side in range(2):
-        values = corners_of(f, side, [*smoothings, *others])
+        values = corners_of(f, side, [*smoothings, *others], smoothed)
         for smoothing in smoothings.values():
             poll()
             values = smoothing(values.reshape(len(values), -1)).reshape(*values.shape[1:], -1)

@@ -220,10 +220,14 @@ def _fit(
 ) -> None:
     """The mean slopes between the box's corners, given 1 over its widths in s[2]. A jump thus
     becomes a ramp, and does not travel on. No bound depends on these being right."""
-    n = len(shape)
+    n, points, share = len(shape), 0, 2.0
     for j in range(n):
         s[0, j] = s[1, j] = 0.0
+        point = block[j, _FROM] == block[j, _TO] and overlaps[j, block[j, _TO], _HALF] == 0.0
+        points, share = points | point << j, share if point else share / 2
     for corner in range(1 << n):
+        if corner & points:  # Along such an axis the box has one end, and no slope.
+            continue
         cell = 0
         for j in range(n):
             cell = cell * shape[j] + block[j, corner >> j & 1]
@@ -236,7 +240,8 @@ def _fit(
             sign = 2 * (corner >> j & 1) - 1
             s[0, j], s[1, j] = s[0, j] + sign * a, s[1, j] + sign * b
     for j in range(n):
-        s[0, j], s[1, j] = s[0, j] * s[2, j] * (2 / (1 << n)), s[1, j] * s[2, j] * (2 / (1 << n))
+        scale = 0.0 if points >> j & 1 else s[2, j]
+        s[0, j], s[1, j] = s[0, j] * scale * share, s[1, j] * scale * share
 
 
 @inlined

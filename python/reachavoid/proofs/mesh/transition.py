@@ -1,7 +1,7 @@
 """One step backwards: from bounds at the next step to bounds at the running states of this one."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import islice, product
 from typing import cast
@@ -21,8 +21,9 @@ from reachavoid.proofs.mesh.lattice import limits, off_the_edge
 from reachavoid.proofs.mesh.map_stage import MapStage
 from reachavoid.proofs.mesh.pieces import Field, mixture
 from reachavoid.proofs.mesh.stages import Addition, Stage, clips_only_beyond, stages_of
+from reachavoid.proofs.mesh.switching import Span, SwitchedStage, cases_of
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Discrete
+from reachavoid.proofs.model.noise import Continuous, Discrete
 from reachavoid.support.errors import CertificateError
 
 # Is shown each bound on the way, with its place: 2 s at the start of stage s, 2 s + 1 at its means.
@@ -58,6 +59,16 @@ def binned(model: Model, outputs: tuple[Node, ...], epoch: Epoch) -> dict[int, B
     return {n + i: bins_of(law, epoch.bins.get(i, ())) for i, law in laws if n + i in used}
 
 
+def switching(
+    model: Model, outputs: Nodes, has_bins: Container[int] = ()
+) -> tuple[int, dict[Nodes, list[Span]]] | None:
+    """The first noise variable that only decides switches and has no bins, with its cases."""
+    for index, (place, law) in enumerate(zip(model.variables.noise, model.laws)):
+        if index not in has_bins and not chosen(model) and (cases := cases_of(outputs, place, law)):
+            return index, cases
+    return None
+
+
 def first_map(
     model: Model,
     step: int,
@@ -70,12 +81,20 @@ def first_map(
 ) -> Callable[[Afters, Callable[[], None], int], Field]:
     """From the bound after it in each mode, a poll and the steps taken, to the bound before it."""
     choices = chosen(model)
-    stages = [
-        (weight, MapStage(outputs, grid, running, binned(model, outputs, epoch), keep, choices))
-        for weight, outputs in modes
-    ]
+
+    def mapped(outputs: Nodes) -> MapStage:
+        return MapStage(outputs, grid, running, binned(model, outputs, epoch), keep, choices)
+
+    def stage_of(outputs: Nodes) -> MapStage | SwitchedStage:
+        if not (found := switching(model, outputs, epoch.bins)):
+            return mapped(outputs)
+        law, cases = cast(Continuous, model.laws[found[0]]), found[1].items()
+        return SwitchedStage({mapped(rest): spans for rest, spans in cases}, law, grid, running)
+
     if choices:
-        return ChoiceStage(model, step, epoch, grid, running, stages, steer, keep)
+        maps = [(weight, mapped(outputs)) for weight, outputs in modes]
+        return ChoiceStage(model, step, epoch, grid, running, maps, steer, keep)
+    stages = [(weight, stage_of(outputs)) for weight, outputs in modes]
 
     def mixed(afters: Afters, poll: Callable[[], None], _: int) -> Field:
         found = [(weight, stage(*after, poll)) for (weight, stage), after in zip(stages, afters)]

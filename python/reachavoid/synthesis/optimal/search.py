@@ -124,7 +124,7 @@ class TableSearch:
 
     def _controlled(self, tables: Sequence[Lookup]) -> Problem:
         bare = self._open
-        return bare.with_controller(TableController(bare.states, bare.inputs, tables))
+        return bare.with_controller(TableController(bare.model.states, bare.inputs, tables))
 
     @property
     def _left(self) -> float:
