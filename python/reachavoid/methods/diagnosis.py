@@ -12,7 +12,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import union_mask
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.simulation.estimate import trajectories
-from reachavoid.simulation.runs import SUCCEEDED
+from reachavoid.simulation.runs import FAILED, SUCCEEDED, classify
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import InputError
 
@@ -60,14 +60,12 @@ def failed_start(problem: Problem) -> str | None:
         states = initial_candidates(model, np.random.default_rng(0))
     except InputError:
         return None
-    sets = model.stage(0)
-    unsafe = ~union_mask(sets.safe, states)
-    failed = (unsafe | union_mask(sets.avoid, states)) & ~union_mask(sets.target, states)
+    failed = classify(model, 0, states) == FAILED
     if not failed.any():
         return None
     shortest = min(np.flatnonzero(failed), key=lambda row: len(str(states[row].tolist())))
     fault, cure = "sticks out of the safe set", "widen the safe set"
-    if not unsafe[shortest]:
+    if union_mask(model.sets(0).safe, states[shortest]):
         fault, cure = "overlaps the set to avoid", "move the set to avoid"
     start = state_text(model.states, states[shortest], exact=True)
     return (

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from reachavoid.problems.domain import running
 from reachavoid.problems.sampling import random_states
 from reachavoid.problems.text.spelling import resolve
 from reachavoid.problems.values import exact
@@ -102,7 +103,7 @@ class View:
     def running(self, points: Array) -> NDArray[np.bool_]:
         """Where a run has neither succeeded nor failed, at the view's first step."""
         sets = self.model.stage(self.steps[0])
-        return union_mask(sets.safe, points) & ~union_mask(sets.target + sets.avoid, points)
+        return running(sets, points)
 
     def frame(self, ax: Axes) -> None:
         ax.set(xlabel=self.names[0], xlim=self.limits[0])

@@ -53,7 +53,12 @@ def _clip(x: Any, low: float, high: float) -> Any:
 
 
 def _half_turns(x: Any) -> tuple[Any, Any]:
-    """(-1)^k and r, with x = k pi + r."""
+    """(-1)^k and r, with x = k pi + r.
+
+    Where floats are further apart than a radian, any angle is as right as another. But unstable
+    runs get there, and should meet all angles alike.
+    """
+    x = np.where(np.abs(x) > 2.0**52, call(mantissa, np.abs(x)) * 2.0**30 + (x - x), x)
     k = np.rint(x * (1 / math.pi))
     r = _clip(x - k * _PI[0] - k * _PI[1], -1.58, 1.58)
     return 1 - 2 * k + 4 * np.floor(0.5 * k), r

@@ -22,6 +22,7 @@ LANES = 16
 """The runs of a batch come in multiples of this."""
 _WIDTHS = ((250, 16), (900, 8))  # up to so many instructions, so many lanes; else 4
 _HUGE = 12_000  # instructions, past which a good choice of registers takes too long
+_LARGEST = 25_000  # instructions, past which compiling could break a time limit
 _LOCK = threading.Lock()
 
 # "contract" lets a product and a sum be rounded together.
@@ -57,7 +58,8 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.uint64))
 
 def can_compile(code: Code) -> bool:
     known = _TEMPLATES.keys() | elementary.VECTOR_FORMS.keys() | {take}
-    return all(op in known for op, _ in code.instructions if callable(op))
+    small = len(code.instructions) <= _LARGEST
+    return small and all(op in known for op, _ in code.instructions if callable(op))
 
 
 @lru_cache(maxsize=256)

@@ -78,7 +78,7 @@ class Simulator:
         self.work = 0.0
         """Nominal seconds so far."""
         self._admissible = not test_inputs or prove_inputs(model)
-        self._stepper = cache(partial(_stepper, model))
+        self._stepper = cache(partial(stepper_of, model))
 
     def run(
         self,
@@ -199,7 +199,8 @@ def _value(law: Law, normal: Array) -> Array:
     return quantile(law, _supplied(law, normal))
 
 
-def _stepper(model: Model, given: bool) -> Stepper:
+def stepper_of(model: Model, given: bool) -> Stepper:
+    """For runs from single states, whose noise is `given` or else drawn."""
     supplied = [j for j, law in enumerate(model.laws) if given or needs_supply(law)]
     return Stepper(model, partial(_traced, supplied=supplied), supplied)
 

@@ -25,11 +25,11 @@ GOING, OUTCOME, LENGTH, OWN_ROWS = range(4)
 FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
 
 # Nominal seconds for an instruction: in NumPy for a call and for a run, and compiled for a run.
-_PER_CALL, _PER_ENTRY, _PER_LANE = 1.2e-6, 9e-10, 5.5e-11
+_PER_CALL, _PER_ENTRY, _PER_LANE = 1.8e-6, 9e-10, 6e-11
 _PER_CHUNK, _PER_SUPPLIED = 6e-5, 3e-8
-_COMPILING, _COMPILING_EACH = 0.06, 2e-4
+_COMPILING, _COMPILING_EACH = 0.05, 1.5e-4
 _USUAL_STEPS = 100  # what is expected of an infinite horizon
-_SHORTEST_CHUNK, _LONGEST_CHUNK = 32, 256  # steps between two looks at a compiled batch
+_CHUNK, _LONGEST_CHUNK = 8_000, 256  # between two looks at a batch: least instructions, most steps
 
 Hook: TypeAlias = Callable[[int, Numbers, Array], None]
 """Is shown the step, the runs' first columns, and their rows, which it may change."""
@@ -90,9 +90,9 @@ class Stepper:
         self._uses = Counter[Code]()
         self._lock = threading.Lock()
 
-    def size(self, step: int = 0) -> int:
-        """The instructions of a step, once compiled."""
-        return len(native.lowered(self._at(step, lambda: None).program.code).instructions)
+    def code(self) -> Code:
+        """That of the first step after any prelude."""
+        return self._at(self._model.prelude, lambda: None).program.code
 
     def _at(self, step: int, poll: Callable[[], None]) -> _Traced:
         with self._lock:
@@ -128,12 +128,14 @@ class Stepper:
         so the same job always rounds alike. A `hook` is called before every step.
         """
         final, columns = rows, np.arange(len(seeds))
-        step, last_end, work = 0, 0, 0.0
+        step, last_end, work, thinning = 0, 0, 0.0, self._model.spec.ends_at_target
         while step <= (last := patience.last_step(last_end, self._model.horizon)):
             poll()
             stretch, program, uses, break_even = self._at(step, poll)
             compiled = effort * max(uses, step - stretch.first) >= break_even and not hook
-            chunk = int(np.clip(step // 2, _SHORTEST_CHUNK, _LONGEST_CHUNK)) if compiled else 1
+            # While runs are ending, look often, since ended runs hold on to their lanes.
+            chunk = max(_CHUNK // len(program.code.instructions), 1, 0 if thinning else step)
+            chunk = min(chunk, _LONGEST_CHUNK) if compiled else 1
             steps = range(step, int(min(step + chunk, stretch.stop, last + 1)))
             if hook:
                 hook(step, columns, rows)
@@ -156,7 +158,8 @@ class Stepper:
             work += _PER_CHUNK + _PER_SUPPLIED * given.size
             if self._model.horizon is None and (ended := was_going & ~going).any():
                 last_end = int(rows[LENGTH, ended].max())
-            if (left := np.count_nonzero(going)) < (1 if hook else 0.8) * len(going):
+            if (left := np.count_nonzero(going)) < (1 if hook else 0.85) * len(going):
+                thinning = True
                 final[:, columns] = rows
                 rows, columns, seeds = rows.compress(going, axis=1), columns[going], seeds[going]
                 if not left:

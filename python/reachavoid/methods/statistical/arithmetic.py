@@ -21,6 +21,9 @@ from reachavoid.proofs.model.noise import Continuous
 from reachavoid.simulation.step import Floats
 from reachavoid.simulation.tracing import Trace, Traced, call, is_literal, rank, take
 
+ABSORBED = 1e-7
+"""The relative error that can pass for rounding."""
+
 
 class Enclosing:
     """`measure` gives the most that a set of slopes can add.
@@ -36,8 +39,11 @@ class Enclosing:
         intervals: bool,
         forks: Forks,
         symbols: bool,
+        absorbing: bool,
     ) -> None:
-        """With `symbols`, what a switch leaves open gets one, and so keeps its direction."""
+        """With `symbols`, what a switch leaves open gets one, and so keeps its direction.
+        If `absorbing`, an angle that only rounding leaves open is taken as it is computed."""
+        self._absorbing = absorbing
         self.trace, self._measure, self._slack = trace, measure, slack
         self._intervals, self._forks, self._floats = intervals, forks, Floats(trace)
         self._symbols = count(-1, -1) if symbols else None
@@ -104,6 +110,11 @@ class Enclosing:
                 return self._smooth("exp", self._product(y, self._smooth("log", x)))
             case "power", (x, y):
                 return self._smooth("power", x, y.centre)
+            case "sin" | "cos", (x,) if self._absorbing and max(x.slopes, default=-1) < 0:
+                f = np.where(
+                    x.radius <= ABSORBED * (1 + np.abs(x.centre)), value(node.op, x.centre), np.nan
+                )
+                return self.number(f, Bounds(-1.0, 1.0))
             case op, _ if op in CURVATURES:
                 return self._smooth(op, *args)
         return self._by_table(node.op, args)

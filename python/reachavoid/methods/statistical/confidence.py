@@ -1,6 +1,7 @@
 """From counts of draws to bounds. docs/statistical.md has the argument."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -23,6 +24,13 @@ class Confidence:
 
     def lower(self, successes: float, runs: int) -> float:
         return self._at_least(successes, runs, 0)
+
+    def of_all(self, boxes: Iterable[tuple[int, int, int]]) -> float:
+        """The least lower bound of boxes that are each given as (number, runs, successes)."""
+        fewest: dict[int, int] = {}
+        for _, runs, successes in boxes:
+            fewest[runs] = min(successes, fewest.get(runs, runs))
+        return min((self.lower(own, runs) for runs, own in fewest.items()), default=1.0)
 
     def upper(self, possible: float, runs: int) -> float:
         """Given the draws that do not surely fail."""

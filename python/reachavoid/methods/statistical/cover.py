@@ -4,7 +4,7 @@ All boxes meet the same draws. A draw on which a whole box succeeds or fails is 
 halves too, so they run only the few that are left open.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ class Tree(NamedTuple):
     halves: Numbers
     """The first of a box's two halves, or 0 for a leaf."""
     occupied: np.ndarray
-    """Whether it may hold a start."""
+    """Whether it may hold a start, and is not retired."""
     tried: np.ndarray
     """Whether new draws are tried on it, or go straight to its halves."""
     roots: int
@@ -54,6 +54,8 @@ class Cover:
         """For each leaf, the other draws, unless they were too many to keep."""
         self.splits: list[tuple[int, int]] = []
         """The boxes that were halved, in order, each with its axis."""
+        self.retired: list[tuple[int, int, int]] = []
+        """The leaves that get no more draws, each with its draws and its successes."""
         self.work_per_draw, self.boxes_per_draw = 0.0, 1.0
 
     @property
@@ -62,8 +64,14 @@ class Cover:
 
     @property
     def least(self) -> int:
-        """At most the successes of any one start."""
+        """At most the successes of any one start, unless it is in a retired leaf."""
         return int(self.successes[self.leaves].min())
+
+    def retire(self, leaves: Iterable[int]) -> None:
+        for leaf in leaves:
+            self.retired.append((leaf, self.runs, int(self.successes[leaf])))
+            self._occupied[leaf] = False
+            del self.open[leaf]
 
     def extend(self, runs: int, skipping: bool = True) -> None:
         """Go on to so many draws. With `skipping`, boxes that settle too few are passed over."""
@@ -172,8 +180,8 @@ def _descend(
 
     Give the tries, successes and failures of each box, and the pairs (leaf, draw) that stay open.
     """
-    boxes = np.repeat(np.arange(tree.roots), stop - first)
-    draws = np.tile(np.arange(first, stop), tree.roots)
+    roots = np.flatnonzero(tree.occupied[: tree.roots])
+    boxes, draws = np.repeat(roots, stop - first), np.tile(np.arange(first, stop), len(roots))
     counts, left, work = np.zeros((3, len(tree.corners)), np.int64), [], 0.0
     while len(boxes):
         tried, outcomes = tree.tried[boxes], np.full(len(boxes), UNDECIDED, np.int8)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from reachavoid.methods.statistical.arithmetic import Enclosing
+from reachavoid.methods.statistical.arithmetic import ABSORBED, Enclosing
 from reachavoid.methods.statistical.dependence import ancestors, depth, own_noise
 from reachavoid.methods.statistical.forks import Forks, on_all_paths
 from reachavoid.methods.statistical.forms import TINY, Bounds, Form
@@ -26,6 +26,7 @@ from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.specification import Outcomes as Possible
 from reachavoid.simulation.draws import Numbers, Seeds
+from reachavoid.simulation.native import lowered
 from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED, Outcomes
 from reachavoid.simulation.step import Log, Step, Stretch
 from reachavoid.simulation.stepper import GOING, OUTCOME, Patience, Stepper, needs_supply
@@ -33,7 +34,6 @@ from reachavoid.simulation.tracing import Program, Trace, is_literal
 from reachavoid.support.errors import LimitError
 
 LONGEST_RUN = 20_000  # steps of an infinite horizon
-_ABSORBED = 1e-7  # of the deviation of a state's own noise
 _SMALLEST = 1e-140  # of an ellipsoid's axes, whose squares must not underflow
 _MOST_FAILED_CELLS = 100
 
@@ -44,12 +44,14 @@ class Settings:
 
     boxes: bool
     """Whether starts may have width. Otherwise there are only rounding errors to enclose."""
+    slopes: bool = True
+    """Whether A follows the box's width in the states. Otherwise a box remainder holds it."""
     ellipsoid: bool = False
     intervals: bool = False
     """Whether interval arithmetic runs alongside."""
     forking: bool = False
     absorbing: bool = False
-    """Whether a state's own noise absorbs its rounding errors, which chaos would magnify."""
+    """Whether states with noise of their own are rounded at each step, as a simulation is."""
     margins: bool = False
     """Whether runs are in plain floats, and only keep a margin from faces and jumps."""
     spreads: tuple[float, ...] = ()
@@ -81,6 +83,8 @@ class Enclosure:
         self._axes = [self._places[axis] for axis in axes] if settings.boxes else []
         sources = ancestors(model)
         wide = {*self._axes, *(variables.disturbances if settings.boxes else ())}
+        if not (settings.slopes or settings.ellipsoid):
+            self._axes = [axis for axis in self._axes if axis >= n]
         absorbed = own_noise(model, logs) if settings.absorbing else {}
         self._absorbed = {i: std for i, std in absorbed.items() if wide.isdisjoint(sources[i])}
         self._carried = [i for i in range(n) if not (i in self._absorbed or settings.margins)]
@@ -108,7 +112,7 @@ class Enclosure:
     @cached_property
     def size(self) -> int:
         """The instructions of a step."""
-        return self._stepper.size()
+        return len(lowered(self._stepper.code()).instructions)
 
     def outcomes(
         self, corners: Array, boxes: Numbers, seeds: Seeds, effort: float, poll: Any
@@ -135,8 +139,13 @@ class Enclosure:
         rows[GOING] = 1
         own = corners if len(corners) == 1 else corners[boxes]
         for i, (low, high) in zip(self._places, own.T):
-            entries = {("low", i): low, ("high", i): high, ("c", i): 0.5 * low + 0.5 * high}
-            for name, values in (entries | {("A", i, i): 0.5 * high - 0.5 * low}).items():
+            entries: dict[Hashable, Array] = {
+                ("low", i): low,
+                ("high", i): high,
+                ("c", i): 0.5 * low + 0.5 * high,
+            }
+            width = ("A", i, i) if i in self._axes else ("r", i)
+            for name, values in (entries | {width: 0.5 * high - 0.5 * low}).items():
                 if name in self._rows:
                     rows[self._rows[name]] = values
         return rows
@@ -152,7 +161,9 @@ class Enclosure:
         forks = Forks(old["choices"], old["forks"], going & np.bool_(settings.forking))
         symbols = settings.boxes and settings.ellipsoid
         kind = Margins if settings.margins else Enclosing
-        arithmetic = kind(trace, reached.measure, slack, settings.intervals, forks, symbols)
+        arithmetic = kind(
+            trace, reached.measure, slack, settings.intervals, forks, symbols, bool(self._absorbed)
+        )
         x = [reached.state(i, arithmetic) for i in model.variables.states]
         d = [reached.uncertain(i, arithmetic) for i in model.variables.uncertain]
         step = Step(stretch, arithmetic, x, d)
@@ -166,7 +177,9 @@ class Enclosure:
             new |= reached.after(moved, arithmetic)
             doubt = np.isnan(sum(np.abs(form.centre) for form in (*inputs, *moved)))
             for i, std in self._absorbed.items():
-                doubt = doubt | np.invert(moved[i].radius < np.array([_ABSORBED * std]))
+                doubt = doubt | np.invert(
+                    moved[i].radius < ABSORBED * (np.abs(moved[i].centre) + np.array([std]))
+                )
         doubt = (doubt & running) | forks.hopeless
         lost, won = (old["lost"] > 0) | failing | doubt, (old["won"] > 0) | succeeding | doubt
         outcome = np.where(lost, np.where(won, UNDECIDED, FAILED), SUCCEEDED)

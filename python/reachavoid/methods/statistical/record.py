@@ -36,6 +36,8 @@ class Count(NamedTuple):
     """For the lower bound those that are sure, and for the upper those that are possible."""
     plan: Plan
     splits: tuple[tuple[int, int], ...] = ()
+    retired: tuple[tuple[int, int, int], ...] = ()
+    """Boxes that needed fewer runs, each with its runs and successes."""
     witness: Point | None = None
 
 
@@ -57,7 +59,7 @@ class Record:
         return f"<record of statistical bounds, {self.lower_bound} to {self.upper_bound}>"
 
     def with_lower(self, count: Count, confidence: Confidence) -> "Record":
-        bound = confidence.lower(count.successes, count.runs)
+        bound = min(confidence.lower(count.successes, count.runs), confidence.of_all(count.retired))
         return replace(self, lower=count, lower_bound=bound) if bound >= self.lower_bound else self
 
     def with_upper(self, count: Count, confidence: Confidence) -> "Record":
@@ -87,6 +89,12 @@ class Record:
                 "the bounds are for the unknown law behind the samples, and cover their sampling "
                 "error; they assume that the samples are independent draws of that law"
             )
+        plans = (count.plan for count in (self.lower, self.upper) if count)
+        if any(settings.absorbing for plan in plans for settings in plan):
+            notes.append(
+                "this model magnifies rounding errors, as chaos does, so the bounds are about runs "
+                "in which the states that have noise of their own are rounded at each step"
+            )
         if model.inputs and not prove_inputs(model):
             notes.append(
                 "the controller may leave its input set; "
@@ -106,6 +114,7 @@ class Record:
                 "successes": count.successes,
                 "enclosures": list(map(asdict, count.plan)),
                 "splits": count.splits,
+                "retired": count.retired,
                 "witness": count.witness and list(map(str, count.witness)),
             }
 

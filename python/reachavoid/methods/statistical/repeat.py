@@ -1,6 +1,7 @@
 """Read a record, make its draws again, and count anew. Nothing in the file is taken on trust."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -55,17 +56,23 @@ def _is_finite(value: Any) -> bool:
 def _count(data: Any, model: Model) -> Count | None:
     if data is None:
         return None
-    require_keys(data, "count", {"runs", "successes", "enclosures", "splits", "witness"})
+    require_keys(data, "count", {"runs", "successes", "enclosures", "splits", "retired", "witness"})
     if (runs := count(data["runs"], LOOKS[-1], "runs")) not in LOOKS:
         raise InputError(f"the method never takes a bound at {runs:,} runs")
     plan = tuple(_settings(own, model) for own in items(data["enclosures"], 8, "enclosures"))
-    splits = [items(own, 2, "split") for own in items(data["splits"], 2 * MOST_SPLITS, "splits")]
-    if not plan or any(len(own) != 2 for own in splits):
-        raise InputError("a count needs enclosures, and a box and an axis for each split")
-    pairs = tuple((count(box, 2**31, "boxes"), count(axis, 2**31, "axes")) for box, axis in splits)
+    if not plan:
+        raise InputError("a count needs an enclosure")
+    splits, retired = _rows(data["splits"], 2, "splits"), _rows(data["retired"], 3, "retired boxes")
     given = items(data["witness"] or [], len(model.variables), "witness")
     witness = tuple(fraction(text, "witness") for text in given) or None
-    return Count(runs, count(data["successes"], runs, "successes"), plan, pairs, witness)
+    return Count(runs, count(data["successes"], runs, "successes"), plan, splits, retired, witness)
+
+
+def _rows(data: Any, length: int, what: str) -> tuple[Any, ...]:
+    rows = [items(row, length, what) for row in items(data, 4 * MOST_SPLITS, what)]
+    if any(len(row) != length for row in rows):
+        raise InputError(f"each of the record's {what} needs {length} numbers")
+    return tuple(tuple(count(entry, LOOKS[-1], what) for entry in row) for row in rows)
 
 
 def _settings(data: Any, model: Model) -> Settings:
@@ -91,8 +98,19 @@ def repeated(stated: Record, run: Run, cluster: Cluster | None) -> Record:
             raise _rejected("its runs are from single states, and the initial set has width")
         cover = streams.cover(streams.subjects.lower, lower.plan)
         _split(cover, lower.splits, initial.axes)
+        for leaf, runs, _ in sorted(lower.retired, key=lambda entry: entry[1]):
+            if (
+                leaf not in cover.open
+                or runs not in LOOKS
+                or runs > lower.runs
+                or len(cover.leaves) < 2
+            ):
+                raise _rejected("its retired boxes do not fit its splits and its runs")
+            cover.extend(runs, skipping=False)
+            cover.retire([leaf])
         cover.extend(lower.runs, skipping=False)
-        found = found.with_lower(lower._replace(successes=cover.least), streams.confidence)
+        lower = lower._replace(successes=cover.least, retired=tuple(cover.retired))
+        found = found.with_lower(lower, streams.confidence)
     if upper := stated.upper:
         if upper.witness is None or not initial.holds(upper.witness):
             raise _rejected("its witness is not in the initial set")
@@ -116,7 +134,7 @@ def repeated(stated: Record, run: Run, cluster: Cluster | None) -> Record:
     return found
 
 
-def _split(cover: Cover, splits: tuple[tuple[int, int], ...], axes: list[int]) -> None:
+def _split(cover: Cover, splits: Sequence[tuple[int, int]], axes: list[int]) -> None:
     """As many at once as there are boxes for."""
     done = 0
     while done < len(splits):

@@ -30,9 +30,9 @@ from reachavoid.support.cluster import connected
 from reachavoid.support.display import duration_text
 from reachavoid.support.threads import threads
 
-_WITNESS_RUNS, _WITNESS_WORK = 2, 0.1  # for each run of the cover; or else of its work
+_MOST_WITNESS_RUNS, _WITNESS_WORK = 8, 0.1  # for each draw of the cover; of its work, at least
 _LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of the work; runs
-_GAP = 0.1  # of the width of sampling, if one box for each draw is all the work
+_GAP = 0.07  # of the width of sampling, if one box for each draw is all the work
 _RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
 _CHOOSING_RUNS, _EXAMINED = 4096, 64
 
@@ -83,12 +83,13 @@ class Rounds:
         self._trials = Trials(tried, self._simulator, streams.trial_key, poll)
         self._margins = _RARE <= (goal.threshold or 0.5) <= 1 - _RARE
         initial, roots = self._initial, np.array(self._initial.corners)
-        if initial.wide:  # Single starts then only steer the search.
+        if initial.wide:
             plan = self._trials.for_boxes()
-            points = self._trials.for_points(np.stack([roots.mean(axis=1)] * 2, axis=1), True)
+            points = self._trials.for_steering(plan)
         else:
             plan = points = self._trials.for_points(roots, self._margins and not initial.varies)
         self._search = self._searching(subject, plan, points)
+        self._box_cost = tried.enclosure(plan[0]).size / tried.enclosure(points[0]).size
         self._runs, self._narrowed, self._spent = LOOKS[8], True, 0.0
         self._witness: tuple[Point, Cover] | None = None
         self._witness_runs, self._chosen = 0, None
@@ -119,7 +120,9 @@ class Rounds:
         if runs > cover.runs:
             search.extend(runs)
         self._narrowed = search.narrow(runs * self._gap(runs), self._allowance)
-        lower = Count(runs, cover.least, cover.runner.sampler.plan, tuple(cover.splits))
+        self._retire()
+        plan = cover.runner.sampler.plan
+        lower = Count(runs, cover.least, plan, tuple(cover.splits), tuple(cover.retired))
         self.record = self.record.with_lower(lower, self._confidence)
         upper: Count | None
         if not self._initial.varies:
@@ -129,13 +132,39 @@ class Rounds:
             return
         self.record = self.record.with_upper(upper, self._confidence)
 
+    def _retire(self) -> None:
+        """A box whose bound is already as high as the goal can call for needs no more draws."""
+        search, cover, runs = self._search, self._search.cover, self._runs
+        rate = search.most / runs
+        highest = rate + 3 * math.sqrt(rate * (1 - rate) / runs) + 3 / runs
+        goal = max(highest - self._goal.tolerance / 2, min(highest, self._goal.threshold or 0))
+        needed = bisect_left(range(runs + 1), goal, key=lambda s: self._confidence.lower(s, runs))
+        leaves = cover.leaves
+        cover.retire(
+            leaves[cover.successes[leaves] > max(needed, search.most, cover.least)].tolist()
+        )
+
+    @property
+    def _witness_share(self) -> float:
+        """Its runs for each draw of the cover: as many as give the least width for the work."""
+        if not self._initial.varies:
+            return 1.0
+        cost = self._search.cover.boxes_per_draw * self._box_cost
+        return float(np.clip(cost ** (2 / 3), 1, _MOST_WITNESS_RUNS))
+
+    @property
+    def _work_per_draw(self) -> float:
+        cover = self._search.cover
+        witness = self._initial.varies * self._witness_share / self._box_cost
+        return cover.work_per_draw * (1 + witness / cover.boxes_per_draw)
+
     def _count_for_witness(self) -> Count | None:
         search, streams = self._search, self._streams
         point = self._chosen if streams.subjects.choosing else search.witness
         # Where boxes take all the work, the upper bound need not wait for them.
-        each = search.cover.work_per_draw / search.cover.boxes_per_draw
+        each = search.cover.work_per_draw / search.cover.boxes_per_draw / self._box_cost
         affordable = min(_WITNESS_WORK * search.work / each, 50 / self._goal.tolerance**2)
-        runs = LOOKS[bisect_right(LOOKS, max(_WITNESS_RUNS * self._runs, affordable)) - 1]
+        runs = LOOKS[bisect_right(LOOKS, max(self._witness_share * self._runs, affordable)) - 1]
         if point is None or runs <= self._witness_runs:
             return None
         if self._witness is None or self._is_worse(point, self._witness[0]):
@@ -168,7 +197,7 @@ class Rounds:
 
     def _interval(self, runs: int, low: float, high: float) -> tuple[float, float]:
         """What so many runs would give, at these rates of success."""
-        more = runs * (_WITNESS_RUNS if self._initial.varies else 1)
+        more = round(runs * self._witness_share)
         return self._confidence.lower(low * runs, runs), self._confidence.upper(high * more, more)
 
     def _sampling(self, runs: int) -> float:
@@ -190,7 +219,8 @@ class Rounds:
         low = search.cover.least / now
         if not search.stalled:
             low = max(low, search.reachable / now - self._gap(runs))
-        return self._interval(runs, low, search.most / now)
+        lower, upper = self._interval(runs, low, search.most / now)
+        return min(lower, self._confidence.of_all(search.cover.retired)), upper
 
     def _suffices(self, runs: int) -> bool:
         (low, high), goal = self._forecast(runs), self._goal
@@ -212,7 +242,7 @@ class Rounds:
         later = LOOKS[LOOKS.index(self._runs) + 1 : -9]
         later = later[: max(1, bisect_right(later, most))]
         self._runs = later[min(bisect_left(later, True, key=self._suffices), len(later) - 1)]
-        self.next_work = (self._runs - cover.runs) * cover.work_per_draw
+        self.next_work = (self._runs - cover.runs) * self._work_per_draw
         return None
 
     def outlook(self) -> tuple[float, tuple[str, ...]]:
@@ -232,7 +262,7 @@ class Rounds:
         error = 2 * math.sqrt(max(low * (1 - low), high * (1 - high)) / now)
         likely = runs_to_decide(low, high)
         lucky = min(runs_to_decide(r, r) for r in (min(1, low + error), max(0, high - error)))
-        each = search.cover.work_per_draw * (1.3 if self._initial.varies else 1)
+        each = self._work_per_draw
         if math.isinf(likely):
             note = "no number of runs is likely to decide the threshold"
         else:

@@ -9,7 +9,7 @@ from reachavoid.proofs.geometry.convex import Point
 from reachavoid.simulation.runs import FAILED, SUCCEEDED
 
 MOST_SPLITS, _AT_ONCE = 50_000, 1024
-_TRIALS = 1024  # the most draws that a choice of an axis or of a corner rests on
+_FEWEST_TRIALS, _TRIALS = 64, 1024  # the draws that a choice of an axis or of a corner rests on
 _SCATTERED = 8
 _FINEST = 1e-12
 _PER_SPLIT, _PER_LEAF = 1.5e-4, 1e-6  # nominal seconds of bookkeeping
@@ -55,7 +55,7 @@ class Search:
             self.stalled = least < goal and not self._can_split(int(leaves[0]))
             over = least >= goal or self.stalled
             due = over or self._levels < 3 or self._points.work < _PROBING * self.work
-            if due and not probed and (least < self.most - gap or not self._levels):
+            if due and not probed and (least < self.most - gap or not self._points.work):
                 self._probe(int(leaves[0]))
                 probed = True
                 continue
@@ -98,7 +98,7 @@ class Search:
         # Few enough that trying every axis costs less than the split itself.
         trials = sum(len(cover.open[leaf]) for leaf in leaves) // (4 * len(axes) + 1)
         leaves = leaves[:: 1 + len(leaves) // 16]
-        each = 1 + int(np.clip(trials, 64, _TRIALS)) // len(leaves)
+        each = 1 + int(np.clip(trials, _FEWEST_TRIALS, _TRIALS)) // len(leaves)
         halves = [halved(cover.corners[leaves], [axis] * len(leaves)) for axis in axes]
         draws = [cover.open[leaf][:each] for leaf in leaves for _ in range(2)] * len(axes)
         outcomes = np.concatenate(cover.runner.outcomes(np.concatenate(halves), draws))
@@ -106,8 +106,9 @@ class Search:
 
     def _probe(self, leaf: int) -> None:
         """Look for a worse start in a leaf: towards its corners, and at random."""
-        corners, draws = self.cover.corners[leaf], self.cover.open[leaf][:_TRIALS]
-        axes, size = [*self._initial.axes, *self._initial.free], corners.shape[1]
+        corners, axes = self.cover.corners[leaf], [*self._initial.axes, *self._initial.free]
+        trials = int(np.clip(self.cover.runs // (4 * len(axes) + 4), _FEWEST_TRIALS, _TRIALS))
+        draws, size = self.cover.open[leaf][:trials], corners.shape[1]
 
         def scores(places: Array) -> Array:
             found = self._points.outcomes(np.stack([places] * 2, axis=1), [draws] * len(places))
@@ -123,6 +124,8 @@ class Search:
             places += [faces.reshape(-1, size)[counts.argmin()], corner]
         scattered = self._rng.uniform(corners[0], corners[1], (_SCATTERED * bool(axes), size))
         places = [*places[::-1], *scattered]
+        if self._initial.free and (middle := self._initial.point(corners.mean(axis=0))):
+            self.reachable = min(self.reachable, self.count(middle)[1])
         for index in np.argsort(scores(np.array(places)), kind="stable"):
             if (point := self._initial.point(places[index])) is not None:
                 most, reachable = self.count(point)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from reachavoid.support.errors import InputError
 
 _SCOUTS, _SCOUTED_STEPS = 128, 100
 _FIRST_WAIT = 2000  # steps of an infinite horizon
-_POINT_DRAWS, _BOX_DRAWS = 1024, 16
+_POINT_DRAWS, _BOX_DRAWS, _TRIAL_STEPS = 1024, 16, 10**6  # the most, and of all runs together
 _SIZES = (1, 1 / 4, 1 / 16, 1 / 64, 1 / 256)  # of trial boxes
-_LARGEST_ELLIPSOID = 40_000  # products in J P J'
+_MOST_PRODUCTS = 8000  # in J P or in J A, for code that compiles in seconds
 _SHORT_RUN = 3000  # instructions, below which margins would save little
 
 
@@ -44,8 +45,11 @@ class Trials:
         sources = ancestors(model)
         pairs = sum(not a.isdisjoint(b) for a in sources for b in sources)
         slopes = np.mean([len(f.variables) + 1 for f in model.motion]) + len(model.inputs)
-        self._ellipsoids = model.dimension > 1 and bool(pairs * slopes <= _LARGEST_ELLIPSOID)
+        self._ellipsoids = model.dimension > 1 and bool(pairs * slopes <= _MOST_PRODUCTS)
+        entries = sum(len(own.intersection(subject.initial.axes)) for own in sources)
+        self._slopes = self._ellipsoids or bool(entries * slopes <= _MOST_PRODUCTS)
         self._absorbs = bool(own_noise(model, subject.logs))
+        self._chaotic = False  # whether boxes have been found to need absorbing
 
     def _scouted(self, simulator: Simulator) -> Settings:
         model, rng, settings = simulator.model, self._rng, Settings(boxes=False)
@@ -85,10 +89,12 @@ class Trials:
         candidates = [self._base, careful]
         if self._ellipsoids:
             candidates = [replace(own, ellipsoid=e) for own in candidates for e in (False, True)]
-        strongest = candidates[-1]
         if self._absorbs:
-            candidates.append(replace(strongest, absorbing=True))
-        each = max(1, _POINT_DRAWS // len(points))
+            absorbing = [replace(own, absorbing=True) for own in (candidates[0], candidates[-1])]
+            candidates = absorbing if self._chaotic else [*candidates, *absorbing]
+        strongest = replace(careful, ellipsoid=self._ellipsoids, absorbing=self._chaotic)
+        steps = self._subject.model.horizon or self._base.steps
+        each = max(1, int(np.clip(_TRIAL_STEPS // steps, 64, _POINT_DRAWS)) // len(points))
         numbers = np.arange(len(points) * each).reshape(len(points), each)
         known, settled = np.full(numbers.shape, UNDECIDED, np.int8), {}
         for settings in candidates:
@@ -100,7 +106,6 @@ class Trials:
         plan = [settings for settings in useful[:-1] if settled[settings] > 0.5] + useful[-1:]
         if np.all(known != UNDECIDED) and strongest not in plan:  # for what is too rare to be seen
             plan.append(strongest)
-        steps = self._subject.model.horizon or self._base.steps
         if margins and steps * self._subject.enclosure(plan[0]).size > _SHORT_RUN:
             plain = replace(self._base, margins=True)
             found = self._outcomes(plain, points, list(numbers))
@@ -111,20 +116,24 @@ class Trials:
 
     def for_boxes(self) -> Plan:
         """Change one setting at a time, and keep the change if it pays."""
-        boxes = self._trial_boxes()
-        draws = np.split(np.arange(len(boxes) * _BOX_DRAWS), len(boxes))
+        boxes, steps = self._trial_boxes(), self._subject.model.horizon or self._base.steps
+        each = int(np.clip(_TRIAL_STEPS // steps // len(boxes), 2, _BOX_DRAWS))
+        draws = np.split(np.arange(len(boxes) * each), len(boxes))
 
         def left_open(settings: Settings) -> Array:
             found = self._outcomes(settings, boxes, draws) == UNDECIDED
-            return np.asarray(found.reshape(len(_SIZES), -1, _BOX_DRAWS).mean(axis=2))
+            return np.asarray(found.reshape(len(_SIZES), -1, each).mean(axis=2))
 
         best = replace(self._base, boxes=True, ellipsoid=self._ellipsoids, forking=self._jumps)
+        best = replace(best, slopes=self._slopes)
         shares = left_open(best)
-        changes = {"intervals": True, "absorbing": self._absorbs, "ellipsoid": self._ellipsoids}
-        for name, applies in (changes | {"forking": self._jumps}).items():
+        changes = {"absorbing": self._absorbs, "intervals": True, "ellipsoid": self._ellipsoids}
+        for name, applies in (
+            changes | {"forking": self._jumps, "slopes": not self._slopes}
+        ).items():
             cheaper = getattr(best, name)
             if applies and (cheaper or shares[-1].max() > 0.2):
-                other = Settings(**vars(best) | {name: not cheaper})
+                other = replace(best, **dict[str, Any]({name: not cheaper}))
                 own = left_open(other)
                 gain = shares.mean() - own.mean()
                 # Forks cost little where none is needed, and a trial can miss the need.
@@ -132,7 +141,12 @@ class Trials:
                     0.1 * shares.mean() + 0.01 if not cheaper else 0.01 * (name == "forking")
                 ):
                     best, shares = other, own
+        self._chaotic = best.absorbing
         return (best,)
+
+    def for_steering(self, boxes: Plan) -> Plan:
+        """For single starts on which no bound rests."""
+        return replace(self._base, margins=True), replace(boxes[0], boxes=False)
 
     def _trial_boxes(self) -> Array:
         """Of each size: at two corners of the largest cell, and at random places."""
