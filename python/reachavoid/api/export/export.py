@@ -1,5 +1,6 @@
 """`export`: a controller as C99 or plain Python, under a header that says what is proved of it."""
 
+import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +10,8 @@ from reachavoid import __version__
 from reachavoid.api.check import load_certificate
 from reachavoid.api.export import LANGUAGES
 from reachavoid.api.export.formulas import Formulas
-from reachavoid.api.export.languages import C, Python
+from reachavoid.api.export.languages import C, Language, Python
+from reachavoid.api.export.routine import Routine
 from reachavoid.api.export.tables import Tables
 from reachavoid.api.result import Result
 from reachavoid.methods.certificate import Certificate
@@ -26,7 +28,7 @@ _ROUNDING = (
     "exact one, and by more where terms cancel. It may lie that far outside its set, unless it is "
     "clipped. Within rounding of a switch, or of the face of a table's cell, the other side may be "
     "taken. Do not compile with fast-math options.",
-    "Errors of measurement, delays and a plant that differs from the model are not covered either. "
+    "Nor are errors of measurement, delays or a plant that differ from those of the problem. "
     "The inputs mean nothing where the run has ended. They are NaN at a state that is not finite, "
     "and where their expression is undefined: test for that before you apply them.",
 )
@@ -44,6 +46,7 @@ def export(
 
     In C it is `void controller(int step, const double *state, double *input)`, and in Python
     `controller(step, state)`, which returns a list. Both keep the problem's order of names.
+    With sensors or memory there are `controller_start` and `controller_step` in its place.
 
     Args:
         source: A problem, a result, a certificate or its file. A file is checked first, since the
@@ -65,12 +68,35 @@ def export(
     unchanged = (horizon is None and not parameters) or problem == load(source)
     certificate = _certificate(source) if unchanged else None
     admissible = prove_inputs(problem.model, problem.controller)
-    body = Formulas(problem.model) if problem.model.policy.written else Tables(problem.model)
-    header = _header(problem, certificate, admissible, body.steps)
-    text = writer.comment(header) + "\n" + body.code(writer)
+    routine, steps = (
+        Routine.of(problem),
+        None if problem.horizon == math.inf else int(problem.horizon),
+    )
+    body = Formulas(routine.policy, steps) if routine.policy.written else Tables(routine.policy)
+    update = Formulas(routine.update, steps)
+    written_out = body.steps and update.steps and max(body.steps, update.steps)
+    header = _header(problem, routine, certificate, admissible, written_out)
+    text = writer.comment(header) + "\n" + _code(writer, routine, body, update, len(problem.inputs))
     if out is not None:
         write_atomically(out, text)
     return text
+
+
+def _code(
+    language: Language, routine: Routine, body: Formulas | Tables, update: Formulas, inputs: int
+) -> str:
+    read, memory = len(routine.read), routine.memory
+    name, seen = ("controller", read) if routine.plain else ("inputs_for", read + len(memory))
+    data, lines = body.code(language)
+    functions = [language.function(name, lines, seen, inputs)]
+    if memory:
+        more, lines = update.code(language, "memory_")
+        data += more
+        known = read + len(memory) + inputs
+        functions.append(language.function("next_memory", lines, known, len(memory)))
+    if memory or not routine.plain:
+        functions.append(language.stepper(name, read, list(memory.values()), inputs))
+    return language.program(data, functions)
 
 
 def _certificate(source: ProblemLike) -> Certificate | None:
@@ -86,7 +112,11 @@ def _certificate(source: ProblemLike) -> Certificate | None:
 
 
 def _header(
-    problem: Problem, certificate: Certificate | None, admissible: bool, steps: int | None
+    problem: Problem,
+    routine: Routine,
+    certificate: Certificate | None,
+    admissible: bool,
+    steps: int | None,
 ) -> list[str]:
     """The first two lines hold nothing from the problem, as Python may read an encoding there."""
     if steps is None:
@@ -95,9 +125,13 @@ def _header(
         when = "step is not used."
     else:
         when = f"step counts from 0 to {steps - 1}. Outside that range, the nearest step is used."
+    read = "state" if routine.plain else "sensors"
+    calls = "Call controller_start once, and then controller_step once in every step."
     arguments = [
+        *([] if routine.plain else [calls]),
         when,
-        *(f"state[{index}] is {name}" for index, name in enumerate(problem.states)),
+        *(f"{read}[{index}] is {name}" for index, name in enumerate(routine.read)),
+        *(f"memory[{index}] is {name}" for index, name in enumerate(routine.memory)),
         *(f"input[{index}] is {name}" for index, name in enumerate(problem.inputs)),
     ]
     claim = ["No probability is claimed. Export a certificate to have its claim stated here."]

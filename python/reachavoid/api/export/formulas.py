@@ -1,16 +1,16 @@
 """A controller's expressions as code, with the operations in the order in which we evaluate them.
 
-Each step's policy is taken from the model, with the time put in exactly. Steps that differ only in
+Each step's policy has the time put in exactly. Steps that differ only in
 their constants share their code, and read those constants from an array.
 """
 
 from collections import Counter
 from typing import NamedTuple
 
-from reachavoid.api.export.languages import Language
+from reachavoid.api.export.languages import Body, Language
 from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered
 from reachavoid.proofs.model.constants import TIME, rounded
-from reachavoid.proofs.model.lowered import Model
+from reachavoid.proofs.model.policy import Policy
 
 MOST_LISTED_STEPS = 10_000  # beyond this, an expression in the time is computed when it is called
 
@@ -31,16 +31,15 @@ class _Part(NamedTuple):
 class Formulas:
     """`steps` is the number of policies that are written out, or None if the step is a variable."""
 
-    def __init__(self, model: Model) -> None:
-        self.steps: int | None = model.policy.count
-        if self.steps == 1 and model.policy.timed:
-            short = model.horizon is not None and model.horizon <= MOST_LISTED_STEPS
-            self.steps = model.horizon if short else None
-        policies = [model.policy.formulas(step) for step in range(self.steps or 0)]
-        self._sizes = model.dimension, len(model.inputs)
-        self._policies = policies or [rounded(model.policy.written[0])]
+    def __init__(self, policy: Policy, horizon: int | None) -> None:
+        self.steps: int | None = policy.count
+        if self.steps == 1 and policy.timed:
+            self.steps = horizon if horizon is not None and horizon <= MOST_LISTED_STEPS else None
+        policies = [policy.formulas(step) for step in range(self.steps or 0)]
+        self._policies = policies or [rounded(policy.written[0])]
 
-    def code(self, language: Language) -> str:
+    def code(self, language: Language, prefix: str = "") -> Body:
+        """The names of its arrays begin with `prefix`."""
         shapes: dict[str, dict[Nodes, tuple[float, ...]]] = {}
         for policy in dict.fromkeys(self._policies):
             shape, own = _Writer(language).written(policy)
@@ -50,7 +49,7 @@ class Formulas:
         for index, (shape, rows) in enumerate(shapes.items()):
             columns = list(zip(*rows.values()))
             varying = [j for j, column in enumerate(columns) if len(set(column)) > 1]
-            names = {j: f"constants[first + {place}]" for place, j in enumerate(varying)}
+            names = {j: f"{prefix}constants[first + {place}]" for place, j in enumerate(varying)}
             holes = [names.get(j, repr(column[0])) for j, column in enumerate(columns)]
             text = "".join(a + b for a, b in zip(shape.split(_HOLE), [*holes, ""]))
             bodies.append(text.replace("+ -", "- ").split("\n"))
@@ -62,15 +61,17 @@ class Formulas:
         if len(form) > 1:
             lines.append(language.let("k", language.clamped_step(len(self._policies) - 1), True))
         if constants:
-            data.append(language.array("constants", constants))
-            data.append(language.array("firsts", [first[policy] for policy in self._policies]))
-            lines.append(language.let("first", "firsts[k]", True))
+            data.append(language.array(f"{prefix}constants", constants))
+            data.append(
+                language.array(f"{prefix}firsts", [first[policy] for policy in self._policies])
+            )
+            lines.append(language.let("first", f"{prefix}firsts[k]", True))
         if len(bodies) == 1:
-            return language.program(data, lines + bodies[0], *self._sizes)
-        data.append(language.array("forms", [form[policy] for policy in self._policies]))
+            return Body(data, lines + bodies[0])
+        data.append(language.array(f"{prefix}forms", [form[policy] for policy in self._policies]))
         for index, body in enumerate(bodies):
-            lines += language.when(f"forms[k] == {index}", body)
-        return language.program(data, lines, *self._sizes)
+            lines += language.when(f"{prefix}forms[k] == {index}", body)
+        return Body(data, lines)
 
 
 class _Writer:

@@ -4,9 +4,16 @@ import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 _WIDTH = 96
+
+
+class Body(NamedTuple):
+    """Of a function from `step` and the array `state` to its results."""
+
+    data: list[str]
+    lines: list[str]
 
 
 class Language(ABC):
@@ -37,8 +44,15 @@ class Language(ABC):
         """`lines` end with the results."""
 
     @abstractmethod
-    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
-        """All its inputs are NaN at a state that is not finite."""
+    def function(self, name: str, lines: list[str], states: int, results: int) -> str:
+        """All its results are NaN at a state that is not finite. Only `controller` is public."""
+
+    @abstractmethod
+    def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
+        """`controller_start` and `controller_step`, which call `policy` and `next_memory`."""
+
+    @abstractmethod
+    def program(self, data: list[str], functions: list[str]) -> str: ...
 
 
 def _c_function(name: str, arguments: str, value: str) -> str:
@@ -76,6 +90,7 @@ _C_HELPERS = {
 class C(Language):
     calls: ClassVar = {
         **{op: op + "({})" for op in ("sin", "cos", "tan", "atan", "exp", "sqrt", "tanh")},
+        "floor": "floor({})",
         "log": "logarithm({})",
         "abs": "fabs({})",
         "min": "lesser({}, {})",
@@ -109,20 +124,54 @@ class C(Language):
     def when(self, condition: str, lines: list[str]) -> list[str]:
         return [f"if ({condition}) {{", *_indented(lines), "}"]
 
-    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
+    def function(self, name: str, lines: list[str], states: int, results: int) -> str:
         guard = [
             f"for (int i = 0; i < {states}; i++)",
             "    if (!isfinite(state[i])) {",
-            f"        for (int j = 0; j < {inputs}; j++)",
+            f"        for (int j = 0; j < {results}; j++)",
             "            input[j] = NAN;",
             "        return;",
             "    }",
         ]
-        signature = "void controller(int step, const double *state, double *input)"
         unused = [] if _mention("step", lines) else ["(void) step;"]
-        function = "\n".join([signature, "{", *_indented(unused + guard + lines), "}\n"])
-        helpers = [code for name, code in _C_HELPERS.items() if _mention(name, lines)]
-        return "\n".join(["#include <math.h>\n", f"{signature};\n", *data, *helpers, function])
+        signature = f"void {name}(int step, const double *state, double *input)"
+        return _c_definition(signature, unused + guard + lines, public=name == "controller")
+
+    def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
+        kept, seen = len(starts), read + len(starts)
+        first = [f"memory[{index}] = {value!r};" for index, value in enumerate(starts)]
+        lines = [
+            f"double known[{seen + inputs}]{f', next[{kept}]' * bool(kept)};",
+            *_c_copy("known[i]", "sensors[i]", read),
+            *(_c_copy(f"known[{read} + i]", "memory[i]", kept) or ["(void) memory;"]),
+            f"{policy}(step, known, known + {seen});",
+            *_c_copy("input[i]", f"known[{seen} + i]", inputs),
+        ]
+        if kept:
+            lines += ["next_memory(step, known, next);", f"for (int i = 0; i < {kept}; i++)"]
+            lines += ["    if (!isfinite(next[i]))", "        return;"]
+            lines += _c_copy("memory[i]", "next[i]", kept)
+        arguments = "int step, const double *sensors, double *memory, double *input"
+        return "\n".join(
+            [
+                f"#define CONTROLLER_MEMORY {kept} /* the length of memory */\n",
+                _c_definition("void controller_start(double *memory)", first or ["(void) memory;"]),
+                _c_definition(f"void controller_step({arguments})", lines),
+            ]
+        )
+
+    def program(self, data: list[str], functions: list[str]) -> str:
+        helpers = [code for name, code in _C_HELPERS.items() if _mention(name, functions)]
+        return "\n".join(["#include <math.h>\n", *data, *helpers, *functions])
+
+
+def _c_definition(signature: str, lines: list[str], public: bool = True) -> str:
+    head = f"{signature};\n\n{signature}" if public else f"static {signature}"
+    return "\n".join([head, "{", *_indented(lines), "}\n"])
+
+
+def _c_copy(into: str, value: str, count: int) -> list[str]:
+    return [f"for (int i = 0; i < {count}; i++)", f"    {into} = {value};"] if count else []
 
 
 _GUARD = '''
@@ -145,6 +194,7 @@ class Python(Language):
         "atan": "math.atan({})",
         "tanh": "math.tanh({})",
         "abs": "abs({})",
+        "floor": "_ieee(operator.floordiv, {}, 1.0)",
         "min": "_ieee(min, {}, {})",
         "max": "_ieee(max, {}, {})",
         "div": "_ieee(operator.truediv, {}, {})",
@@ -171,21 +221,32 @@ class Python(Language):
     def when(self, condition: str, lines: list[str]) -> list[str]:
         return [f"if {condition}:", *_indented(lines)]
 
-    def program(self, data: list[str], lines: list[str], states: int, inputs: int) -> str:
-        guarded = _mention("_ieee", lines)
-        needed = {
-            "import math\n": True,
-            "import operator\n": _mention("operator", lines),
-            "from bisect import bisect_right\n": _mention("bisect_right", lines),
-        }
+    def function(self, name: str, lines: list[str], states: int, results: int) -> str:
         lines = [
             "state = [float(x) for x in state]",
-            *self.when("not all(map(math.isfinite, state))", [f"return [math.nan] * {inputs}"]),
+            *self.when("not all(map(math.isfinite, state))", [f"return [math.nan] * {results}"]),
             *lines,
         ]
-        function = "\n".join(["\ndef controller(step, state):", *_indented(lines), ""])
+        return "\n".join([f"\ndef {name}(step, state):", *_indented(lines), ""])
+
+    def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
+        lines = [f"inputs = {policy}(step, [*sensors, *memory])"]
+        if starts:
+            lines.append("values = next_memory(step, [*sensors, *memory, *inputs])")
+            lines += self.when("all(map(math.isfinite, values))", ["memory[:] = values"])
+        step = "\n".join(_indented([*lines, "return inputs"]))
+        start = f"\ndef controller_start():\n    return {starts!r}\n"
+        return f"{start}\n\ndef controller_step(step, sensors, memory):\n{step}\n"
+
+    def program(self, data: list[str], functions: list[str]) -> str:
+        needed = {
+            "import math\n": True,
+            "import operator\n": _mention("operator", functions),
+            "from bisect import bisect_right\n": _mention("bisect_right", functions),
+        }
         imports = "".join(line for line, used in needed.items() if used)
-        return "\n".join(filter(None, [imports, *data, _GUARD * guarded, function]))
+        guard = _GUARD * _mention("_ieee", functions)
+        return "\n".join(filter(None, [imports, *data, guard, *functions]))
 
 
 def _prefixed(prefix: str, lines: Iterable[str]) -> str:

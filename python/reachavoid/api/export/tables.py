@@ -2,20 +2,18 @@
 
 from itertools import accumulate
 
-from reachavoid.api.export.languages import Language
+from reachavoid.api.export.languages import Body, Language
 from reachavoid.proofs.model import policy
-from reachavoid.proofs.model.lowered import Model
 
 
 class Tables:
     """The arrays of all steps are joined, and each has another that says where its parts begin."""
 
-    def __init__(self, model: Model) -> None:
-        assert isinstance(model.policy, policy.Tables)
-        self._tables, self._states = model.policy.entries, model.dimension
-        self.steps = model.policy.count
+    def __init__(self, tables: policy.Policy) -> None:
+        assert isinstance(tables, policy.Tables)
+        self._tables, self._states, self.steps = tables.entries, len(tables.cuts(0)), tables.count
 
-    def code(self, language: Language) -> str:
+    def code(self, language: Language) -> Body:
         tables, levels = self._tables, self._tables[0].levels
         cuts = [own for table in tables for own in table.cuts]
         data: dict[str, list[float] | list[int]] = {
@@ -39,4 +37,4 @@ class Tables:
         lines.append(language.let("row", f"first_entry[k] + {len(levels)} * {cell}", whole=True))
         lines += language.results([f"levels{i}[entries[row + {i}]]" for i in range(len(levels))])
         arrays = [language.array(name, values) for name, values in data.items()]
-        return language.program(arrays, lines, self._states, len(levels))
+        return Body(arrays, lines)
