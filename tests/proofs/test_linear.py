@@ -178,4 +178,4 @@ def test_a_tree_that_halves_without_end_is_refused():
     tree = [0, 1] * 4000 + [None] * 8001
     proof = {"route": [[0], [0]], "target": None, "groups": [], "plans": [], "ceiling": None}
     with pytest.raises(LimitError, match="halves one axis"):
-        reprove(problem, proof | {"trees": [[tree]]}, windowed=False)
+        reprove(problem, proof | {"trees": [[tree]]}, method="linear")

@@ -32,6 +32,7 @@ class Prospect:
     obstacle: str | None = None  # why it does not apply or would not fit, such as "x has no noise"
     seconds: float = 0.0  # roughly, to a good answer on a nominal core
     width: float = 1e-3  # of that answer, if all goes well
+    last_choice: bool = False  # where only one method may run, any other that applies goes first
 
     def hope(self, seconds: float) -> float:
         """The width that it may reach in this time."""

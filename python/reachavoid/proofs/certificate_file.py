@@ -11,8 +11,9 @@ from reachavoid.support.files import PathLike, read_text
 from reachavoid.support.limits import require_at_most
 
 FORMAT = "reachavoid-certificate"
-FORMAT_VERSION = 2  # a file with no optional key is written as version 1
-_OPTIONAL = {"ceiling", "upper"}
+FORMAT_VERSION = 3  # a file is written in the first version that has all its keys
+_OPTIONAL = {"ceiling", "upper"}  # from version 2
+_NEW_IN_PROOF = "argument_windows"  # from version 3
 MAX_CERTIFICATE_BYTES = 256_000_000
 MAX_CONTAINERS = 2_000_000
 MAX_VALUES = 15_000_000
@@ -40,12 +41,19 @@ class Contents:
         return cls(method, claim, problem, proof, ceiling, upper)
 
 
+def _version(document: dict[str, Any]) -> int:
+    parts = (own for own in (document, document.get("upper")) if isinstance(own, dict))
+    if any(isinstance(own.get("proof"), dict) and _NEW_IN_PROOF in own["proof"] for own in parts):
+        return 3
+    return 1 if _OPTIONAL.isdisjoint(document) else 2
+
+
 def to_document(
     method: str, claim: Claim, problem: dict[str, Any], proof: dict[str, Any], **extras: Any
 ) -> dict[str, Any]:
     return {
         "format": FORMAT,
-        "version": FORMAT_VERSION if extras else 1,
+        "version": _version({"proof": proof, **extras}),
         "method": method,
         "lower_bound": claim.lower_bound,
         "upper_bound": claim.upper_bound,
@@ -82,16 +90,16 @@ def read_document(path: PathLike) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a certificate: its "format" is not "{FORMAT}"')
     version = document.get("version")
-    if type(version) not in (int, float) or version not in (1, FORMAT_VERSION):
+    if type(version) not in (int, float) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format version {version!r:.40}, and this release reads versions up to "
             f"{FORMAT_VERSION}; upgrade reachavoid, or run `verify --out` again"
         )
-    if version > 1 and _OPTIONAL.isdisjoint(document):
-        raise InputError(f"{path} has version {version}, but no {' or '.join(sorted(_OPTIONAL))}")
+    if version != (needed := _version(document)):
+        raise InputError(f"{path} has version {version}, but the keys of version {needed}")
     for fault, keys in (
         ("lacks the", _KEYS - set(document)),
-        ("has an unknown", set(document) - _KEYS - (_OPTIONAL if version > 1 else set())),
+        ("has an unknown", set(document) - _KEYS - _OPTIONAL),
     ):
         if keys:
             raise InputError(f"{path} {fault} key {min(keys)!r:.40}")

@@ -12,7 +12,8 @@ from scipy.stats import norm
 import reachavoid as ra
 from reachavoid.methods.linear import search, windows
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.linear.remainders import linearized
+from reachavoid.proofs.linear.forms import dense
+from reachavoid.proofs.linear.remainders import Split
 from reachavoid.support.errors import CertificateError, InputError
 from tests.methods.linear.systems import problem_of
 
@@ -39,13 +40,12 @@ def test_remainders_hold_the_true_step_and_are_tight():
         initial={"x": 0, "y": 0},
     )
     window = {0: (Fraction(0), Fraction(1)), 1: (Fraction(-1, 2), Fraction(1, 2))}
-    nodes, count = linearized(problem.model, problem.model.transition(0), window)
+    local = Split(problem.model, problem.model.transition(0), False).linearized(window)
     points = np.random.default_rng(0).uniform([0, -0.5, -1, 0.1], [1, 0.5, 1, 0.2], (2000, 4))
-    padded = np.hstack([points[:, :3], np.zeros((2000, count))])
-    middle = evaluate(nodes, padded)
-    radius = sum(np.abs(evaluate(nodes, padded + row) - middle) for row in np.eye(3 + count)[3:])
+    table = dense(local.forms, 3 + local.remainders)
+    middle, radius = points[:, :3] @ table[:, :3].T + table[:, -1], np.abs(table[:, 3:-1]).sum(1)
     assert (np.abs(evaluate(problem.model.transition(0), points) - middle) <= radius).all()
-    assert radius[0, 0] == pytest.approx(1 / 8, rel=1e-3)
+    assert radius[0] == pytest.approx(1 / 8, rel=1e-3)
 
 
 @pytest.mark.parametrize("spec", ["terminal", "reach-avoid"])
@@ -53,6 +53,7 @@ def test_remainders_hold_the_true_step_and_are_tight():
 @pytest.mark.parametrize("bend", [-1.0, 0.02, 1.0])
 def test_two_steps_agree_with_quadrature_whatever_the_windows(bend, reaches, spec, monkeypatch):
     monkeypatch.setattr(windows, "REACHES", reaches)
+    monkeypatch.setattr(windows, "SWEEPS", len(reaches) - 1)
     sets = {"safe": {"x": [-1, 9]}, "initial": {"x": 0}, "target": {"x": [1.6, 9]}}
     problem = problem_of({"x": f"x + 1 + {bend}*x*(x - 1)^2 + w"}, {"w": 0.2}, 2, spec, **sets)
 
@@ -80,13 +81,10 @@ def test_five_heated_rooms_agree_with_simulation():
     assert result.lower_bound <= high
 
 
-@pytest.mark.parametrize(
-    ("dynamics", "reason"), [("x*w", "not simply added"), ("sqrt(x + 0.1) - 0.3 + w", "undefined")]
-)
-def test_other_problems_are_refused_with_the_reason(dynamics, reason):
+def test_dynamics_that_may_be_undefined_are_refused():
     sets = {"safe": {"x": [-1, 1]}, "initial": {"x": 0}}
-    with pytest.raises(InputError, match=reason):
-        interval(problem_of({"x": dynamics}, {"w": 0.5}, 2, **sets))
+    with pytest.raises(InputError, match="undefined"):
+        interval(problem_of({"x": "sqrt(x + 0.1) - 0.3 + w"}, {"w": 0.5}, 2, **sets))
 
 
 @pytest.mark.parametrize(

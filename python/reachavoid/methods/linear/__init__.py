@@ -1,4 +1,4 @@
-"""Lower and upper bounds for affine closed loops with Gaussian noise, in any number of states."""
+"""Lower and upper bounds for closed loops that are affine but for switches, with Gaussian noise."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
 from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
-from reachavoid.support.limits import require_at_most
 
 if TYPE_CHECKING:
     from reachavoid.methods.certificate import Certificate
@@ -21,26 +20,25 @@ class Linear(Method):
     name = "linear"
     options: ClassVar = {"certificate": ("time-varying",), "tolerance": ANY}
     automatic = True
-    windowed: ClassVar[bool] = False
+    smooth: ClassVar[bool] = False  # whether it takes more than switches between affine branches
 
     def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        from reachavoid.proofs.linear.system import System
+        from reachavoid.methods.linear.prospect import prospect
 
         try:
-            system = System(problem.model)
+            return prospect(problem.model, self.smooth)
         except InputError as error:
             return Prospect(obstacle=str(error))
-        return Prospect(seconds=min(5.0, 0.5 + int(system.first[-1]) / 50))
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
         from reachavoid.methods.linear.search import answers
 
-        return answers(problem, options, run, self.windowed)
+        return answers(problem, options, run, self.name)
 
     def reprove(self, problem: Problem, proof: dict[str, Any], claim: StatedClaim) -> Certificate:
         from reachavoid.methods.linear.certificate import reprove
 
-        return reprove(problem, proof, self.windowed)
+        return reprove(problem, proof, self.name)
 
     def advice(self, answer: Answer, options: Options) -> str:
         return "a smaller --tolerance"
@@ -61,18 +59,4 @@ class Linearized(Linear):
 
     name = "linearized"
     stands_in_for = "linear"
-    windowed = True
-
-    def assess(self, problem: Problem, options: Options, run: Run) -> Prospect:
-        from reachavoid.proofs.linear.remainders import nonlinear_parts
-        from reachavoid.proofs.linear.system import MAX_REMAINDERS, outlines, require_gaussian
-
-        model = problem.model
-        try:
-            require_gaussian(model)
-            steps = range(len(outlines(model)) - 1)
-            parts = sum(len(nonlinear_parts(model, model.transition(step))) for step in steps)
-            require_at_most(parts, MAX_REMAINDERS, "nonlinear terms over all steps")
-        except InputError as error:
-            return Prospect(obstacle=str(error))
-        return Prospect(seconds=3.0 + parts / 100)
+    smooth = True

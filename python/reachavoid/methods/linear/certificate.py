@@ -12,11 +12,12 @@ from reachavoid.problems.problem import Problem
 from reachavoid.problems.state_arrays import as_states
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.linear.checker import check
-from reachavoid.proofs.linear.file import Proof, windows_from_list, windows_to_list
+from reachavoid.proofs.linear.file import Proof, pop_windows, windows_to_dict
 from reachavoid.proofs.linear.groups import Group, Plan, Trajectory
 from reachavoid.proofs.linear.moments import SIGNS
-from reachavoid.proofs.linear.remainders import Window
+from reachavoid.proofs.linear.remainders import Windows
 from reachavoid.proofs.linear.system import System
+from reachavoid.proofs.linear.tails import tail
 from reachavoid.proofs.linear.tube import Tube
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.validation import whole
@@ -29,11 +30,12 @@ class LinearCertificate(Certificate):
     """Certified bounds for the worst initial state of a linear Gaussian system."""
 
     proof: Proof
-    windows: tuple[Window, ...]
+    windows: Windows
+    name: str
 
     @property
     def method(self) -> str:
-        return "linearized" if self.windows else "linear"
+        return self.name
 
     @property
     def degree(self) -> int:
@@ -41,8 +43,7 @@ class LinearCertificate(Certificate):
         return 1
 
     def _proof(self) -> dict[str, Any]:
-        windows = {"windows": windows_to_list(self.windows)} if self.windows else {}
-        return self.proof.to_dict() | windows
+        return self.proof.to_dict() | windows_to_dict(self.windows)
 
     def __call__(self, states: ArrayLike, steps: int | None = None) -> Array:
         """A lower bound at states of shape (..., n), with `steps` steps left, in plain floats.
@@ -60,11 +61,12 @@ class LinearCertificate(Certificate):
         bounds = Tube(system, replace(route, choices=route.choices[start:])).table
         x = as_states(states, model.dimension)
         risk, deviations = np.zeros(x.shape[:-1]), np.sqrt(np.maximum(marginals.variance, 0))
+        crossing = ndtr if system.gaussian else lambda z: tail(-z, np.zeros(()), 0.0)
         for variable, side in np.argwhere(np.isfinite(bounds)):
             slopes, deviation = marginals.slopes[variable], deviations[variable]
             excess = SIGNS[side] * (x @ slopes[:-1] + slopes[-1]) - bounds[variable, side]
             excess += marginals.drift[variable]
-            risk += ndtr(excess / deviation) if deviation else excess > 0
+            risk += crossing(excess / deviation) if deviation else excess > 0
             risk += np.isnan(marginals.error[variable])
         return np.maximum(1 - risk, 0.0)
 
@@ -80,10 +82,10 @@ def work_of(group: Group, plan: Plan | None, thresholds: Array) -> float:
     return work + 1e4 * size + 30 * size**2 + plan.chain.work(thresholds[list(plan.order[:size])])
 
 
-def reprove(problem: Problem, proof: dict[str, Any], windowed: bool) -> LinearCertificate:
+def reprove(problem: Problem, proof: dict[str, Any], method: str) -> LinearCertificate:
     """Run the checker on an untrusted proof. The result claims what was proved just now."""
     proof = dict(proof)
-    windows = windows_from_list(proof.pop("windows", None), len(problem.states)) if windowed else ()
+    windows = pop_windows(proof)
     recipe, spent = Proof.from_dict(proof), 0.0
 
     def meter(group: Group, plan: Plan | None, thresholds: Array) -> None:
@@ -94,4 +96,4 @@ def reprove(problem: Problem, proof: dict[str, Any], windowed: bool) -> LinearCe
     kept = [variable for group in recipe.groups for variable in group]
     trajectory = Trajectory(System(problem.model, windows), kept)
     checked = next(check(problem.model, recipe, trajectory, meter))
-    return LinearCertificate.of(problem, checked, recipe, windows)
+    return LinearCertificate.of(problem, checked, recipe, windows, method)

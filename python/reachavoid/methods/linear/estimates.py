@@ -5,7 +5,7 @@ from contextlib import suppress
 from functools import cache
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr
+from scipy.special import erfcx, log_ndtr, ndtr
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -15,10 +15,12 @@ from reachavoid.proofs.geometry.effort import Effort, Undecided
 from reachavoid.proofs.geometry.emptiness import find_point
 from reachavoid.proofs.geometry.witness import nearby_point
 from reachavoid.proofs.linear.checker import arrivals
+from reachavoid.proofs.linear.forms import rounded
 from reachavoid.proofs.linear.groups import Trajectory
 from reachavoid.proofs.linear.moments import FAR, SIGNS, Marginals
-from reachavoid.proofs.linear.system import Face, Outline, Polytope, System, rounded
-from reachavoid.proofs.linear.tube import Route, hull
+from reachavoid.proofs.linear.system import Face, Outline, Polytope, System
+from reachavoid.proofs.linear.tube import Route, exits, hull
+from reachavoid.proofs.model.specification import Specification
 
 
 def hazard(thresholds: Array) -> Array:
@@ -76,32 +78,48 @@ def best_route(system: System, marginals: Marginals, start: Box) -> Route:
     mean = marginals.slopes @ [*centre, 1.0]
     reach, deviation = np.abs(marginals.slopes[:, :-1]) @ radius, marginals.deviation[1]
     reach += marginals.drift
-    choices, pieces, totals, so_far, faces_of = [], [], [], 0.0, cache(Faces)
-    for first, outline in zip(system.first, system.outlines):
-        faces = faces_of(outline)
-        own = first + faces.rows
-        distance = (faces.bounds - faces.signs * mean[own] - reach[own]) / deviation[own]
+    faces, hazards = list(map(cache(Faces), system.outlines)), []
+    for first, own in zip(system.first, faces):
+        rows = first + own.rows
+        distance = (own.bounds - own.signs * mean[rows] - reach[rows]) / deviation[rows]
         # A face that is only touched has a distance near 0 here, and is settled exactly later.
-        hazards = hazard(np.clip(np.nan_to_num(distance, nan=-1e6), -1e6, FAR))
-        (choice, passed), (piece, entered) = faces.passage(hazards), faces.arrival(hazards)
-        choices.append(choice)
-        pieces.append(piece)
-        totals.append(so_far + float(hazards @ entered))
-        so_far += float(hazards @ passed) / 2  # neighbouring steps fail together
-    if system.model.spec.ends_at_target:
-        end = int(np.argmin(totals))
-        return Route(tuple(choices[:end]), pieces[end])
-    return Route(tuple(choices), pieces[-1] if system.model.spec.has_target else None)
+        hazards.append(hazard(np.clip(np.nan_to_num(distance, nan=-1e6), -1e6, FAR)))
+    return cheapest_route(system.model.spec, faces, hazards)[0]
+
+
+def cheapest_route(
+    spec: Specification, faces: Sequence[Faces], hazards: Sequence[Array]
+) -> tuple[Route, list[Array]]:
+    """Also, for each step, 1 for each of its faces that the route keeps."""
+    choices, passed = zip(*map(Faces.passage, faces, hazards))
+    pieces, entered = zip(*map(Faces.arrival, faces, hazards))
+    # Neighbouring steps fail together.
+    so_far = np.cumsum([0.0, *(own @ kept / 2 for own, kept in zip(hazards, passed))])
+    totals = [
+        before + own @ kept if step.target else np.inf
+        for before, own, kept, step in zip(so_far, hazards, entered, faces)
+    ]
+    end = int(np.argmin(totals))
+    if spec.ends_at_target and (spec.has_target or totals[end] < so_far[-1]):
+        later = [0 * kept for kept in passed[end + 1 :]]
+        return Route(choices[:end], pieces[end]), [*passed[:end], entered[end], *later]
+    if spec.has_target:
+        return Route(choices, pieces[-1]), [*passed[:-1], passed[-1] + entered[-1]]
+    return Route(choices, None), list(passed)
 
 
 def best_end(trajectory: Trajectory, point: Box) -> int:
     """The step that gives the least upper bound from this state."""
-    system, last = trajectory.system, len(trajectory.system.steps)
-    if system.model.spec.first_success:
+    system, marginals, last = trajectory.system, trajectory.marginals, len(trajectory.system.steps)
+    sure = bool(system.model.spec.first_success)  # then step `end` itself must be safe
+    if sure and not system.windows.steps:
         return last
-    hazards = hazard(trajectory.marginals.thresholds(hull(system, last), point)[1]).sum(axis=1)
-    before = np.concatenate([[0], np.cumsum(hazards)])[[*system.first[:last], -1]]
+    hazards = hazard(marginals.thresholds(hull(system, last), point)[1]).sum(axis=1)
+    ends = system.first[1:] if sure else [*system.first[:last], -1]
+    before = np.concatenate([[0], np.cumsum(hazards)])[ends]
     early = np.concatenate([[0], np.cumsum(arrivals(trajectory, point))[:last]])
+    leaving = marginals.thresholds(exits(system, last).bounds(marginals, Cell.of(point)), point)[0]
+    early += np.concatenate([[0], np.cumsum(ndtr(-leaving).sum(axis=1))])[system.first[:-1]]
     return int(np.argmin(early + np.exp(-before / 2)))
 
 

@@ -1,6 +1,8 @@
 """The search: a route and groups once, then ever costlier plans and finer trees."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -11,9 +13,10 @@ from reachavoid.methods.goal import Goal
 from reachavoid.methods.linear.branching import BUDGETS, Branching, Planner, Value
 from reachavoid.methods.linear.certificate import LinearCertificate
 from reachavoid.methods.linear.estimates import best_end, best_route, hazard, state_in
-from reachavoid.methods.linear.windows import best_system
+from reachavoid.methods.linear.windows import WindowSearch, splits
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
+from reachavoid.methods.search.best_bounds import BestBounds
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -24,37 +27,78 @@ from reachavoid.proofs.linear.file import MAX_BRANCHES, Proof, UpperProof
 from reachavoid.proofs.linear.groups import MAX_KEPT, Trajectory
 from reachavoid.proofs.linear.pairs import coupling
 from reachavoid.proofs.linear.system import System
+from reachavoid.proofs.linear.tails import is_gaussian
+from reachavoid.proofs.linear.terms import Gain
 from reachavoid.proofs.linear.tube import Tube, hull
+from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
+from reachavoid.support.errors import InputError
 
 WORK = 5e8  # after which no level is begun or continued: a few seconds
 PATIENCE = 10  # times as much, for a tolerance or a threshold that the user gave
 _SECONDS = 1.5e-8  # for a unit of that work, on a nominal core
 
 
-def answers(problem: Problem, options: Options, run: Run, windowed: bool) -> Answers:
-    goal = Goal.of(options)
+def answers(problem: Problem, options: Options, run: Run, method: str) -> Answers:
+    goal, model = Goal.of(options), problem.model
     patient = options.tolerance is not None or options.threshold is not None
-    with run.timing("build"):
-        aim = goal.tolerance if goal.threshold is None else max(goal.finest, goal.tolerance / 100)
-        system = best_system(problem.model, run) if windowed else System(problem.model)
-        work = min(WORK * PATIENCE, max(WORK, run.work_left / _SECONDS)) if patient else WORK
-        search = Search(system, aim, work, run)
-        run.count(math.sqrt(system.first[-1]) * (0.15 if windowed else 0.015))  # fitted to timings
-    for level in range(len(BUDGETS)):
+    aim = goal.tolerance if goal.threshold is None else max(goal.finest, goal.tolerance / 100)
+    work = min(WORK * PATIENCE, max(WORK, run.work_left / _SECONDS)) if patient else WORK
+    searches: list[Search] = []
+    best = BestBounds(goal.tolerance)
+
+    def answer(search: Search, level: int) -> Answer:
         with run.timing("solve"):
             proof = search.proof(level)
         with run.timing("check"):
-            checked = next(check(problem.model, proof, search.trajectory, lambda *_: None))
-        yield Answer.of(LinearCertificate.of(problem, checked.widened(), proof, system.windows))
-        search.stoppable = True
-        if not search.affords(level + 1):
-            break
+            checked = next(check(model, proof, search.trajectory, lambda *_: None)).widened()
+        search.stoppable, windows = True, search.trajectory.system.windows
+        best.add(Answer.of(LinearCertificate.of(problem, checked, proof, windows, method)))
+        return best.answer
+
+    for system, witness in _systems(model, searches, run):
+        with run.timing("build"):
+            searches.append(Search(system, aim, work, run, witness))
+            run.count(0.015 * math.sqrt(system.first[-1]) + 0.003 * len(system.guards))
+        yield answer(searches[-1], 0)
+    for level in range(1, len(BUDGETS)):
+        yield from (answer(search, level) for search in searches if search.affords(level))
     return "a finer proof would cost too much"
 
 
+def _systems(
+    model: Model, searches: list["Search"], run: Run
+) -> Iterator[tuple[System, Point | None]]:
+    """Those for the lower bound. Then one for the upper bound alone, at the witness of a search so
+    far: the runs from one state need narrower windows than those from the whole initial set."""
+    terms = [term for split in dict.fromkeys(splits(model)) for term in split.terms]
+    gaussian = all(map(is_gaussian, model.laws))
+    if gaussian and not (terms or model.disturbances):
+        yield System(model), None
+        return
+
+    def built(start: Box, **kind: bool) -> System:
+        with run.timing("build"):
+            return System(model, WindowSearch(model, start, run, **kind).best())
+
+    start = Box.hull(map(_box, model.initial))
+    if gaussian:
+        yield built(start), None
+    if not gaussian or any(isinstance(term, Gain) for term in terms):
+        yield built(start, scaled=True), None
+    first = searches[0]
+    if first.witness and first.trajectory.system.remainders:
+        with suppress(InputError):
+            yield built(Box(first.witness, first.witness), upper=True), first.witness
+
+
 class Search:
-    def __init__(self, system: System, tolerance: float, work: float, run: Run) -> None:
+    """If a `witness` is given, it is for the upper bound there alone."""
+
+    def __init__(
+        self, system: System, tolerance: float, work: float, run: Run, witness: Point | None = None
+    ) -> None:
+        self._given = witness
         self.stoppable, self._run, self._left = False, run, work
         self._cells, marginals = system.model.initial, Trajectory(system, ()).marginals
         start = Box.hull(map(_box, self._cells))
@@ -66,9 +110,14 @@ class Search:
         if system.model.spec.ends_at_target:  # the upper bound may look past the route's end
             outer = hull(system, len(system.steps))
             thresholds = np.minimum(thresholds, marginals.thresholds(outer, start)[0])
+        if witness is not None:
+            outer = hull(system, len(system.steps))
+            thresholds = marginals.thresholds(outer, Box(witness, witness))[1]
 
-        self.trajectory = trajectory = Trajectory(system, _risky(thresholds, tolerance / 50))
-        self._groups = _independent(trajectory, thresholds, tolerance / 20)
+        kept = _risky(thresholds, tolerance / 50) if system.gaussian else []
+        self.trajectory = trajectory = Trajectory(system, kept)
+        negligible = min(tolerance / 20, 0.01 * ndtr(-thresholds).sum())
+        self._groups = _independent(trajectory, thresholds, negligible)
         rows = np.arange(system.first[-1]) - np.repeat(system.first[:-1], np.diff(system.first))
         groups = [*trajectory.split(self._groups), trajectory.rest]
         self._planners = [Planner(group, rows[group.variables], self._spend) for group in groups]
@@ -82,7 +131,11 @@ class Search:
         self._best: UpperProof | None = None
 
     def affords(self, level: int) -> bool:
-        return level < len(BUDGETS) and self._left > BUDGETS[level]
+        return self.trajectory.system.gaussian and self._left > BUDGETS[level]
+
+    @property
+    def witness(self) -> Point | None:
+        return self._best.witness if self._best else None
 
     def proof(self, level: int) -> Proof:
         """With integrals of up to this level's size."""
@@ -90,7 +143,8 @@ class Search:
         reserve = self._left * (0.9, 0.7, 0.6, 0.4, 0.4, 0.4)[level]
         self._run.report(f"level {level + 1} of {len(BUDGETS)}")
         count = sum(len(tree.leaves) for own in self._trees for tree in own)
-        while self._left > reserve and (self.stoppable or not self._run.expired):
+        lower = self._given is None and self.trajectory.system.gaussian
+        while lower and self._left > reserve and (self.stoppable or not self._run.expired):
             trees = min(self._trees, key=_floor)
             may_branch = count < MAX_BRANCHES // 4
             steps = sum(tree.improve(level, self._tolerance, may_branch) for tree in trees)
@@ -114,9 +168,12 @@ class Search:
 
     def _upper_proof(self, level: int) -> UpperProof | None:
         system, marginals = self.trajectory.system, self.trajectory.marginals
+        if not system.gaussian:
+            return None
         worst = sorted(zip(self._cells, self._trees), key=lambda pair: _floor(pair[1]))
         options = []
-        for witness in filter(None, (self._witness(*pair) for pair in worst[:3])):
+        witnesses = [self._given] if self._given else [self._witness(*pair) for pair in worst[:3]]
+        for witness in filter(None, witnesses):
             end = best_end(self.trajectory, point := Box(witness, witness))
             thresholds = marginals.thresholds(hull(system, end), point)[1]
             options.append((-hazard(thresholds).sum(), witness, end, thresholds))

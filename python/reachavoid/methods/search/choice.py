@@ -69,13 +69,19 @@ def choose(problem: Problem, options: Options, run: Run) -> Options:
         # Settling the nearest one names the option that is at fault.
         candidates = candidates or [min(automatic, key=lambda m: len(m.unusable(options)))]
     obstacles: dict[str, str] = {}
+    chosen = None
     for method in candidates:
-        chosen = settled(options, method, problem.horizon)
-        if obstacle := method.assess(problem, chosen, run).obstacle:
-            obstacles[method.name] = obstacle
-            continue
+        own = settled(options, method, problem.horizon)
+        if (prospect := method.assess(problem, own, run)).obstacle:
+            obstacles[method.name] = prospect.obstacle
+        elif prospect.last_choice:
+            chosen = chosen or own
+        else:
+            chosen = own
+            break
+    if chosen is not None:
         if obstacles:
-            run.note(f"using {method.name}, since {_listed(obstacles)}")
+            run.note(f"using {chosen.method}, since {_listed(obstacles)}")
         return chosen
     others = [method for method in automatic if method not in candidates]
     if asked is None and others:

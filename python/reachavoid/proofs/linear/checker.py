@@ -32,6 +32,8 @@ def check(
     groups, tube = trajectory.split(proof.groups), Tube(trajectory.system, proof.route)
     if [len(trees) for trees in proof.trees] != [len(groups) + 1] * len(model.initial):
         raise CertificateError("it needs a tree for each piece and group")
+    if not trajectory.system.gaussian and any(own != ((None,),) for own in proof.trees):
+        raise CertificateError("groups and branches need Gaussian noise with a fixed gain")
     lower = 1.0
     for cell, trees in zip(model.initial, proof.trees):
         assert cell.box is not None
@@ -93,7 +95,7 @@ def upper_bound(
 ) -> float:
     system, point = trajectory.system, Box(upper_proof.witness, upper_proof.witness)
     fits = len(upper_proof.plans) == len(groups) and point.dimension == system.model.dimension
-    if not (fits and system.model.spec.first_success <= upper_proof.end <= len(system.steps)):
+    if not (fits and system.gaussian and upper_proof.end <= len(system.steps)):
         raise CertificateError("its upper bound does not fit the problem")
     greatest = trajectory.marginals.thresholds(hull(system, upper_proof.end), point)[1]
     product = 1.0
@@ -102,7 +104,8 @@ def upper_bound(
         product *= group.bounds(plan, greatest[group.variables])[1]
     staying = min(product + trajectory.dependence(groups, greatest), _narrowest(greatest))
     # Nothing is known of a run once it has left a window, so it may succeed.
-    leaving = trajectory.marginals.thresholds(exits(system, upper_proof.end), point)[0]
+    windows = exits(system, upper_proof.end).bounds(trajectory.marginals, Cell.of(point))
+    leaving = trajectory.marginals.thresholds(windows, point)[0]
     others = (ndtr(-leaving[leaving < FAR]) + LIBRARY).sum()
     others += arrivals(trajectory, point)[: upper_proof.end].sum()
     return staying + RAISE * float(others) + ROUNDING

@@ -1,6 +1,6 @@
 """What a linear certificate stores. docs/linear.md specifies it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -9,9 +9,10 @@ from typing import Any, TypeAlias, TypeVar
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.json_fields import fraction, require_keys
 from reachavoid.proofs.linear.chain import Chain
+from reachavoid.proofs.linear.forms import LARGEST
 from reachavoid.proofs.linear.groups import Plan
-from reachavoid.proofs.linear.remainders import Range, Window
-from reachavoid.proofs.linear.system import LARGEST
+from reachavoid.proofs.linear.remainders import NO_WINDOWS, Windows
+from reachavoid.proofs.linear.terms import Range
 from reachavoid.proofs.linear.tube import Route
 from reachavoid.support.errors import InputError
 from reachavoid.support.limits import require_at_most
@@ -142,17 +143,28 @@ def _fractions(data: Any) -> tuple[Fraction, ...]:
     return _list(lambda text: fraction(text, "witness and windows"), data)
 
 
-def windows_to_list(windows: Sequence[Window]) -> list[Any]:
-    return [[[axis, str(low), str(high)] for axis, (low, high) in w.items()] for w in windows]
+def windows_to_dict(windows: Windows) -> dict[str, Any]:
+    def text(end: Fraction) -> str | None:
+        return None if abs(end) == LARGEST else str(end)
+
+    steps = [[[i, *map(text, own[i])] for i in sorted(own)] for own in windows.steps]
+    return {"argument_windows" if windows.on_arguments else "windows": steps} if steps else {}
 
 
-def windows_from_list(data: Any, dimension: int) -> tuple[Window, ...]:
+def pop_windows(proof: dict[str, Any]) -> Windows:
+    """Take the windows out of an untrusted proof."""
+
     def entry(item: Any) -> tuple[int, Range]:
-        if not (isinstance(item, list) and len(item) == 3 and _index(item[0]) < dimension):
-            raise InputError("each entry of a window is a state's index, and a low and a high end")
-        low, high = _fractions(item[1:])
+        if not (isinstance(item, list) and len(item) == 3):
+            raise InputError("each entry of a window is an index, and a low and a high end")
+        ends = zip(item[1:], (-LARGEST, LARGEST))
+        low, high = _fractions([str(far) if end is None else end for end, far in ends])
         if not -LARGEST <= low <= high <= LARGEST:
             raise InputError("a window is empty, or too large")
-        return item[0], (low, high)
+        return _index(item[0]), (low, high)
 
-    return _list(lambda window: dict(_list(entry, window)), data)
+    for key in ("windows", "argument_windows"):
+        if key in proof:
+            steps = _list(lambda window: dict(_list(entry, window)), proof.pop(key))
+            return Windows(steps, on_arguments=key != "windows")
+    return NO_WINDOWS

@@ -7,9 +7,10 @@ import numpy as np
 
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.linear.chain import Chain
-from reachavoid.proofs.linear.moments import Indices, Marginals, Span, moments
-from reachavoid.proofs.linear.pairs import coupling, fall, uncovered
+from reachavoid.proofs.linear.moments import Indices, Marginals, Span, least_ratio, moments
+from reachavoid.proofs.linear.pairs import RAISE, coupling, fall, uncovered
 from reachavoid.proofs.linear.system import System
+from reachavoid.proofs.linear.tails import is_gaussian, tail
 from reachavoid.support.errors import CertificateError
 from reachavoid.support.limits import require_at_most
 
@@ -86,6 +87,22 @@ class Rest(Group):
         return 1 - uncovered(thresholds, own, self._covers, self.correlation), 1.0
 
 
+class Tails(Rest):
+    """All variables of a system whose noise is not all Gaussian, or has a gain that varies."""
+
+    def __init__(self, system: System, marginals: Marginals) -> None:
+        variables = np.arange(system.first[-1])
+        super().__init__(variables, marginals, np.full(len(variables), -1), 0.0 * variables)
+        bounded = [i for i, law in enumerate(system.model.laws) if not is_gaussian(law)]
+        gaussian = moments(system, variables[:0], bounded).marginals
+        self._share = least_ratio(gaussian.deviation[0], marginals.deviation, 1.0)
+        self._least_gain = float(system.least_gain)
+
+    def _bounds(self, plan: Plan | None, thresholds: Array) -> tuple[float, float]:
+        risks = tail(thresholds, self._share[:, None], self._least_gain)
+        return 1 - RAISE * float(risks.sum()), 1.0
+
+
 class Trajectory:
     """The law of all variables, with the correlations of the `kept` ones."""
 
@@ -102,6 +119,8 @@ class Trajectory:
         others = np.setdiff1d(np.arange(system.first[-1]), self.kept)
         previous, lagged = found.previous[others], found.lagged[others]
         self.rest = Rest(others, self.marginals.take(others), previous, lagged)
+        if not system.gaussian:
+            self.rest = Tails(system, self.marginals)
         self._groups: dict[tuple[int, ...], Group] = {}
 
     def split(self, groups: Sequence[tuple[int, ...]]) -> list[Group]:

@@ -10,6 +10,7 @@ powers of |A|. New rounding R is at most diag(d) with d_i = w_i sum_j |R_ij| / w
 weights w (Gershgorin). In the end |E_uv| <= sqrt(D_uu D_vv).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -18,7 +19,8 @@ from numpy.typing import NDArray
 
 from reachavoid.proofs.arithmetic.box import Box
 from reachavoid.proofs.arithmetic.polynomial import Array
-from reachavoid.proofs.linear.system import Step, System, rounded
+from reachavoid.proofs.linear.forms import rounded
+from reachavoid.proofs.linear.system import Step, System
 
 Indices: TypeAlias = NDArray[np.intp]
 Span: TypeAlias = tuple[Array, Array]  # lower and upper bounds
@@ -97,8 +99,8 @@ class Moments:
     covariance: Array  # between the kept variables
 
 
-def moments(system: System, kept: Indices) -> Moments:
-    """`kept` is ascending."""
+def moments(system: System, kept: Indices, silenced: Sequence[int] = ()) -> Moments:
+    """`kept` is ascending. The `silenced` noise variables are left out."""
     n, count = system.model.dimension, int(system.first[-1])
     fixed = n + 1 + system.remainders  # the columns before those of the variables
     slopes, (variance, lagged, drift) = np.zeros((count, n + 1)), np.zeros((3, count))
@@ -120,23 +122,23 @@ def moments(system: System, kept: Indices) -> Moments:
         if max(inner_size.max(), outer_size.max()) > OVERFLOW:
             doubt[fixed + system.first[time] :] = np.nan
             break
-        matrix = np.vstack([step.matrix, outline.normals])  # to the next state and these variables
+        matrix, noise, pushes = _stacked(step, outline.normals, system.guards.get(time))
+        noise[:, np.isin(range(noise.shape[1]), silenced)] = 0.0
         joint, across = matrix @ inner @ matrix.T, matrix @ outer
-        joint[:n, :n] += step.noise @ step.noise.T
-        pushes = np.column_stack([step.offset, step.extra])
+        joint += noise @ noise.T
         pushed_to = [n, *range(unused, unused := unused + step.extra.shape[1])]
-        across[:n, pushed_to] += pushes
+        across[:, pushed_to] += pushes
 
-        size, noise, pushes = np.abs(matrix), np.abs(step.noise), np.abs(pushes)
+        size, noise, pushes = np.abs(matrix), np.abs(noise), np.abs(pushes)
         means = outer_size[:, :fixed] @ (1 / weights[:fixed])
         scale = size @ (np.sqrt(np.abs(inner.diagonal())) + 1e-6 * means)
-        scale[:n] += np.linalg.norm(noise, axis=1) + 1e-6 * pushes.sum(axis=1)
+        scale += np.linalg.norm(noise, axis=1) + 1e-6 * pushes.sum(axis=1)
         scale = np.clip(scale, 1e-30, 1e30)
         pulled = size.T @ (1 / scale)
         rows = size @ (inner_size @ pulled + outer_size @ (1 / weights[live]))
-        rows[:n] += noise @ (noise.T @ (1 / scale[:n])) + pushes @ (1 / weights[pushed_to])
+        rows += noise @ (noise.T @ (1 / scale)) + pushes @ (1 / weights[pushed_to])
         columns = pulled @ outer_size
-        columns[pushed_to] += (1 / scale[:n]) @ pushes
+        columns[pushed_to] += (1 / scale) @ pushes
         relative = rounding(2 * n + noise.shape[1])
         doubt[live] += relative * weights[live] * columns + UNDERFLOW
         joint_doubt = matrix @ inner_doubt @ matrix.T + np.diag(relative * scale * rows + UNDERFLOW)
@@ -164,3 +166,14 @@ def moments(system: System, kept: Indices) -> Moments:
     drift += error[fixed:] * error[n + 1 : fixed].sum()
     marginals = Marginals(slopes, variance, error[fixed:], drift, error[: n + 1])
     return Moments(marginals, previous, lagged, np.tril(covariance) + np.tril(covariance, -1).T)
+
+
+def _stacked(step: Step, normals: Array, guards: Step | None) -> list[Array]:
+    """The next state and this step's variables: by the state, by the noise, and by (1, e)."""
+    rows = np.column_stack([step.matrix, step.noise, step.offset, step.extra])
+    rows = np.vstack([rows, np.pad(normals, [(0, 0), (0, rows.shape[1] - normals.shape[1])])])
+    if guards is not None:
+        own = np.column_stack([guards.matrix, guards.noise, guards.offset, guards.extra])
+        rows = np.vstack([rows, own])
+    ends = np.cumsum([step.matrix.shape[1], step.noise.shape[1]])
+    return [part.copy() for part in np.split(rows, ends, axis=1)]

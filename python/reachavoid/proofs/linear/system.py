@@ -3,7 +3,9 @@
 A *variable* is the value of one face's normal at one step: Y = a . x_k. They are numbered step by
 step. Side 0 of a variable is a face Y <= bound, and side 1 is a face -Y <= bound.
 
-With windows, x' = A x + c + B z + E e for some e in [-1, 1], as long as x is in its step's window.
+With windows, x' = A x + c + B z + E e for some e in [-1, 1], as long as the step keeps to its
+window. Each range of a window is two faces. Their variable is a state, or else a *guard*: an affine
+function of x, z and e, which is numbered after the step's other variables.
 """
 
 import math
@@ -11,82 +13,27 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from reachavoid.proofs.arithmetic import evaluation
-from reachavoid.proofs.arithmetic.graph import Node, propagate
+from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, Interval
-from reachavoid.proofs.linear.remainders import Window, linearized
+from reachavoid.proofs.linear.forms import CONSTANT, Form, affine_forms, combination, dense, rounded
+from reachavoid.proofs.linear.remainders import NO_WINDOWS, Linearization, Split, Windows
+from reachavoid.proofs.linear.tails import is_gaussian, variance_proxy
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.noise import Normal
 from reachavoid.proofs.model.sets import Sets
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.limits import require_at_most
 
-# The coefficients of an affine function that are not zero. Each is a Fraction, or else a Node with
-# no variable, such as the cosine of a constant input.
-Form: TypeAlias = dict[int, Any]
-CONSTANT = -1  # the key of its constant term
-LARGEST = 10**30
 MAX_REMAINDERS = 10_000
 MAX_SLOPES = 25_000_000  # variables times states, which the checker holds in memory
 
 
-def affine_forms(nodes: Sequence[Node], what: str) -> list[Form]:
-    def rule(node: Node, args: list[Any]) -> Form:
-        if node.op == "const":
-            return {CONSTANT: node.value} if node.value else {}
-        if not node.variables:
-            return {CONSTANT: node}
-        if node.op == "var":
-            return {node.value: Fraction(1)}
-        if node.op == "add":
-            return combination((1, form) for form in args)
-        if node.op == "mul" and not all(arg.variables for arg in node.args):
-            factor, form = args[::-1] if node.args[0].variables else args
-            return combination([(factor.get(CONSTANT, 0), form)])
-        raise InputError(f"{what} not affine")
-
-    return propagate(nodes, rule)
-
-
-def combination(terms: Iterable[tuple[Any, Form]]) -> Form:
-    total: Form = {}
-    for factor, form in terms:
-        if factor == 1 and not total:
-            total = dict(form)
-            continue
-        for key, value in form.items():
-            if value := total.pop(key, 0) + factor * value:
-                total[key] = value
-    return total
-
-
-def rounded(value: Fraction | Node) -> float:
-    """Within one rounding, or 1e-320 more."""
-    if isinstance(value, Node):
-        ends = evaluation.bounds(value, (), 2048)
-        if ends is None or (ends[1] - ends[0]) * 10**320 > 1:
-            raise InputError("a coefficient is not defined")
-        value = ends[0]
-    if abs(value.numerator) > LARGEST * value.denominator:
-        raise LimitError(f"a coefficient or bound is above {LARGEST:.0e}; change the units")
-    return float(value)
-
-
-def dense(forms: Sequence[Form], variables: int) -> Array:
-    """A row of floats for each form, with the constant last."""
-    matrix = np.zeros((len(forms), variables + 1))
-    for row, form in zip(matrix, forms):
-        row[list(form)] = list(map(rounded, form.values()))
-    return matrix
-
-
 def require_gaussian(model: Model) -> None:
-    if not all(isinstance(law, Normal) or not law.variance for law in model.laws):
+    if not all(map(is_gaussian, model.laws)):
         raise InputError("the noise is not Gaussian")
 
 
@@ -108,16 +55,22 @@ class Step:
     @classmethod
     def of(cls, model: Model, nodes: Sequence[Node], extras: int = 0) -> "Step":
         """From nodes in (x, w) and so many further variables, which give the columns of `extra`."""
-        n, laws = model.dimension, dict(enumerate(model.laws, model.dimension))
         require_gaussian(model)
+        forms = affine_forms(nodes, "the dynamics under the controller are")
+        return cls.from_forms(model, forms, extras)
+
+    @classmethod
+    def from_forms(cls, model: Model, given: Sequence[Form], extras: int) -> "Step":
+        """Noise that is not Gaussian gets its `variance_proxy`."""
+        n, laws = model.dimension, dict(enumerate(model.laws, model.dimension))
         forms = []
-        for form in affine_forms(nodes, "the dynamics under the controller are"):
+        for form in given:
             means = ((form[key], {CONSTANT: laws[key].mean}) for key in form if key in laws)
             form = combination([(1, form), *means])
             forms.append({k: v for k, v in form.items() if k not in laws or laws[k].variance})
         table = dense(forms, n + len(laws) + extras)
         state, noise, extra, offset = np.split(table, [n, n + len(laws), -1], axis=1)
-        noise = noise * [math.sqrt(rounded(law.variance)) for law in model.laws]
+        noise = noise * [math.sqrt(rounded(variance_proxy(law))) for law in model.laws]
         return cls(forms, state.copy(), offset[:, 0].copy(), noise, extra.copy())
 
 
@@ -136,19 +89,25 @@ Polytope: TypeAlias = tuple[Face, ...]
 
 
 class Outline:
-    """The sets of one step. `normals` has a row for each direction in which they have a face."""
+    """The sets of one step. `normals` has a row for each direction in which they have a face.
+    `forms` has those and then the guards."""
 
-    def __init__(self, sets: Sets, has_target: bool, window: Window | None = None) -> None:
+    def __init__(self, sets: Sets, has_target: bool, local: Linearization | None = None) -> None:
         self._rows: dict[tuple[tuple[int, Fraction], ...], int] = {}
         # An empty union becomes the face -1 >= 0, and an obstacle with no face gets 1 >= 0.
         self.safe = tuple(map(self._faces, sets.safe)) or (self._plain(-1),)
         target = tuple(map(self._faces, sets.target))
         self.target = target or ((self._plain(-1),) if has_target else ())
         self.avoid = tuple(self._faces(cell) or self._plain(1) for cell in sets.avoid)
-        ranges = (Interval(*(window or {}).get(axis, ())) for axis in range(sets.dimension))
+        window = local.window if local else {}
+        ranges = (Interval(*window.get(axis, ())) for axis in range(sets.dimension))
         self.window = self._faces(Cell(tuple(ranges))) if window else ()
         self.forms: list[Form] = [dict(normal) for normal in self._rows]
         self.normals = dense(self.forms, sets.dimension)[:, :-1]
+        for index, guard in local.guards.items() if local else ():
+            row, (low, high) = len(self.forms), window[index]
+            self.window += (Face(row, 1, -low, False), Face(row, 0, high, False))
+            self.forms.append(guard)
 
     def bounds(self, faces: Iterable[Face]) -> Array:
         """The least bound by row and side, to the nearest float. It is inf with no face."""
@@ -184,21 +143,29 @@ class Outline:
 
 class System:
     """The closed loop from step `start` to the horizon. Raises InputError if it is not linear, and
-    there are no windows. Those are for the steps from 0 to the last but one."""
+    there are no windows."""
 
-    def __init__(self, model: Model, windows: Sequence[Window] = (), start: int = 0) -> None:
-        self.model, self.windows = model, tuple(windows)
+    def __init__(self, model: Model, windows: Windows = NO_WINDOWS, start: int = 0) -> None:
+        self.model, self.windows = model, windows
         self.outlines, self.steps = outlines(model, start), list[Step]()
+        self.guards: dict[int, Step] = {}  # by step, like `steps`
+        self.least_gain = Fraction(1)  # of scaled noise, as a share of the gain in `steps`
         times = range(start, start + len(self.outlines) - 1)
-        if not windows:
+        if not windows.steps:
             require_undisturbed(model)
             step = cache(lambda nodes: Step.of(model, nodes))
             self.steps += [step(model.transition(time)) for time in times]
-        elif len(windows) != model.horizon:
+        elif len(windows.steps) != model.horizon:
             raise InputError("there must be a window for each step")
-        for time, window in zip(times, windows[start:]):
-            self.outlines[time - start] = Outline(model.sets(time), model.spec.has_target, window)
-            self.steps.append(Step.of(model, *linearized(model, model.transition(time), window)))
+        split = cache(lambda nodes: Split(model, nodes, windows.on_arguments))
+        for time, window in zip(times, windows.steps[start:]):
+            local = split(model.transition(time)).linearized(window)
+            self.outlines[time - start] = Outline(model.sets(time), model.spec.has_target, local)
+            self.steps.append(Step.from_forms(model, local.forms, local.remainders))
+            guards = list(local.guards.values())
+            self.guards[time - start] = Step.from_forms(model, guards, local.remainders)
+            self.least_gain = min(self.least_gain, local.least_gain)
+        self.gaussian = self.least_gain == 1 and all(map(is_gaussian, model.laws))
         self.remainders = sum(step.extra.shape[1] for step in self.steps)
         require_at_most(self.remainders, MAX_REMAINDERS, "nonlinear terms over all steps")
         # The variables of step k are first[k] <= v < first[k + 1].

@@ -11,16 +11,9 @@ from reachavoid.proofs.arithmetic.polynomial import Array, rational, ring
 from reachavoid.proofs.geometry.cells import Cell, Inequality
 from reachavoid.proofs.geometry.effort import Effort, Undecided, weight
 from reachavoid.proofs.geometry.emptiness import find_point
+from reachavoid.proofs.linear.forms import CONSTANT, Form, combination
 from reachavoid.proofs.linear.moments import FAR, Marginals
-from reachavoid.proofs.linear.system import (
-    CONSTANT,
-    Face,
-    Form,
-    Outline,
-    Polytope,
-    System,
-    combination,
-)
+from reachavoid.proofs.linear.system import Face, Outline, Polytope, System
 from reachavoid.proofs.model.constants import bits
 from reachavoid.support.errors import CertificateError
 
@@ -36,24 +29,12 @@ class Route:
     target: int | None
 
 
-class Tube:
-    """The runs that follow a route. All of them succeed."""
+class Polytopes:
+    """Some faces at each step."""
 
-    def __init__(self, system: System, route: Route) -> None:
-        spec, outlines, count = system.model.spec, system.outlines, len(route.choices)
-        fits = count < len(outlines) if spec.ends_at_target else count == len(outlines)
-        if not fits or (route.target is not None) != spec.has_target:
-            raise CertificateError("its route does not fit the specification")
-        try:
-            faces = list(map(cache(_passage), outlines, route.choices))
-            faces += [()] * (len(outlines) - count)
-            if route.target is not None:
-                last = min(count, len(outlines) - 1)
-                faces[last] += outlines[last].target[route.target]
-        except (IndexError, ValueError):
-            raise CertificateError("its route does not fit the sets") from None
+    def __init__(self, system: System, faces: list[Polytope]) -> None:
         self.system, self.faces = system, faces
-        self.table = np.vstack(list(map(Outline.bounds, outlines, faces)))
+        self.table = np.vstack(list(map(Outline.bounds, system.outlines, faces)))
 
     def bounds(self, marginals: Marginals, cell: Cell) -> Array:
         """The bounds by variable and side, less faces that no run from the cell can cross.
@@ -78,14 +59,37 @@ class Tube:
         """The variable as a rational affine function of the initial state alone, or None."""
         form = self.system.outlines[time].forms[row]
         for step in reversed(self.system.steps[:time]):
+            if not self._is_plain(form):
+                return None
             rows = {key: {key: Fraction(1)} if key == CONSTANT else step.forms[key] for key in form}
             size = max(map(bits, form.values()), default=0)
             effort.spend(weight(size) * (1 + sum(map(len, rows.values()))))
             form = combination((value, rows[key]) for key, value in form.items())
-            noisy = max(form, default=0) >= self.system.model.dimension
-            if noisy or not all(isinstance(value, Fraction) for value in form.values()):
-                return None
-        return form
+        return form if self._is_plain(form) else None
+
+    def _is_plain(self, form: Form) -> bool:
+        noisy = max(form, default=0) >= self.system.model.dimension
+        return not noisy and all(isinstance(value, Fraction) for value in form.values())
+
+
+class Tube(Polytopes):
+    """The runs that follow a route. All of them succeed."""
+
+    def __init__(self, system: System, route: Route) -> None:
+        spec, outlines, count = system.model.spec, system.outlines, len(route.choices)
+        arrives = route.target is not None
+        fits = count < len(outlines) if spec.ends_at_target and arrives else count == len(outlines)
+        if not fits or (arrives != spec.has_target and not (arrives and spec.ends_at_target)):
+            raise CertificateError("its route does not fit the specification")
+        try:
+            faces = list(map(cache(_passage), outlines, route.choices))
+            faces += [()] * (len(outlines) - count)
+            if route.target is not None:
+                last = min(count, len(outlines) - 1)
+                faces[last] += outlines[last].target[route.target]
+        except (IndexError, ValueError):
+            raise CertificateError("its route does not fit the sets") from None
+        super().__init__(system, faces)
 
 
 def _passage(outline: Outline, choice: tuple[int, ...]) -> Polytope:
@@ -109,11 +113,12 @@ def _holds(form: Form, face: Face, cell: Cell, effort: Effort) -> bool:
 
 
 def hull(system: System, end: int) -> Array:
-    """Bounds that a successful run keeps, unless it enters a reach-avoid target before `end`."""
+    """Bounds that a successful run keeps up to step `end`, unless it enters a reach-avoid target
+    before that."""
     spec, last = system.model.spec, len(system.steps)
     safe = cache(_safe_hull)
     tables = [
-        safe(outline) if time < end or spec.first_success else outline.bounds(())
+        safe(outline) if time < end + bool(spec.first_success) else outline.bounds(())
         for time, outline in enumerate(system.outlines)
     ]
     if spec.has_target and end == last:
@@ -127,19 +132,18 @@ def targets(system: System) -> Array:
     return np.vstack([own(outline, "target") for outline in system.outlines])
 
 
-def exits(system: System, end: int) -> Array:
+def exits(system: System, end: int) -> Polytopes:
     """The faces of windows, before step `end`, that a safe state can be beyond."""
 
     def guarded(outline: Outline, face: Face) -> bool:
         parallel = ((f for f in piece if f[:2] == face[:2]) for piece in outline.safe)
         return all(any(f.bound <= face.bound for f in own) for own in parallel)
 
-    return np.vstack(
-        [
-            outline.bounds(f for f in outline.window if time < end and not guarded(outline, f))
-            for time, outline in enumerate(system.outlines)
-        ]
-    )
+    faces = [
+        tuple(face for face in outline.window if time < end and not guarded(outline, face))
+        for time, outline in enumerate(system.outlines)
+    ]
+    return Polytopes(system, faces)
 
 
 def _safe_hull(outline: Outline) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
-from reachavoid.proofs.linear.system import affine_forms, dense
+from reachavoid.proofs.linear.forms import affine_forms, dense
 from reachavoid.support.errors import InputError
 from reachavoid.synthesis.best_so_far import Ledger
 from reachavoid.synthesis.linear.descent import Descent, Law
