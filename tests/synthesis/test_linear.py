@@ -38,7 +38,7 @@ def test_it_reaches_the_known_optimum(options, inputs, best):
 
 
 def test_a_controller_that_is_not_affine_is_passed_over():
-    problem = steering(inputs={"u": [-4, 4]}, controller={"u": "clip(-x, -4, 4)"})
+    problem = steering(inputs={"u": [-4, 4]}, controller={"u": "-sin(x)"})
     result = ra.synthesize(problem, template="open-loop", method="linear")
     assert result.initial_bound is None
     assert result.lower_bound == pytest.approx(within(0.5, 0.5**0.5), abs=2e-3)
