@@ -60,6 +60,8 @@ class Planner:
         self._certain = is_certain(model, self._starts, first, self._rng)
         self._schedule = self._scheduled()
         self._lattice = lattice_of(model, first + sum(self._schedule.lengths) - 1)
+        # The number of axes along which cells can be made smaller without end.
+        self.continuous = max(1, sum(j not in self._lattice for j in model.variables.states))
         self._measured: list[dict[Slot, Demand]] = [{} for _ in self._schedule.lengths]
         self._floors = np.ones((len(self._measured), model.dimension))
         self._last_steps, self._width, self._price = self._schedule.expected, 1.0, 1e-9
@@ -109,8 +111,7 @@ class Planner:
         # While little is proved, the bounds are those of an adversary who moves runs by a cell.
         cells = seconds * _CELLS_A_SECOND / (sum(self._schedule.lengths[:-1]) + self._last_steps)
         lost = self._worst > _LOST and (self._certain or self._narrow)
-        continuous = sum(j not in self._lattice for j in self._model.variables.states)
-        push = 2 / cells ** (1 / max(1, continuous)) if lost else 0.0
+        push = 2 / cells ** (1 / self.continuous) if lost else 0.0
         margin = self._margin if lost else None
         starts, weights = self._starts[rows], self._needs[rows]
         self._trials = TrialRuns.of(

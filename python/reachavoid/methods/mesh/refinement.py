@@ -37,11 +37,10 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
     with run.timing("build"):
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
-        discrete = [j for j in lattice_of(model, 1) if j < model.dimension]
-        search_domain(model, inner, discrete)
+        search_domain(model, inner, [j for j in lattice_of(model, 1) if j < model.dimension])
         planner = Planner(model, corners, inner, goal.tolerance, run)
     choose = partial(witness_in, model, np.concatenate([corners, inner]))
-    pacing, aim = Pacing(model.dimension - len(discrete)), goal.tolerance
+    pacing, aim = Pacing(planner.continuous), goal.tolerance
     while True:
         began = run.work
         with run.timing("build"):

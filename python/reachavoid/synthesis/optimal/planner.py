@@ -20,6 +20,7 @@ from reachavoid.support.clock import Run
 
 _FREE_POINTS = 200  # at each step, spread over all that can be reached
 _FREE_WEIGHT = 0.02
+_BLIND = 0.9  # a gap
 _LATE = 0.1  # the share of runs that is left when a coarser grid takes over
 _MOST_EARLY_STEPS = 150
 
@@ -51,6 +52,9 @@ class OpenPlanner(Planner):
         return Schedule((1, early, rest), usual.open_ended, expected, model.horizon is None)
 
     def _simulate(self, seconds: float) -> None:
+        # While next to nothing is proved, the table is arbitrary and its runs say little.
+        if blind := self._worst > _BLIND and self._simulated.controlled:
+            self._simulated = self._model
         super()._simulate(seconds)
         if self._model.stationary:
             self._schedule = self._scheduled()
@@ -59,7 +63,7 @@ class OpenPlanner(Planner):
             zip(self._trials.arriving, self._trials.running)
         ):
             places = np.clip(self._rng.uniform(-0.15, 1.15, (_FREE_POINTS, len(low))), 0, 1)
-            weight = _FREE_WEIGHT * (running.weights.sum() + 1e-6) / _FREE_POINTS
+            weight = max(_FREE_WEIGHT * (running.weights.sum() + 1e-6), blind) / _FREE_POINTS
             points = low + places * (high - low)
             for axis, d in self._lattice.items():
                 if axis < len(low):
@@ -81,4 +85,7 @@ def _reach(model: Model, trials: TrialRuns) -> tuple[Array, Array]:
     most = np.max([[np.inf if i.high is None else float(i.high) for i in p] for p in pieces], 0)
     below = np.where(np.isfinite(least), 2.0, 0.1) * (high - low)
     above = np.where(np.isfinite(most), 2.0, 0.1) * (high - low)
+    for axis in model.variables.internal:  # Runs without a plan seldom come far in a mission.
+        if np.isfinite(most[axis] - least[axis]):
+            below[axis] = above[axis] = np.inf
     return np.clip(low - below, least, most), np.clip(high + above, least, most)

@@ -56,7 +56,7 @@ def rounds(
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         planner = OpenPlanner(model, corners, inner, tolerance, run, per_step)
     starts = np.concatenate([corners, inner])
-    pacing = Pacing(model.dimension, _FIRST_SIZE)
+    pacing = Pacing(planner.continuous, _FIRST_SIZE)
     while True:
         began = run.work
         with run.timing("build"):
