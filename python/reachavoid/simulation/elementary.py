@@ -60,7 +60,7 @@ def _half_turns(x: Any) -> tuple[Any, Any]:
     """
     x = np.where(np.abs(x) > 2.0**52, call(mantissa, np.abs(x)) * 2.0**30 + (x - x), x)
     k = np.rint(x * (1 / math.pi))
-    r = _clip(x - k * _PI[0] - k * _PI[1], -1.58, 1.58)
+    r = x - k * _PI[0] - k * _PI[1]
     return 1 - 2 * k + 4 * np.floor(0.5 * k), r
 
 

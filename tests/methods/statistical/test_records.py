@@ -62,6 +62,8 @@ def test_a_stored_record_repeats():
         ("lower.enclosures.0.boxes", False, "initial set has width"),
         ("lower.enclosures.0.spreads", [-1], "a spread per state"),
         ("upper.witness", ["3"], "not in the initial set"),
+        ("lower.reference.start", ["3"], "reference does not fit"),
+        ("lower.retired", [[0, 256, 256]], "do not fit"),
         ("seed", "one", "seed"),
         ("version", 2, "upgrade"),
     ],

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
+import numpy as np
 from scipy.special import betaincinv, rel_entr
 
 LOOKS = tuple(round(2 ** (7 + k / 8)) for k in range(256))
 """The only numbers of draws at which a bound is taken. They share the chance of an error."""
+_PART = 0.1  # of the lower bound's chance of an error
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,16 @@ class Confidence:
         """For each bound, and for each of the draws and the data."""
         return float(1 - Fraction(repr(self.level))) / (4 if self.groups else 2)
 
+    def direct(self, successes: Any, runs: int) -> Any:
+        """From the draws alone."""
+        return clopper_pearson(successes, runs, (1 - 3 * _PART) * self._tail / len(LOOKS))
+
+    def part(self, successes: Any, runs: int) -> Any:
+        """One of the three lower bounds that a comparison with a reference rests on."""
+        return clopper_pearson(successes, runs, _PART * self._tail / len(LOOKS))
+
     def lower(self, successes: float, runs: int) -> float:
-        return self._at_least(successes, runs, 0)
+        return self._for_the_law(self.direct(successes, runs), 0)
 
     def of_all(self, boxes: Iterable[tuple[int, int, int]]) -> float:
         """The least lower bound of boxes that are each given as (number, runs, successes)."""
@@ -34,17 +45,18 @@ class Confidence:
 
     def upper(self, possible: float, runs: int) -> float:
         """Given the draws that do not surely fail."""
-        least = self._at_least(runs - possible, runs, 1)
-        return min(1.0, math.nextafter(1 - least, 2))
+        failing = clopper_pearson(runs - possible, runs, self._tail / len(LOOKS))
+        return min(1.0, math.nextafter(1 - self._for_the_law(failing, 1), 2))
 
-    def _at_least(self, count: float, runs: int, side: int) -> float:
-        bound = clopper_pearson(count, runs, self._tail / len(LOOKS))
-        return hoeffding(bound, self.groups[side], self._tail) if self.groups else bound
+    def _for_the_law(self, bound: float, side: int) -> float:
+        return (
+            hoeffding(float(bound), self.groups[side], self._tail) if self.groups else float(bound)
+        )
 
 
-def clopper_pearson(successes: float, runs: int, tail: float) -> float:
-    """A lower bound that is too high with probability at most `tail`."""
-    return float(betaincinv(successes, runs - successes + 1, tail)) if successes > 0 else 0.0
+def clopper_pearson(successes: Any, runs: int, tail: float) -> Any:
+    """Lower bounds that are each too high with probability at most `tail`."""
+    return np.where(successes > 0, betaincinv(successes, runs - successes + 1, tail), 0.0)[()]
 
 
 def hoeffding(mean: float, count: int, tail: float) -> float:

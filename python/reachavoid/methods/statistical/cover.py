@@ -5,11 +5,19 @@ halves too, so they run only the few that are left open.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from reachavoid.methods.statistical.runs import Runner, Sampler
+from reachavoid.methods.statistical.runs import (
+    MARK,
+    WITH_FAILURE,
+    WITH_SUCCESS,
+    Plan,
+    Runner,
+    Sampler,
+)
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.simulation.draws import Numbers
 from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED
@@ -30,6 +38,7 @@ class Tree(NamedTuple):
     tried: np.ndarray
     """Whether new draws are tried on it, or go straight to its halves."""
     roots: int
+    reference: tuple[Array, Plan] | None
 
 
 class Cover:
@@ -47,8 +56,11 @@ class Cover:
         count = self._roots = len(roots)
         self.corners, self._root = np.array(roots), np.arange(count)
         self._halves, self._occupied = np.zeros(count, np.int64), np.ones(count, bool)
-        self.successes, self.failures = np.zeros((2, count), np.int64)
-        """For each leaf, the draws on which all its starts do so."""
+        self.wins, self.failures = np.zeros((3, count), np.int64), np.zeros(count, np.int64)
+        """For each leaf, the draws on which all its starts succeed, by their mark, or fail."""
+        self.reference: tuple[Array, Plan] | None = None
+        """The corners of a single start, which then runs on every new draw and marks it."""
+        self.compared = self.reference_successes = 0
         self._settling = np.zeros(count)  # the share of its draws that a box has settled
         self.open = dict.fromkeys(range(count), _NONE)
         """For each leaf, the other draws, unless they were too many to keep."""
@@ -63,20 +75,24 @@ class Cover:
         return np.flatnonzero((self._halves == 0) & self._occupied)
 
     @property
+    def successes(self) -> Numbers:
+        return np.asarray(self.wins.sum(axis=0))
+
+    @property
     def least(self) -> int:
         """At most the successes of any one start, unless it is in a retired leaf."""
         return int(self.successes[self.leaves].min())
 
     def retire(self, leaves: Iterable[int]) -> None:
         for leaf in leaves:
-            self.retired.append((leaf, self.runs, int(self.successes[leaf])))
+            self.retired.append((leaf, self.runs, int(self.wins[:, leaf].sum())))
             self._occupied[leaf] = False
             del self.open[leaf]
 
     def extend(self, runs: int, skipping: bool = True) -> None:
         """Go on to so many draws. With `skipping`, boxes that settle too few are passed over."""
         tried = self._worth_trying() if skipping else self._occupied
-        tree = Tree(self.corners, self._halves, self._occupied, tried, self._roots)
+        tree = Tree(self.corners, self._halves, self._occupied, tried, self._roots, self.reference)
         while self.runs < runs:
             size = self.runner.sampler.batch * int(np.clip(self._draws_per_task(), 1, 16))
             size = max(64, int(size / max(1, self.boxes_per_draw / 32)))
@@ -85,12 +101,16 @@ class Cover:
                 (tree, first, min(first + size, stop)) for first in range(self.runs, stop, size)
             ]
             began, new = self.runner.work, stop - self.runs
-            counts, left = np.zeros((3, len(self.corners)), np.int64), [np.zeros((2, 0), np.int64)]
-            for own, pairs in self.runner.map(_descend, tasks, int(new * self.boxes_per_draw)):
+            counts, left = np.zeros((5, len(self.corners)), np.int64), [np.zeros((2, 0), np.int64)]
+            for own, pairs, marked in self.runner.map(
+                _descend, tasks, int(new * self.boxes_per_draw)
+            ):
                 counts += own
+                self.reference_successes += marked
                 left.append(pairs[:, : self._most_open])
             self._absorb(counts, np.hstack(left))
             self.runs, self.work_per_draw = stop, (self.runner.work - began) / new
+            self.compared += new * bool(self.reference)
             self.boxes_per_draw = counts[0].sum() / new
 
     def _draws_per_task(self) -> float:
@@ -106,8 +126,8 @@ class Cover:
             halves = self._halves[level, None] + np.arange(2)
             settled[:, halves] += settled[:, level, None]
             level = halves.ravel()
-        self.successes += settled[0]
-        self.failures += settled[1]
+        self.wins += settled[:3]
+        self.failures += settled[3]
         boxes, draws = left[:, np.argsort(left[0], kind="stable")]
         leaves, firsts = np.unique(boxes, return_index=True)
         for leaf, own in zip(leaves.tolist(), np.split(draws, firsts[1:])):
@@ -117,7 +137,7 @@ class Cover:
     def _forget(self) -> None:
         """Memory stays bounded: the leaves with most successes lose their open draws for good."""
         if (excess := sum(map(len, self.open.values())) - self._most_open) > 0:
-            for leaf in sorted(self.open, key=lambda leaf: -self.successes[leaf]):
+            for leaf in sorted(self.open, key=self.successes.__getitem__, reverse=True):
                 excess, self.open[leaf] = excess - len(self.open[leaf]), _NONE
                 if excess <= 0:
                     break
@@ -137,16 +157,18 @@ class Cover:
         occupied = np.array(list(map(self._may_meet, self._root[parents], corners)))
         draws = [self.open[leaf] if own else _NONE for leaf, own in zip(parents.tolist(), occupied)]
         found = self._outcomes(corners, draws)
-        wins, losses = ([np.count_nonzero(own == o) for own in found] for o in (SUCCEEDED, FAILED))
+        won = (own[np.flatnonzero(o == SUCCEEDED)] for own, o in zip(draws, found))
+        wins = np.transpose([np.bincount(own // MARK, minlength=3) for own in won])
+        losses = [np.count_nonzero(outcomes == FAILED) for outcomes in found]
         first = len(self.corners)
         self._halves = np.append(self._halves, np.zeros_like(parents))
         self._halves[leaves] = first + 2 * np.arange(len(leaves))
         self.corners = np.concatenate([self.corners, corners])
         self._root = np.append(self._root, self._root[parents])
         self._occupied = np.append(self._occupied, occupied)
-        self.successes = np.append(self.successes, self.successes[parents] + wins)
+        self.wins = np.hstack([self.wins, self.wins[:, parents] + wins])
         self.failures = np.append(self.failures, self.failures[parents] + losses)
-        shares = np.add(wins, losses) / np.maximum(1, list(map(len, draws)))
+        shares = (wins.sum(axis=0) + losses) / np.maximum(1, list(map(len, draws)))
         self._settling = np.append(self._settling, shares)
         self.splits += zip(leaves, axes)
         for leaf in leaves:
@@ -175,23 +197,31 @@ def halved(corners: Array, axes: Sequence[int]) -> Array:
 
 def _descend(
     sampler: Sampler, tree: Tree, first: int, stop: int
-) -> tuple[tuple[Numbers, Numbers], float]:
+) -> tuple[tuple[Numbers, Numbers, int], float]:
     """Send these draws down the tree.
 
-    Give the tries, successes and failures of each box, and the pairs (leaf, draw) that stay open.
+    Give each box's tries, wins and failures, the pairs (leaf, draw) that stay open, and the
+    successes of the reference.
     """
-    roots = np.flatnonzero(tree.occupied[: tree.roots])
-    boxes, draws = np.repeat(roots, stop - first), np.tile(np.arange(first, stop), len(roots))
-    counts, left, work = np.zeros((3, len(tree.corners)), np.int64), [], 0.0
+    roots, draws = np.flatnonzero(tree.occupied[: tree.roots]), np.arange(first, stop)
+    marked, work = 0, 0.0
+    if tree.reference:
+        corners, plan = tree.reference
+        outcomes, work = replace(sampler, plan=plan).outcomes(corners[None], 0 * draws, draws)
+        marked = int(np.sum(outcomes == SUCCEEDED))
+        draws += MARK * np.where(outcomes == SUCCEEDED, WITH_SUCCESS, WITH_FAILURE)
+    boxes, draws = np.repeat(roots, stop - first), np.tile(draws, len(roots))
+    counts, left = np.zeros((5, len(tree.corners)), np.int64), []
     while len(boxes):
         tried, outcomes = tree.tried[boxes], np.full(len(boxes), UNDECIDED, np.int8)
         outcomes[tried], cost = sampler.outcomes(tree.corners, boxes[tried], draws[tried])
         work += cost
-        for row, which in zip(counts, (tried, outcomes == SUCCEEDED, outcomes == FAILED)):
+        won = [(outcomes == SUCCEEDED) & (draws // MARK == mark) for mark in range(3)]
+        for row, which in zip(counts, (tried, *won, outcomes == FAILED)):
             row += np.bincount(boxes[which], minlength=len(row))
         boxes, draws = boxes[outcomes == UNDECIDED], draws[outcomes == UNDECIDED]
         leaf = tree.halves[boxes] == 0
         left.append([boxes[leaf], draws[leaf]])
         boxes = np.concatenate([tree.halves[boxes[~leaf]] + side for side in (0, 1)])
         boxes, draws = boxes[tree.occupied[boxes]], np.tile(draws[~leaf], 2)[tree.occupied[boxes]]
-    return (counts, np.hstack(left)), work
+    return (counts, np.hstack(left), marked), work

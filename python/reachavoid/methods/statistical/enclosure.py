@@ -21,7 +21,7 @@ from reachavoid.methods.statistical.arithmetic import ABSORBED, Enclosing
 from reachavoid.methods.statistical.dependence import ancestors, depth, own_noise
 from reachavoid.methods.statistical.forks import Forks, on_all_paths
 from reachavoid.methods.statistical.forms import TINY, Bounds, Form
-from reachavoid.methods.statistical.margins import MARGIN, Margins
+from reachavoid.methods.statistical.margins import Margins, State
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.specification import Outcomes as Possible
@@ -235,9 +235,7 @@ class _Reached:
     def state(self, i: int, arithmetic: Enclosing) -> Form:
         centre = self._rows["c", i]
         if self._settings.margins:
-            return Form(
-                centre, MARGIN * np.abs(centre) + np.array([MARGIN * self._settings.spreads[i]])
-            )
+            return State(centre, self._settings.spreads[i])
         if i not in self._carried:
             form = arithmetic.number(centre)
             return replace(form, bounds=form.ends if self._settings.intervals else None)

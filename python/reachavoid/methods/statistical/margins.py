@@ -5,6 +5,7 @@ stay far below the margin, so `tuning.py` first compares it with an enclosure.
 """
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,24 @@ MARGIN = 1e-10
 """Of a state's size and spread."""
 
 
+class State(Form):
+    def __init__(self, centre: Any, spread: float) -> None:
+        self.margin = np.array([MARGIN * spread])
+        super().__init__(centre, MARGIN * np.abs(centre) + self.margin)
+
+
 class Margins(Enclosing):
     """A form's centre is the plain float. Its error is the first-order effect of the margins."""
+
+    def meets(self, x: Form, ends: Sequence[Fraction], side: int, strict: bool) -> tuple[Any, Any]:
+        if not isinstance(x, State):
+            return super().meets(x, ends, side, strict)
+        # Near a face a state is as large as its end, so the face can move in its place.
+        end = self._floats.constant(ends)
+        margin = MARGIN * np.abs(end) + x.margin
+        if side > 0:
+            return x.centre >= end - margin, x.centre > end + margin
+        return x.centre <= end + margin, x.centre < end - margin
 
     def apply(self, node: Node, args: Sequence[Any]) -> Form:
         forms = args[: len(node.args)]

@@ -30,6 +30,16 @@ VERSION = 1
 _KEPT_FOR_ERRORS = 64  # open draws of a single start
 
 
+class Reference(NamedTuple):
+    """A single start with which the boxes were compared, from draw `first` on."""
+
+    start: Point
+    plan: Plan
+    first: int
+    runs: int = 0
+    """Of its own."""
+
+
 class Count(NamedTuple):
     runs: int
     successes: int
@@ -38,6 +48,7 @@ class Count(NamedTuple):
     splits: tuple[tuple[int, int], ...] = ()
     retired: tuple[tuple[int, int, int], ...] = ()
     """Boxes that needed fewer runs, each with its runs and successes."""
+    reference: Reference | None = None
     witness: Point | None = None
 
 
@@ -58,8 +69,7 @@ class Record:
     def __repr__(self) -> str:
         return f"<record of statistical bounds, {self.lower_bound} to {self.upper_bound}>"
 
-    def with_lower(self, count: Count, confidence: Confidence) -> "Record":
-        bound = min(confidence.lower(count.successes, count.runs), confidence.of_all(count.retired))
+    def with_lower(self, count: Count, bound: float) -> "Record":
         return replace(self, lower=count, lower_bound=bound) if bound >= self.lower_bound else self
 
     def with_upper(self, count: Count, confidence: Confidence) -> "Record":
@@ -108,6 +118,10 @@ class Record:
         return tuple(notes)
 
     def to_dict(self) -> dict[str, Any]:
+        def reference(own: Reference) -> dict[str, Any]:
+            start, plan = list(map(str, own.start)), list(map(asdict, own.plan))
+            return {"start": start, "enclosures": plan, "first": own.first, "runs": own.runs}
+
         def entry(count: Count | None) -> dict[str, Any] | None:
             return count and {
                 "runs": count.runs,
@@ -115,6 +129,7 @@ class Record:
                 "enclosures": list(map(asdict, count.plan)),
                 "splits": count.splits,
                 "retired": count.retired,
+                "reference": count.reference and reference(count.reference),
                 "witness": count.witness and list(map(str, count.witness)),
             }
 

@@ -7,13 +7,16 @@ from typing import Any
 
 from reachavoid.methods.answer import RECORD_FORMAT
 from reachavoid.methods.options import Options
+from reachavoid.methods.statistical.bounds import lower_bound
 from reachavoid.methods.statistical.confidence import LOOKS
 from reachavoid.methods.statistical.cover import Cover
 from reachavoid.methods.statistical.enclosure import LONGEST_RUN, Settings
-from reachavoid.methods.statistical.record import VERSION, Count, Record, Streams
+from reachavoid.methods.statistical.record import VERSION, Count, Record, Reference, Streams
+from reachavoid.methods.statistical.runs import Plan
 from reachavoid.methods.statistical.samples import measurements
 from reachavoid.methods.statistical.search import MOST_SPLITS
 from reachavoid.problems.problem import Problem
+from reachavoid.proofs.geometry.convex import Point
 from reachavoid.proofs.json_fields import count, fraction, items, require_keys
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import Run
@@ -56,16 +59,41 @@ def _is_finite(value: Any) -> bool:
 def _count(data: Any, model: Model) -> Count | None:
     if data is None:
         return None
-    require_keys(data, "count", {"runs", "successes", "enclosures", "splits", "retired", "witness"})
-    if (runs := count(data["runs"], LOOKS[-1], "runs")) not in LOOKS:
+    require_keys(
+        data,
+        "count",
+        {"runs", "successes", "enclosures", "splits", "retired", "reference", "witness"},
+    )
+    runs, reference = _look(data["runs"]), data["reference"]
+    if reference is not None:
+        require_keys(reference, "reference", {"start", "enclosures", "first", "runs"})
+        start, plan = _point(reference["start"], model), _plan(reference["enclosures"], model)
+        reference = Reference(start, plan, _look(reference["first"]), _look(reference["runs"]))
+    return Count(
+        runs,
+        count(data["successes"], runs, "successes"),
+        _plan(data["enclosures"], model),
+        _rows(data["splits"], 2, "splits"),
+        _rows(data["retired"], 3, "retired boxes"),
+        reference,
+        _point(data["witness"] or [], model) or None,
+    )
+
+
+def _look(data: Any) -> int:
+    if (runs := count(data, LOOKS[-1], "runs")) not in LOOKS:
         raise InputError(f"the method never takes a bound at {runs:,} runs")
-    plan = tuple(_settings(own, model) for own in items(data["enclosures"], 8, "enclosures"))
-    if not plan:
+    return runs
+
+
+def _point(data: Any, model: Model) -> Point:
+    return tuple(fraction(text, "start") for text in items(data, len(model.variables), "start"))
+
+
+def _plan(data: Any, model: Model) -> Plan:
+    if not (plan := items(data, 8, "enclosures")):
         raise InputError("a count needs an enclosure")
-    splits, retired = _rows(data["splits"], 2, "splits"), _rows(data["retired"], 3, "retired boxes")
-    given = items(data["witness"] or [], len(model.variables), "witness")
-    witness = tuple(fraction(text, "witness") for text in given) or None
-    return Count(runs, count(data["successes"], runs, "successes"), plan, splits, retired, witness)
+    return tuple(_settings(own, model) for own in plan)
 
 
 def _rows(data: Any, length: int, what: str) -> tuple[Any, ...]:
@@ -92,32 +120,24 @@ def repeated(stated: Record, run: Run, cluster: Cluster | None) -> Record:
     """The record with the counts that its draws give here, if those bear it out."""
     found = replace(stated, lower=None, upper=None, lower_bound=0.0, upper_bound=1.0)
     streams = Streams(found, run.poll, cluster)
-    initial, cover = streams.subjects.lower.initial, None
+    initial, cover, reference = streams.subjects.lower.initial, None, None
     if lower := stated.lower:
-        if initial.wide and not all(settings.boxes for settings in lower.plan):
-            raise _rejected("its runs are from single states, and the initial set has width")
-        cover = streams.cover(streams.subjects.lower, lower.plan)
-        _split(cover, lower.splits, initial.axes)
-        for leaf, runs, _ in sorted(lower.retired, key=lambda entry: entry[1]):
-            if (
-                leaf not in cover.open
-                or runs not in LOOKS
-                or runs > lower.runs
-                or len(cover.leaves) < 2
-            ):
-                raise _rejected("its retired boxes do not fit its splits and its runs")
-            cover.extend(runs, skipping=False)
-            cover.retire([leaf])
-        cover.extend(lower.runs, skipping=False)
+        cover, reference = _counted(streams, lower)
         lower = lower._replace(successes=cover.least, retired=tuple(cover.retired))
-        found = found.with_lower(lower, streams.confidence)
+        found = found.with_lower(lower, lower_bound(cover, reference, streams.confidence))
     if upper := stated.upper:
         if upper.witness is None or not initial.holds(upper.witness):
             raise _rejected("its witness is not in the initial set")
         if initial.varies:
-            cover = streams.witness(upper.witness, upper.plan)
-        elif not (cover and lower and lower.plan == upper.plan and lower.runs <= upper.runs):
-            cover = streams.cover(streams.subjects.lower, upper.plan)
+            shared = (
+                lower and lower.reference and lower.reference[:2] == (upper.witness, upper.plan)
+            )
+            cover = reference if shared else None
+        elif not lower or lower.plan != upper.plan:
+            cover = None
+        if cover is None or cover.runs > upper.runs:
+            alone = streams.cover(streams.subjects.lower, upper.plan)
+            cover = streams.witness(upper.witness, upper.plan) if initial.varies else alone
         cover.extend(upper.runs)
         possible = upper.runs - int(cover.failures[0])
         found = found.with_upper(upper._replace(successes=possible), streams.confidence)
@@ -132,6 +152,32 @@ def repeated(stated: Record, run: Run, cluster: Cluster | None) -> Record:
         if sign * (claim - bound) > _SLACK:
             raise _rejected(f"it claims the {side} bound {claim}, but its draws give {bound}")
     return found
+
+
+def _counted(streams: Streams, lower: Count) -> tuple[Cover, Cover | None]:
+    """The boxes on their draws, and the reference on its own."""
+    initial, own = streams.subjects.lower.initial, lower.reference
+    if initial.wide and not all(settings.boxes for settings in lower.plan):
+        raise _rejected("its runs are from single states, and the initial set has width")
+    if own and (streams.record.samples or not initial.holds(own.start)):
+        raise _rejected("its reference does not fit the problem")
+    cover = streams.cover(streams.subjects.lower, lower.plan)
+    _split(cover, lower.splits, initial.axes)
+    retired = {leaf: runs for leaf, runs, _ in lower.retired}
+    looks = {*retired.values(), lower.runs, *([own.first] if own else [])}
+    if not (
+        retired.keys() < {*cover.leaves.tolist()} and looks <= {*LOOKS} and max(looks) == lower.runs
+    ):
+        raise _rejected("its retired boxes or its reference do not fit its splits and its runs")
+    for look in sorted(looks):
+        cover.extend(look, skipping=False)
+        cover.retire(leaf for leaf, runs in retired.items() if runs == look)
+        if own and own.first == look:
+            cover.reference = initial.corners_of(own.start), own.plan
+    reference = own and streams.witness(own.start, own.plan)
+    if own and reference:
+        reference.extend(own.runs)
+    return cover, reference
 
 
 def _split(cover: Cover, splits: Sequence[tuple[int, int]], axes: list[int]) -> None:

@@ -15,9 +15,10 @@ import numpy as np
 from reachavoid.methods.goal import Goal
 from reachavoid.methods.options import Options
 from reachavoid.methods.protocol import Answers
+from reachavoid.methods.statistical.bounds import comparison_error, lower_bound
 from reachavoid.methods.statistical.confidence import LOOKS
 from reachavoid.methods.statistical.cover import Cover
-from reachavoid.methods.statistical.record import Count, Record, Streams
+from reachavoid.methods.statistical.record import Count, Record, Reference, Streams
 from reachavoid.methods.statistical.runs import Plan, Runner, Sampler, Subject
 from reachavoid.methods.statistical.samples import measurements
 from reachavoid.methods.statistical.search import Search
@@ -30,9 +31,10 @@ from reachavoid.support.cluster import connected
 from reachavoid.support.display import duration_text
 from reachavoid.support.threads import threads
 
-_MOST_WITNESS_RUNS, _WITNESS_WORK = 8, 0.1  # for each draw of the cover; of its work, at least
+_MOST_WITNESS_RUNS, _WITNESS_WORK = 64, 0.1  # for each draw of the cover; of its work, at least
 _LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of the work; runs
 _GAP = 0.07  # of the width of sampling, if one box for each draw is all the work
+_COMPARABLE = 200  # successes and failures of the witness, before boxes are compared with it
 _RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
 _CHOOSING_RUNS, _EXAMINED = 4096, 64
 
@@ -92,7 +94,9 @@ class Rounds:
         self._box_cost = tried.enclosure(plan[0]).size / tried.enclosure(points[0]).size
         self._runs, self._narrowed, self._spent = LOOKS[8], True, 0.0
         self._witness: tuple[Point, Cover] | None = None
-        self._witness_runs, self._chosen = 0, None
+        self._reference: tuple[Reference, Cover] | None = None
+        self._runners: list[Runner] = []  # of all witnesses so far
+        self._witness_runs, self._chosen, self._comparison_error = 0, None, math.inf
         if choosing := streams.subjects.choosing:
             search = self._searching(choosing, plan, points)
             search.extend(_CHOOSING_RUNS)
@@ -107,8 +111,8 @@ class Rounds:
 
     @property
     def work(self) -> float:
-        witness = self._witness[1].runner.work if self._witness else 0.0
-        return self._trials.work + self._search.work + self._spent + witness
+        witnesses = sum(runner.work for runner in self._runners)
+        return self._trials.work + self._search.work + self._spent + witnesses
 
     @property
     def _allowance(self) -> float:
@@ -121,16 +125,34 @@ class Rounds:
             search.extend(runs)
         self._narrowed = search.narrow(runs * self._gap(runs), self._allowance)
         self._retire()
-        plan = cover.runner.sampler.plan
-        lower = Count(runs, cover.least, plan, tuple(cover.splits), tuple(cover.retired))
-        self.record = self.record.with_lower(lower, self._confidence)
-        upper: Count | None
+        plan, reference, draws = cover.runner.sampler.plan, None, None
         if not self._initial.varies:
-            upper = Count(runs, runs - int(cover.failures[0]), lower.plan, witness=search.witness)
-            self._examine(search.witness, cover)
-        elif (upper := self._count_for_witness()) is None:
-            return
+            self._bound_from_above(search.witness, cover)
+        else:
+            self._run_witness()
+        if self._reference:
+            draws = self._reference[1]
+            draws.extend(self._witness_runs)
+            reference = self._reference[0]._replace(runs=draws.runs)
+        lower = Count(runs, cover.least, plan, tuple(cover.splits), tuple(cover.retired), reference)
+        self.record = self.record.with_lower(lower, lower_bound(cover, draws, self._confidence))
+        self._comparison_error = comparison_error(cover, self._confidence)
+
+    def _bound_from_above(self, point: Point | None, draws: Cover) -> None:
+        possible = draws.runs - int(draws.failures[0])
+        upper = Count(draws.runs, possible, draws.runner.sampler.plan, witness=point)
         self.record = self.record.with_upper(upper, self._confidence)
+        self._examine(point, draws)
+
+    def _start_comparing(self) -> None:
+        """Once the witness has settled, and if many more draws are needed, it is the reference."""
+        search, runs = self._search, self._search.cover.runs
+        both = min(search.most, runs - search.most) >= _COMPARABLE
+        ready = self._initial.wide and not (self._reference or self.record.samples)
+        if ready and both and self._witness and not self._suffices(3 * runs):
+            point, draws = self._witness
+            self._reference = Reference(point, draws.runner.sampler.plan, runs), draws
+            search.cover.reference = self._initial.corners_of(point), draws.runner.sampler.plan
 
     def _retire(self) -> None:
         """A box whose bound is already as high as the goal can call for needs no more draws."""
@@ -150,7 +172,13 @@ class Rounds:
         if not self._initial.varies:
             return 1.0
         cost = self._search.cover.boxes_per_draw * self._box_cost
-        return float(np.clip(cost ** (2 / 3), 1, _MOST_WITNESS_RUNS))
+        rate = self._search.most / self._search.cover.runs
+        error = rate - self._confidence.lower(self._search.most, self._search.cover.runs)
+        # In a comparison they narrow both bounds, and the cover's draws narrow only the difference.
+        gain = error * math.sqrt(self._search.cover.runs) / max(self._comparison_error, 1e-9)
+        return float(
+            np.clip((cost * (2 * gain if gain > 1.3 else 1)) ** (2 / 3), 1, _MOST_WITNESS_RUNS)
+        )
 
     @property
     def _work_per_draw(self) -> float:
@@ -158,7 +186,7 @@ class Rounds:
         witness = self._initial.varies * self._witness_share / self._box_cost
         return cover.work_per_draw * (1 + witness / cover.boxes_per_draw)
 
-    def _count_for_witness(self) -> Count | None:
+    def _run_witness(self) -> None:
         search, streams = self._search, self._streams
         point = self._chosen if streams.subjects.choosing else search.witness
         # Where boxes take all the work, the upper bound need not wait for them.
@@ -166,15 +194,14 @@ class Rounds:
         affordable = min(_WITNESS_WORK * search.work / each, 50 / self._goal.tolerance**2)
         runs = LOOKS[bisect_right(LOOKS, max(self._witness_share * self._runs, affordable)) - 1]
         if point is None or runs <= self._witness_runs:
-            return None
+            return
         if self._witness is None or self._is_worse(point, self._witness[0]):
-            self._spent += self._witness[1].runner.work if self._witness else 0.0
             plan = self._trials.for_points(self._initial.corners_of(point)[None], self._margins)
             self._witness = point, streams.witness(point, plan)
+            self._runners.append(self._witness[1].runner)
         (point, cover), self._witness_runs = self._witness, runs
         cover.extend(runs)
-        self._examine(point, cover)
-        return Count(runs, runs - int(cover.failures[0]), cover.runner.sampler.plan, witness=point)
+        self._bound_from_above(point, cover)
 
     def _is_worse(self, new: Point, old: Point) -> bool:
         """By enough to be worth all its draws anew."""
@@ -198,7 +225,11 @@ class Rounds:
     def _interval(self, runs: int, low: float, high: float) -> tuple[float, float]:
         """What so many runs would give, at these rates of success."""
         more = round(runs * self._witness_share)
-        return self._confidence.lower(low * runs, runs), self._confidence.upper(high * more, more)
+        lower = self._confidence.lower(low * runs, runs)
+        if self._reference and (compared := runs - self._reference[0].first) > 0:
+            error = self._comparison_error / math.sqrt(compared)
+            lower = max(lower, self._confidence.part(low * more, more) - error)
+        return lower, self._confidence.upper(high * more, more)
 
     def _sampling(self, runs: int) -> float:
         """The width that so many draws alone would leave."""
@@ -238,6 +269,7 @@ class Rounds:
         hopeless = not self._suffices(LOOKS[-1]) and high - low > 0
         if (hopeless and now[1] - now[0] < 1.2 * (high - low)) or self._runs >= LOOKS[-10]:
             return self._reason()
+        self._start_comparing()
         most = min(_GROWTH * self._runs, self._runs + allowance / cover.work_per_draw)
         later = LOOKS[LOOKS.index(self._runs) + 1 : -9]
         later = later[: max(1, bisect_right(later, most))]

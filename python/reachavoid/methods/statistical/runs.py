@@ -27,6 +27,10 @@ Result = TypeVar("Result")
 Plan: TypeAlias = tuple[Settings, ...]
 """Each of these takes the runs that those before it have left in doubt."""
 
+ALONE, WITH_SUCCESS, WITH_FAILURE = range(3)
+MARK = 2**60
+"""A draw's number may have this multiple of one of those added: how a reference start fared."""
+
 _FLOATS, _USUAL_BATCH = 2**18, 4096  # in the rows of a batch; runs
 _PER_RUN, _PER_BATCH = 6e-8, 2e-4  # nominal seconds
 _TASKS_AT_ONCE = 8  # for a cluster's worker
@@ -85,7 +89,7 @@ class Sampler:
             if not len(left):
                 break
             for runs in np.array_split(left, -(-len(left) // batch)):
-                seeds = Draws(self.key, draws[runs]).seeds
+                seeds = Draws(self.key, draws[runs] % MARK).seeds
                 outcomes[runs], cost = enclosure.outcomes(
                     corners, boxes[runs], seeds, self.effort, self.poll
                 )
