@@ -64,7 +64,7 @@ def test_python_control_models():
     with pytest.raises(ra.InputError, match="not in discrete time"):
         ra.System.from_control(control.ss(A, [[0], [1]], np.eye(2), 0))
     with pytest.raises(ra.InputError, match="state-space"):
-        ra.System.from_control(control.tf([1], [1, 2], 0.1))
+        ra.System.from_control("1 / (z + 2)")
 
 
 @pytest.mark.parametrize("covariance", [[[0.04, 0.01], [0.01, 0.03]], [[1, 2], [2, 4]]])

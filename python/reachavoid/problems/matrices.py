@@ -4,14 +4,11 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from reachavoid.problems.discretisation import HELD
 from reachavoid.problems.noise.correlated import MultivariateNormal
 from reachavoid.problems.noise.sources import as_source, noise_names, width
 from reachavoid.problems.sets import SemiAlgebraic, as_piece, input_names
 from reachavoid.problems.text.spelling import Table, located, name_of, numbered
-from reachavoid.problems.values import Matrix, exact, is_list, listed, matrix, sum_text, vector
+from reachavoid.problems.values import Matrix, is_list, listed, matrix, sum_text, vector
 from reachavoid.proofs.model.noise import Law
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
@@ -40,7 +37,7 @@ def linear_tables(
     g = _columns("G", G, size) if G is not None or noise is None else _identity(size)
     shift = _columns("offset", [0] * size if offset is None else vector(offset), size)
     with located("inputs"):
-        input_set = _input_piece(inputs, numbered("u", len(b[0])))
+        input_set = input_piece(inputs, numbered("u", len(b[0])))
     with located("noise"):
         sources = _noise_table(noise, len(g[0]))
         noises = [name for key in sources for name in noise_names(key)]
@@ -51,37 +48,7 @@ def linear_tables(
     return {"dynamics": Table(zip(state_names, rows)), "noise": sources, "inputs": input_set}
 
 
-def state_space_tables(model: Any, dt: Any, options: dict[str, Any]) -> dict[str, Any]:
-    if not all(hasattr(model, name) for name in ("A", "B", "dt")):
-        raise InputError("expected a state-space model; convert it with control.ss(model)")
-    if not model.dt and dt is None:
-        raise InputError("the model is not in discrete time; give dt=... to sample it")
-    if model.dt and dt is not None:
-        raise InputError("the model is in discrete time already; leave dt out")
-    labels = getattr(model, "state_labels", None)
-    if labels and all(label.isidentifier() for label in labels):
-        options.setdefault("states", labels)
-    labels = getattr(model, "input_labels", None)
-    if labels and all(label.isidentifier() for label in labels):
-        with located("inputs"):
-            options["inputs"] = _input_piece(options.get("inputs"), tuple(labels))
-    if model.dt:
-        return linear_tables(model.A, model.B, **options)
-    with located("dt"):
-        a, b = _held(np.asarray(model.A, float), np.asarray(model.B, float), float(exact(dt)))
-    return linear_tables(a, b, **options) | {"sampling": {"dt": dt, "method": HELD}}
-
-
-def _held(a: Any, b: Any, dt: float) -> tuple[Any, Any]:
-    """exp([[A, B], [0, 0]] dt) has the matrices of the sampled model in its first rows."""
-    from scipy.linalg import expm
-
-    n, m = b.shape
-    rows = expm(dt * np.vstack([np.hstack([a, b]), np.zeros((m, n + m))]))[:n]
-    return rows[:, :n], rows[:, n:] if m else None
-
-
-def _input_piece(inputs: Any, defaults: tuple[str, ...]) -> SemiAlgebraic:
+def input_piece(inputs: Any, defaults: tuple[str, ...]) -> SemiAlgebraic:
     """The input set of a linear system, with a range (perhaps infinite) for each column of B."""
     if is_list(inputs):
         pairs = listed(inputs) if any(map(_is_range, inputs)) else [inputs] * len(defaults)

@@ -10,6 +10,7 @@ from reachavoid.problems.controller import Controller
 from reachavoid.problems.description import remarks, system_sections
 from reachavoid.problems.lowering import Lowered, lower
 from reachavoid.problems.noise.measured import Measured
+from reachavoid.problems.python_control.controller import closed_by, is_model
 from reachavoid.problems.sets import SemiAlgebraic, Set, as_piece
 from reachavoid.problems.system import System
 from reachavoid.problems.table_controller import as_controller
@@ -47,6 +48,7 @@ class Problem:
     With spec="safety" there is no target, and a run succeeds if it never fails.
     With spec="terminal" it must not fail at any step, and be in `target` at the last one.
     Any other `spec` is a formula of temporal logic in the names of the `regions`.
+    The controller may be a model of python-control, whose states become memory.
     `sensors` and `memory` replace those of the system.
     """
 
@@ -89,6 +91,9 @@ class Problem:
             freeze(self, name=name, horizon=as_horizon(horizon))
         if tables := {k: v for k, v in (("sensors", sensors), ("memory", memory)) if v is not None}:
             system = system.with_tables(**tables)
+        if is_model(controller):
+            with located("controller"):
+                system, controller = closed_by(system, controller)
         numbers = Parser((), system.constants.meanings(), budget := Budget())
         sets = dict(zip(SET_NAMES, (safe, initial, target, avoid)))
         with located("regions"):

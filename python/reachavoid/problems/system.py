@@ -7,9 +7,10 @@ from fractions import Fraction
 from typing import Any
 
 from reachavoid.problems.discretisation import Sampling
-from reachavoid.problems.matrices import linear_tables, state_space_tables
+from reachavoid.problems.matrices import linear_tables
 from reachavoid.problems.memory import Memory, read_memory
 from reachavoid.problems.noise.sources import Source, noise_names, read_noise
+from reachavoid.problems.python_control.plant import plant_tables
 from reachavoid.problems.scope import Parameters, Range, read_ranges
 from reachavoid.problems.sets import SemiAlgebraic, as_piece, input_names
 from reachavoid.problems.text.parser import Parser
@@ -144,12 +145,14 @@ class System:
 
     @classmethod
     def from_control(cls, model: Any, *, dt: Any = None, **options: Any) -> "System":
-        """A state-space model of python-control or SciPy. Options as for `linear`.
+        """A linear, nonlinear or interconnected model of python-control, or one of SciPy.
 
-        A continuous-time model is sampled every `dt` by zero-order hold. The noise and the offset
-        are added to the sampled model.
+        It takes the keywords of `linear` and of System. An input of the model that is named in
+        `noise` or `disturbances` is not controlled, and other noise is added to the sampled model.
+        Named outputs are definitions, and `sensors` may list some of them. A continuous-time model
+        is sampled every `dt`: by zero-order hold, or if it is nonlinear as in `continuous`.
         """
-        return cls(**state_space_tables(model, dt, options))
+        return cls(**plant_tables(model, dt, options))
 
     @property
     def has_derivatives(self) -> bool:

@@ -73,7 +73,7 @@ def as_source(value: Any, parser: Parser | None = None) -> Source:
         return value
     if isinstance(value, Mapping):
         return _from_table(value, parser)
-    if type(value).__module__.startswith("scipy.stats"):
+    if str(type(value).__module__).startswith("scipy.stats"):
         return from_scipy(value)
     if hasattr(value, "shape"):
         raise InputError("expected a law, not an array; for samples, write Measured(array)")
@@ -82,7 +82,9 @@ def as_source(value: Any, parser: Parser | None = None) -> Source:
 
 def is_law(value: object) -> bool:
     """Whether it is meant for `as_source`."""
-    return isinstance(value, Source | Mapping) or type(value).__module__.startswith("scipy.stats")
+    return isinstance(value, Source | Mapping) or str(type(value).__module__).startswith(
+        "scipy.stats"
+    )
 
 
 def width(source: Source) -> int:

@@ -63,9 +63,17 @@ def shown(value: object) -> str:
     return " ".join(str(value).split())[:60].encode(errors="replace").decode()
 
 
+def signal_name(key: Any) -> str | None:
+    """Of SymPy's `dynamicsymbols`: q for q(t), and q_dot and q_ddot for its derivatives."""
+    if getattr(key, "is_Derivative", False) is True and (name := signal_name(key.expr)):
+        return f"{name}_{'d' * key.derivative_count}ot"
+    undefined = any(kind.__name__ == "AppliedUndef" for kind in type(key).__mro__)
+    return key.name if undefined and len(key.args) == 1 and key.args[0].is_Symbol else None
+
+
 def name_of(key: object) -> str:
     """A user's name, from a string or a SymPy symbol. Look-alikes such as µ and μ are one name."""
-    text = getattr(key, "name", key)
+    text = signal_name(key) or getattr(key, "name", key)
     if isinstance(text, str) and not any(mark in text for mark in SUPERSCRIPTS):
         name = unicodedata.normalize("NFKC", text).translate(_UNSEEN).strip()
         if name.isidentifier() and len(name) <= 100:

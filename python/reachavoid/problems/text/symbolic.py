@@ -6,7 +6,7 @@ from typing import Any
 
 from reachavoid.problems.text.functions import ALIASES, CALLS
 from reachavoid.problems.text.parser import WithPi
-from reachavoid.problems.text.spelling import name_of, shown
+from reachavoid.problems.text.spelling import name_of, shown, signal_name
 from reachavoid.proofs.arithmetic.graph import Node, propagate
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
@@ -18,7 +18,7 @@ _REWRITTEN = {"sinh": "exp", "cosh": "exp", "sign": "Piecewise", "Heaviside": "P
 
 
 def is_sympy(value: object) -> bool:
-    return any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
+    return any(str(kind.__module__).startswith("sympy.") for kind in type(value).__mro__)
 
 
 def sympy_text(expression: Any) -> str:
@@ -33,7 +33,7 @@ def _text(node: Any) -> str:
     kind = type(node).__name__
     if getattr(node, "is_Relational", False):
         return f"{_text(node.lhs)} {node.rel_op} {_text(node.rhs)}"
-    if getattr(node, "is_Symbol", False):
+    if getattr(node, "is_Symbol", False) or signal_name(node):
         return name_of(node)
     if getattr(node, "is_Rational", False):
         return number_text(Fraction(node.p, node.q))
@@ -57,7 +57,7 @@ def _text(node: Any) -> str:
     if kind in _REWRITTEN and (other := node.rewrite(_REWRITTEN[kind])) != node:
         return _text(other)
     name = ALIASES.get(kind.lower(), kind.lower())
-    if name in CALLS and type(node).__module__.startswith("sympy."):
+    if name in CALLS and str(type(node).__module__).startswith("sympy."):
         return f"{name}({', '.join(map(_text, node.args))})"
     raise InputError(f"{shown(node)} is not supported; the functions are {', '.join(CALLS)}")
 
