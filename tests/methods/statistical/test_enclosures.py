@@ -6,7 +6,7 @@ from scipy import stats
 
 import reachavoid as ra
 from reachavoid.methods.statistical import curvature, forks
-from reachavoid.methods.statistical.enclosure import Settings
+from reachavoid.methods.statistical.reached import Settings
 from reachavoid.methods.statistical.runs import Sampler, Subject
 from reachavoid.problems.table_controller import TableController
 from reachavoid.proofs.model.lookup import Lookup

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 from reachavoid.methods.answer import Answer
 from reachavoid.methods.goal import STATISTICAL_TOLERANCE
 from reachavoid.methods.options import Options
-from reachavoid.methods.protocol import ANY, Answers, Ending, Method, Prospect
+from reachavoid.methods.protocol import ANY, Answers, Method, Prospect
 from reachavoid.support.clock import Run
 
 if TYPE_CHECKING:
@@ -33,12 +33,11 @@ class Sampling(Method):
         return Prospect(seconds=_USUAL_SECONDS, width=STATISTICAL_TOLERANCE)
 
     def answers(self, problem: Problem, options: Options, run: Run) -> Answers:
-        from reachavoid.methods.statistical.rounds import answers
+        from reachavoid.methods.statistical.answers import answers
 
         return answers(problem, options, run)
 
     def advice(self, answer: Answer, options: Options) -> str:
+        if options.threshold is not None and options.tolerance is None:
+            return "a longer --time-limit"
         return "a smaller --tolerance, with a --time-limit that allows for it"
-
-    def remarks(self, ending: Ending) -> list[str]:
-        return [ending.reason] if ending.reason and ending.best.status == "inaccurate" else []

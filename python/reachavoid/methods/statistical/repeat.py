@@ -10,7 +10,8 @@ from reachavoid.methods.options import Options
 from reachavoid.methods.statistical.bounds import lower_bound
 from reachavoid.methods.statistical.confidence import LOOKS
 from reachavoid.methods.statistical.cover import Cover
-from reachavoid.methods.statistical.enclosure import LONGEST_RUN, Settings
+from reachavoid.methods.statistical.enclosure import LONGEST_RUN
+from reachavoid.methods.statistical.reached import Settings
 from reachavoid.methods.statistical.record import VERSION, Count, Record, Reference, Streams
 from reachavoid.methods.statistical.runs import Plan
 from reachavoid.methods.statistical.samples import measurements

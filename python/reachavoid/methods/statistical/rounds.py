@@ -7,29 +7,20 @@ those draws show has any effect but to end the work. So the clock, too, only end
 
 import math
 from bisect import bisect_left, bisect_right
-from contextlib import ExitStack
-from dataclasses import replace
 
 import numpy as np
 
 from reachavoid.methods.goal import Goal
-from reachavoid.methods.options import Options
-from reachavoid.methods.protocol import Answers
 from reachavoid.methods.statistical.bounds import comparison_error, lower_bound
 from reachavoid.methods.statistical.confidence import LOOKS
 from reachavoid.methods.statistical.cover import Cover
-from reachavoid.methods.statistical.record import Count, Record, Reference, Streams
+from reachavoid.methods.statistical.record import Count, Reference, Streams
 from reachavoid.methods.statistical.runs import Plan, Runner, Sampler, Subject
-from reachavoid.methods.statistical.samples import measurements
 from reachavoid.methods.statistical.search import Search
 from reachavoid.methods.statistical.tuning import Trials
-from reachavoid.problems.problem import Problem
 from reachavoid.proofs.geometry.convex import Point
 from reachavoid.simulation.runs import Draws, Patience, Simulator
-from reachavoid.support.clock import OutOfTime, Run
-from reachavoid.support.cluster import connected
 from reachavoid.support.display import duration_text
-from reachavoid.support.threads import threads
 
 _MOST_WITNESS_RUNS, _WITNESS_WORK = 64, 0.1  # for each draw of the cover; of its work, at least
 _LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of the work; runs
@@ -37,41 +28,6 @@ _GAP = 0.07  # of the width of sampling, if one box for each draw is all the wor
 _COMPARABLE = 200  # successes and failures of the witness, before boxes are compared with it
 _RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
 _CHOOSING_RUNS, _EXAMINED = 4096, 64
-
-
-def answers(problem: Problem, options: Options, run: Run) -> Answers:
-    """All the answers hold together, with the confidence of these settled options."""
-    assert options.confidence is not None
-    assert options.seed is not None
-    samples = measurements(problem) if options.from_samples else None
-    record, began, answered = (
-        Record(problem, options.seed, options.confidence, samples),
-        run.work,
-        False,
-    )
-    with ExitStack() as stack:
-        cluster = stack.enter_context(connected(options.scheduler)) if options.scheduler else None
-        try:
-            with run.timing("build"):
-                rounds = Rounds(Streams(record, run.poll, cluster), Goal.of(options))
-            while True:
-                with run.timing("solve"):
-                    rounds.advance()
-                run.count(began + rounds.work - run.work)
-                needed, outlook = rounds.outlook()
-                answer, answered = rounds.record.answer(), True
-                yield replace(answer, notes=answer.notes + outlook)
-                cores = cluster.threads if cluster else threads()
-                left = run.work_left if run.time_limit is None else 3 * cores * run.remaining
-                if needed > left and answer.width <= Goal.of(options).tolerance:
-                    return "the threshold is out of reach"
-                if reason := rounds.plan():
-                    return reason
-                yield rounds.next_work
-        except OutOfTime:
-            if not answered:
-                yield replace(record.answer(), rough=True)
-            raise
 
 
 class Rounds:
@@ -300,8 +256,7 @@ class Rounds:
         else:
             note = (
                 f"deciding the threshold would take about {float(f'{likely:.2g}'):,.0f} runs, or "
-                f"{duration_text(likely * each)} of one core; allow that with --time-limit, "
-                "or share it out with --scheduler"
+                f"{duration_text(likely * each)} of one core; --scheduler can share them out"
             )
         return (min(lucky, likely) - now) * each, (note,)
 

@@ -12,8 +12,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from reachavoid.methods.statistical.enclosure import Enclosure, Settings
+from reachavoid.methods.statistical.enclosure import Enclosure
 from reachavoid.methods.statistical.initial import InitialSet
+from reachavoid.methods.statistical.reached import Settings
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.simulation.draws import Draws, Numbers

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from reachavoid.methods.statistical.dependence import ancestors, graphs, own_noise
-from reachavoid.methods.statistical.enclosure import LONGEST_RUN, Settings
+from reachavoid.methods.statistical.enclosure import LONGEST_RUN
+from reachavoid.methods.statistical.reached import Settings
 from reachavoid.methods.statistical.runs import Plan, Runner, Sampler, Subject
 from reachavoid.problems.sampling import disturbance_ranges, random_states
 from reachavoid.proofs.arithmetic.graph import ordered
