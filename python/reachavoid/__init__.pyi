@@ -19,6 +19,7 @@ from .plotting.certificates import plot_steps as plot_steps
 from .plotting.paths import plot_synthesis as plot_synthesis
 from .plotting.paths import plot_trajectories as plot_trajectories
 from .plotting.probability import plot_probability as plot_probability
+from .plotting.signals import plot_signals as plot_signals
 from .plotting.sweeps import plot_sweep as plot_sweep
 from .problems.controller import Controller as Controller
 from .problems.loading import examples as examples

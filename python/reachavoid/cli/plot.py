@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # Each kind, with the flags that it has a use for.
 _KINDS = {
     "trajectories": ("states", "runs", "seed"),
+    "signals": ("signals", "runs", "seed"),
     "synthesis": ("states", "runs", "seed", "after", "template"),
     "certificate": ("states", "at", "steps_left", "candidate"),
     "steps": ("states", "at", "steps_left", "candidate"),
@@ -66,6 +67,9 @@ def configure(parser: ArgumentParser) -> None:
         "table. A problem is verified first if the kind needs a certificate",
     )
     parser.add_argument("--states", nargs="+", metavar="NAME", help="the one or two to show")
+    parser.add_argument(
+        "--signals", nargs="+", metavar="NAME", help="states, sensors, inputs and so on, over time"
+    )
     parser.add_argument(
         "--at", nargs="+", type=_fixed, metavar="NAME=X", help="where to slice the other states"
     )
@@ -140,6 +144,7 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
     if Path(args.problem).suffix.lower() in (".csv", ".jsonl"):
         source = "table"
     kind = args.kind or _DEFAULT_KINDS["certificate" if args.candidate else source]
+    kind = "signals" if args.signals and not args.kind else kind
     if (source == "table") != (kind in _TABLE_KINDS):
         wanted = "a .csv table from bench" if kind in _TABLE_KINDS else "a problem or a certificate"
         raise InputError(f"--kind {kind} needs {wanted}")
@@ -148,12 +153,14 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
         return ra.plot_sweep(
             _table(args.problem), against=args.against if kind == "sweep" else kind
         )
-    view = arguments.given(args, ("states", "at", "runs", "seed", "threshold"))
+    view = arguments.given(args, ("states", "signals", "at", "runs", "seed", "threshold"))
     if "at" in view:
         view["at"] = dict(view["at"])
     shown = ra.check(args.problem) if source == "certificate" else arguments.load_problem(args)
     if kind == "trajectories":
         return ra.plot_trajectories(shown, **view)
+    if kind == "signals":
+        return ra.plot_signals(shown, **view)
     if kind == "synthesis":
         return ra.plot_synthesis(*_before_and_after(shown, args), **view)
     if kind != "steps" and len(args.steps_left or ()) > 1:
@@ -175,7 +182,8 @@ def _refuse_unused(args: Namespace, kind: str, source: str) -> None:
     usable = list(_KINDS[kind])
     if source == "problem":
         usable += ["horizon", "set"]
-    verified = source == "problem" and kind != "trajectories" and not args.candidate
+    verified = source == "problem" and kind not in ("trajectories", "signals")
+    verified = verified and not args.candidate
     if verified or (kind == "synthesis" and not args.after):
         usable += _SOLVING
     every = [*(name for names in _KINDS.values() for name in names), "horizon", "set", *_SOLVING]

@@ -80,7 +80,7 @@ def _usual_fate(problem: Problem, start: Sequence[float] | None) -> _Fate | None
     if (model.horizon or 0) > _LONGEST_HORIZON:
         return None
     try:
-        paths = trajectories(problem, _RUNS, initial_state=start)
+        paths = trajectories(problem, _RUNS, initial_state=start).paths
     except InputError:
         return None
     fates: Counter[tuple[str, str | None]] = Counter(

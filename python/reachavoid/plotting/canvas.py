@@ -17,15 +17,23 @@ def own_axes(ax: Axes | None) -> Axes:
 
 
 def axes_row(axes: Iterable[Axes] | None, count: int) -> list[Axes]:
+    size = (6.0, 4.6) if count == 1 else (2.2 * count + 6, 4.4)
+    return _axes(axes, count, ncols=count, figsize=size)
+
+
+def axes_column(axes: Iterable[Axes] | None, count: int) -> list[Axes]:
+    return _axes(axes, count, nrows=count, sharex=True, figsize=(7.0, 2.0 + 1.3 * count))
+
+
+def _axes(axes: Iterable[Axes] | None, count: int, **grid: Any) -> list[Axes]:
     """The given axes, or those of a new pyplot figure, which a notebook shows."""
     # Publishers refuse Type 3 fonts, and Matplotlib has no such setting for a single figure.
     rcParams["pdf.fonttype"] = rcParams["ps.fonttype"] = _TRUETYPE
     if axes is None:
         import matplotlib.pyplot as plt
 
-        size = (6.0, 4.6) if count == 1 else (2.2 * count + 6, 4.4)
-        axes = plt.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
-    row = list(axes)
+        axes = plt.subplots(**grid, layout="constrained", squeeze=False)[1].flat
+    row = [axes] if isinstance(axes, Axes) else list(axes)
     if len(row) != count:
         raise InputError(f"expected {count} axes, not {len(row)}")
     return row

@@ -165,7 +165,7 @@ def _slice(
     middle = None
     if isinstance(function, SosCertificate) and steps is not None:
         middle = np.mean(list(function.envelope(steps).values()), axis=1)
-    view = View.of(_problem(function).model, states, at, middle=middle, steps_left=steps)
+    view = View.of(_problem(function), states, at, middle=middle, steps_left=steps)
     return _Slice(steps, view, function(view.grid()[1], steps))
 
 

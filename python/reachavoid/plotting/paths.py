@@ -1,6 +1,7 @@
 """Simulated runs over the sets, alone or before and after synthesis."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from reachavoid.api.result import Result
 from reachavoid.plotting.canvas import add_legend, axes_row, own_axes, plain, set_title
@@ -21,16 +23,17 @@ from reachavoid.plotting.sets import draw_sets, draw_sets_over_time
 from reachavoid.plotting.view import View
 from reachavoid.problems.loading import ProblemLike, load
 from reachavoid.problems.problem import Problem
+from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.simulation.estimate import Trajectories, trajectories
 from reachavoid.simulation.runs import FAILED, SUCCEEDED, UNDECIDED
+from reachavoid.simulation.signals import OUTCOMES, Signals
 from reachavoid.support.display import decimal_down, digits_for
 from reachavoid.support.errors import InputError
 
-_OUTCOMES = {
-    SUCCEEDED: ("succeeded", "#12355b", "o"),
-    UNDECIDED: ("undecided", "#888888", "."),
-    FAILED: ("failed", "#d55e00", "X"),
-}
+_COLOURS = {SUCCEEDED: "#12355b", UNDECIDED: "#888888", FAILED: "#d55e00"}
+_MARKERS = {SUCCEEDED: "o", UNDECIDED: ".", FAILED: "X"}
+_STAGE_MARKERS = "Xsv^"
+_LONGEST_LABEL = 40
 
 
 def plot_trajectories(
@@ -47,12 +50,12 @@ def plot_trajectories(
     `states` names two states for a phase plane, or one to show against time. For a result, the
     title gives its certified bound.
     """
-    shown, paths = _simulated(problem, runs, seed, parameters)
-    view = View.of(shown.model, states, paths=[] if paths is None else [paths.states])
+    shown, paths = simulated(problem, runs, seed, parameters)
+    view = View.of(shown, states, paths=[] if paths is None else [paths.states])
     ax = own_axes(ax)
     _draw_sets(ax, view, paths)
     _draw_paths(ax, view, paths)
-    set_title(ax, f"{plain(shown.name)}: {goal_text(shown)}", _caption(problem, paths))
+    set_title(ax, goal_title(shown), caption(problem, paths))
     add_legend(ax)
     return ax
 
@@ -70,14 +73,14 @@ def plot_synthesis(
 
     With two states, a result that has a probability map is drawn over it.
     """
-    sides = [(side, *_simulated(side, runs, seed)) for side in (before, after)]
+    sides = [(side, *simulated(side, runs, seed)) for side in (before, after)]
     if sides[0][1].states != sides[1][1].states:
         raise InputError("the problems before and after have different states")
     visited = [paths.states for *_, paths in sides if paths is not None]
-    view = View.of(sides[0][1].model, states, paths=visited)
+    view = View.of(sides[0][1], states, paths=visited)
     row = axes_row(axes, 2)
     for ax, (side, shown, paths), title in zip(row, sides, ("Given", "Synthesized")):
-        view = replace(view, model=shown.model)
+        view = replace(view, model=shown.lowered.stated)
         certificate = side.certificate if isinstance(side, Result) else None
         if has_probability_map(certificate) and len(view.shown) == shown.model.dimension == 2:
             start = replace(view, steps=(0,))
@@ -85,13 +88,13 @@ def plot_synthesis(
         else:
             _draw_sets(ax, view, paths)
         _draw_paths(ax, view, paths)
-        set_title(ax, f"{title} controller: {goal_text(shown)}", _caption(side, paths))
+        set_title(ax, f"{title} controller: {goal_text(shown)}", caption(side, paths))
         add_legend(ax)
     add_probability_bar(row)
     return row
 
 
-def _simulated(
+def simulated(
     source: ProblemLike | Result, runs: int, seed: int, parameters: Mapping[str, Any] | None = None
 ) -> tuple[Problem, Trajectories | None]:
     if isinstance(source, Result) and parameters:
@@ -100,13 +103,17 @@ def _simulated(
     return problem, trajectories(problem, runs, seed) if problem.model.controlled else None
 
 
-def _caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
+def goal_title(problem: Problem) -> str:
+    return f"{plain(problem.name)}: {goal_text(problem)}"
+
+
+def caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
     if isinstance(source, Result) and source.lower_bound is not None:
         bound = decimal_down(source.lower_bound, digits_for(source.lower_bound, None))
         return f"from every initial state, certified probability ≥ {bound}"
     if paths is None:
         return "no controller is given"
-    counts = {word: np.sum(paths.outcomes == outcome) for outcome, (word, *_) in _OUTCOMES.items()}
+    counts = {word: np.sum(paths.outcomes == outcome) for outcome, word in OUTCOMES.items()}
     title = "runs against the worst adversary found: " if paths.adversary else "simulated runs: "
     return title + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
 
@@ -128,15 +135,38 @@ def _draw_paths(ax: Axes, view: View, paths: Trajectories | None) -> None:
         if len(view.shown) == 1:
             steps = np.broadcast_to(np.arange(lines.shape[1])[:, None], lines.shape)
             lines = np.concatenate([steps, lines], axis=-1)
-        for outcome, (word, colour, marker) in _OUTCOMES.items():
-            runs = [run[np.isfinite(run).all(axis=1)] for run in lines[paths.outcomes == outcome]]
-            if runs:
-                ax.add_collection(LineCollection(runs, colors=colour, linewidths=0.7, alpha=0.55))
-                ends = np.array([run[-1] for run in runs]).T
-                size = 7 if outcome == FAILED else 3.5
-                ax.plot(*ends, marker, color=colour, ms=size, mec="white", mew=0.4, label=word)
+        draw_runs(ax, paths, lines)
     if len(view.shown) == 2:
         view.frame(ax)
     else:
         ax.set(xlabel="time step", ylabel=view.names[0], ylim=view.limits[0])
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def draw_runs(ax: Axes, sample: Signals, lines: Array) -> None:
+    """`lines` has a point for each run and step."""
+    for chosen, outcome, label, marker in _groups(sample):
+        runs = [own for run in lines[chosen] if len(own := run[np.isfinite(run).all(axis=1)])]
+        if runs:
+            colour, size = _COLOURS[outcome], 7 if outcome == FAILED else 3.5
+            ax.add_collection(LineCollection(runs, colors=colour, linewidths=0.7, alpha=0.55))
+            ends = np.array([run[-1] for run in runs]).T
+            ax.plot(*ends, marker, color=colour, ms=size, mec="white", mew=0.4, label=label)
+
+
+def _groups(sample: Signals) -> Iterator[tuple[NDArray[np.bool_], int, str, str]]:
+    """The runs of each outcome, with a label and a marker. Those that fail a mission are told
+    apart by how far they got."""
+    stages = sample.problem.lowered.stages
+    for outcome, word in OUTCOMES.items():
+        chosen = sample.outcomes == outcome
+        if outcome == FAILED and len(stages) > 1 and chosen.any():
+            reached = sample.last_states[:, -1].round().astype(int)
+            commonest = Counter(reached[chosen].tolist()).most_common(len(_STAGE_MARKERS))
+            for (stage, _), marker in zip(commonest, _STAGE_MARKERS):
+                short = len(stages[stage]) <= _LONGEST_LABEL
+                when = f"with {stages[stage]} to do" if short else f"in state {stage}"
+                yield chosen & (reached == stage), outcome, f"failed {when}", marker
+                chosen = chosen & (reached != stage)
+            word = "failed elsewhere"
+        yield chosen, outcome, word, "P" if word == "failed elsewhere" else _MARKERS[outcome]

@@ -57,12 +57,16 @@ def plot_probability(
     given = [] if threshold is None else listed(threshold)
     require_at_most(len(given), len(_DASHES), "thresholds")
     levels = sorted({Options(threshold=level).threshold or 0.0 for level in given})
-    view = View.of(proof.problem.model, states, at, steps_left=steps)
+    view = View.of(proof.problem, states, at, steps_left=steps)
     values = proof.bounds(view.grid()[1], steps)
     ax = own_axes(ax)
     draw_probability(ax, view, values, levels)
     add_probability_bar([ax])
-    when = "" if view.model.stationary or not view.steps[0] else f", from step {view.steps[0]}"
+    when = (
+        ""
+        if proof.problem.model.stationary or not view.steps[0]
+        else f", from step {view.steps[0]}"
+    )
     goal = goal_text(proof.problem, steps)
     set_title(ax, f"{plain(proof.problem.name)}: {goal}{when}", view.where)
     add_legend(ax)
@@ -84,6 +88,8 @@ def no_map(method: str) -> InputError:
 def goal_text(problem: Problem, steps: int | None = None) -> str:
     """What the probability is of, with the horizon."""
     left = problem.horizon if steps is None else steps
+    if problem.lowered.mission:
+        return problem.event(left)
     if math.isinf(left):
         return "staying safe forever" if problem.spec == "safety" else "ever reaching the target"
     goals = {"safety": "staying safe for", "terminal": "being in the target after"}

@@ -1,19 +1,21 @@
 """The safe, target, avoid and initial sets, as shaded regions or as outlines."""
 
 from dataclasses import replace
-from itertools import groupby
+from itertools import cycle, groupby
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
 
 from reachavoid.plotting.view import View
 from reachavoid.proofs.arithmetic.evaluation import evaluate
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell, Interval
+from reachavoid.proofs.model.sets import cells_at
 
 # Fill and edge, from the Okabe-Ito palette, which colour-blind readers can tell apart.
 _COLOURS = {
@@ -22,6 +24,12 @@ _COLOURS = {
     "target": ("#b8e6d5", "#009e73"),
     "initial": ("#f7ee9a", "#000000"),
 }
+_REGIONS = [
+    ("#b8e6d5", "#009e73"),
+    ("#c5e3f6", "#0072b2"),
+    ("#eed0e1", "#cc79a7"),
+    ("#f8e3b3", "#e69f00"),
+]
 _MOST_COLUMNS = 150
 
 
@@ -31,8 +39,8 @@ def draw_sets(ax: Axes, view: View, *, project: bool = False, filled: bool = Tru
     A curved piece is projected as its slice through the middle of its own ranges. The initial set
     is projected wherever a slice would miss it.
     """
-    for name in _COLOURS:
-        style = _style(name, filled, over_image=bool(ax.images))
+    for name in _colours(view):
+        style = _style(view, name, filled, over_image=bool(ax.images))
         if len(view.shown) == 2 and name == "initial":
             # A small one would be lost under the runs, and a large one would hide them.
             style["zorder"] = 0.05 if style["facecolor"] != "none" and _starts_widely(view) else 3
@@ -50,6 +58,8 @@ def draw_sets(ax: Axes, view: View, *, project: bool = False, filled: bool = Tru
                 drawn |= corner is not None
                 if corner is not None and moving:
                     _name_step(ax, view, corner, step)
+                elif corner is not None and name in view.regions and len(view.shown) == 2:
+                    _name_region(ax, name, corner)
         if drawn:
             _add_key(ax, label, style)
 
@@ -58,10 +68,10 @@ def draw_sets_over_time(ax: Axes, view: View, last: int) -> None:
     """The sets' projections on one state, which runs upward, from step 0 to `last`."""
     sampled = np.linspace(0, last, min(last + 1, _MOST_COLUMNS)).round().astype(int)
     edges = np.concatenate([[-0.5], (sampled[1:] + sampled[:-1]) / 2, [last + 0.5]])
-    for name in _COLOURS:
-        style, columns = _style(name, filled=True, over_image=False), []
+    for name in _colours(view):
+        style, columns = _style(view, name, filled=True, over_image=False), []
         for step in sampled.tolist():
-            idle = name == "target" and not view.model.stage(step).target
+            idle = name == "target" and not (view.regions or view.model.stage(step).target)
             columns.append(() if idle or (name == "initial" and step) else _cells(view, name, step))
         if name != "initial" and len(set(filter(None, columns))) > 1:
             style["linewidth"] = 0
@@ -79,11 +89,19 @@ def draw_sets_over_time(ax: Axes, view: View, last: int) -> None:
             _add_key(ax, _label(view, name), style)
 
 
-def _style(name: str, filled: bool, over_image: bool) -> dict[str, Any]:
-    fill, edge = _COLOURS[name]
+def _colours(view: View) -> dict[str, tuple[str, str]]:
+    """From the bottom layer to the top."""
+    below = {name: own for name, own in _COLOURS.items() if name != "initial"}
+    return below | dict(zip(view.regions, cycle(_REGIONS))) | {"initial": _COLOURS["initial"]}
+
+
+def _style(view: View, name: str, filled: bool, over_image: bool) -> dict[str, Any]:
+    fill, edge = (colours := _colours(view))[name]
     style: dict[str, Any] = {"facecolor": fill, "edgecolor": edge, "linewidth": 1.2}
-    style["zorder"] = 0.1 * list(_COLOURS).index(name)
-    if not filled or (over_image and name in ("safe", "initial")):
+    style["zorder"] = 0.4 * list(colours).index(name) / len(colours)
+    if name in view.regions:  # They may overlap.
+        style["facecolor"] = to_rgba(fill, 0.7)
+    if not filled or (over_image and name in ("safe", "initial", *view.regions)):
         style |= {"facecolor": "none", "linewidth": 1.4, "zorder": 3}
         if name == "initial":
             style |= {"edgecolor": "#e6007e", "linewidth": 1.8}
@@ -91,6 +109,12 @@ def _style(name: str, filled: bool, over_image: bool) -> dict[str, Any]:
         # Hatched, so that no colour of the map can be taken for it.
         style |= {"facecolor": "none", "hatch": "xxx" if name == "avoid" else "///"}
     return style
+
+
+def _name_region(ax: Axes, name: str, corner: tuple[float, float]) -> None:
+    halo = [withStroke(linewidth=3, foreground="white")]
+    place: dict[str, Any] = {"textcoords": "offset points", "va": "top", "zorder": 5}
+    ax.annotate(name, corner, (3, -3), weight="bold", path_effects=halo, **place)
 
 
 def _name_step(ax: Axes, view: View, corner: tuple[float, float], step: int) -> None:
@@ -112,6 +136,8 @@ def _starts_widely(view: View) -> bool:
 
 
 def _cells(view: View, name: str, step: int) -> tuple[Cell, ...]:
+    if name in view.regions:
+        return cells_at(view.regions[name], step, view.model.states)
     return view.model.initial if name == "initial" else getattr(view.model.sets(step), name)
 
 

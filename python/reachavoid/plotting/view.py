@@ -1,7 +1,7 @@
 """Which part of the state space a picture shows: one or two states, with the others held fixed."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 
 import numpy as np
@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from reachavoid.problems.domain import running
+from reachavoid.problems.problem import Problem
 from reachavoid.problems.sampling import random_states
 from reachavoid.problems.text.spelling import resolve
 from reachavoid.problems.values import exact
@@ -36,11 +37,12 @@ class View:
     anchor: Array
     limits: tuple[tuple[float, float], ...]
     steps: tuple[int, ...] = (0,)
+    regions: Mapping[str, tuple[Cell, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(
         cls,
-        model: Model,
+        problem: Problem,
         states: str | Sequence[str] | None,
         at: Mapping[str, float] | None = None,
         *,
@@ -49,9 +51,10 @@ class View:
         steps_left: int | None = None,
     ) -> "View":
         """By default the states that the sets use most, through `middle` or the initial set."""
+        model, regions = problem.lowered.stated, problem.lowered.regions
         fixed = {_index(model, name): float(exact(value)) for name, value in (at or {}).items()}
         names = [states] if isinstance(states, str) else states or ()
-        shown = tuple(_index(model, name) for name in names) or _telling(model, fixed)
+        shown = tuple(_index(model, name) for name in names) or _telling(problem, fixed)
         if len(shown) > 2 or len(set(shown)) < len(shown):
             raise InputError("states: name one state, or two different ones")
         anchor = _initial_state(model) if middle is None else np.array(middle)
@@ -65,7 +68,7 @@ class View:
             steps = np.unique(np.linspace(0, last, _SNAPSHOTS).round().astype(int)).tolist()
         elif isinstance(steps_left, Integral) and 0 <= steps_left <= (model.horizon or 0):
             steps = [(model.horizon or 0) - steps_left]
-        view = cls(model, shown, anchor, (), tuple(steps))
+        view = cls(model, shown, anchor, (), tuple(steps), regions)
         return replace(view, limits=tuple(_limits(view, axis, paths) for axis in shown))
 
     @property
@@ -75,6 +78,12 @@ class View:
     @property
     def hidden(self) -> list[int]:
         return [i for i in range(self.model.dimension) if i not in self.shown]
+
+    @property
+    def restricted(self) -> bool:
+        """Whether some set or region depends on a state that is shown."""
+        cells = sum(self.regions.values(), self.model.sets(0).pieces)
+        return any(_uses(cell, axis) for cell in cells for axis in self.shown)
 
     @property
     def where(self) -> str:
@@ -116,14 +125,13 @@ def _index(model: Model, name: str) -> int:
     return model.states.index(resolve("state", name, model.states))
 
 
-def _telling(model: Model, fixed: Collection[int]) -> tuple[int, ...]:
-    """The two free states on which the most pieces depend, the earlier among equals."""
-    if model.dimension <= 2:
-        return tuple(range(model.dimension))
-    cells = model.sets(0).pieces
-    ranked = sorted(
-        range(model.dimension), key=lambda i: (i in fixed, -sum(_uses(cell, i) for cell in cells))
-    )
+def _telling(problem: Problem, fixed: Collection[int]) -> tuple[int, ...]:
+    """The plant's two free states on which the most pieces depend, the earlier among equals."""
+    lowered, plant = problem.lowered, range(len(problem.states))
+    if len(plant) <= 2:
+        return tuple(plant)
+    cells = sum(lowered.regions.values(), lowered.stated.sets(0).pieces)
+    ranked = sorted(plant, key=lambda i: (i in fixed, -sum(_uses(cell, i) for cell in cells)))
     return tuple(sorted(ranked[:2]))
 
 
@@ -169,6 +177,7 @@ def _limits(view: View, axis: int, paths: Sequence[Array]) -> tuple[float, float
     safe = [_ends(view, cell, axis) for each in sets for cell in each.safe]
     free = not safe or any(len(own) < 2 for own in safe)
     others = [cell for each in sets for cell in each.target + each.avoid]
+    others += [cell for cells in view.regions.values() for cell in cells]
     # Sets that move may have left the initial set far behind.
     if free or not (view.steps[0] and view.model.spec.timed):
         others += view.model.initial

@@ -47,6 +47,20 @@ class Lowered:
     mission: Mission | None
     controller: Controller | None  # in the names of the loop's `view`
     budget: Budget  # what reading the sets has used
+    stated: Model  # for pictures: with no controller and no prelude, and the sets as written
+
+    @property
+    def stages(self) -> list[str]:
+        """What remains to be done in each state of a formula's automaton."""
+        return self.mission.stages if self.mission else []
+
+    @property
+    def regions(self) -> dict[str, tuple[Cell, ...]]:
+        """Those of a formula, among the model's states, but for `safe` and `avoid`."""
+        own = self.mission.regions if self.mission else {}
+        more = [Interval()] * (len(self.stages) > 1)
+        drawn = (name for name in own if name not in ("safe", "avoid", "initial") and own[name])
+        return {name: widened(own[name], more) for name in drawn}
 
     @property
     def signals(self) -> dict[str, Node]:
@@ -122,7 +136,11 @@ def _open_loop(
         initial=widened(cells["sets.initial"], held),
         spec=specification,
     )
-    return Lowered(model, loop, mission, None, budget)
+    if mission:
+        more = [Interval()] * (len(loop.states) - written.dimension)
+        plain = Sets(model.dimension, widened(written.safe, more), (), widened(written.avoid, more))
+        specification = Specification.of("safety", plain, loop.states, horizon)
+    return Lowered(model, loop, mission, None, budget, replace(model, spec=specification))
 
 
 def _policy(loop: Loop, controller: Controller, horizon: int | None) -> Policy:

@@ -7,6 +7,7 @@ An automaton with one state adds none.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from itertools import groupby
 from typing import TypeAlias, cast
 
@@ -57,7 +58,7 @@ class Mission:
         self._numbers = {state: number for number, state in enumerate(self._moves)}
         self._require_satisfiable()
 
-    @property
+    @cached_property
     def stages(self) -> list[str]:
         """What remains to be done in each state."""
         later = [self._automaton.remaining[state] for state in self._moves][1:]
@@ -228,7 +229,17 @@ def _remaining_text(clauses: Clauses) -> str:
         return Formula(op, tuple(parts)) if parts[1:] else [*parts, TRUE][0]
 
     options = [joined("&", [_readable(f) for f, _ in own]) for own in clauses]
-    return formula_text(joined("|", options))
+    return formula_text(
+        joined("|", [f for f in options if not any(_implies(f, g) for g in options if g != f)])
+    )
+
+
+def _implies(f: Formula, g: Formula) -> bool:
+    """Whether f plainly does, because it leads to g, and g may wait. It only shortens texts."""
+    if f.op == "&":
+        return any(_implies(x, g) for x in f.args)
+    waits = g.op == "F" and g.high is None and f.op in ("F", "U")
+    return f == g or (waits and _implies(f.args[-1], g))
 
 
 def _readable(formula: Formula) -> Formula:

@@ -4,8 +4,8 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,16 +23,19 @@ from reachavoid.simulation.runs import (
     SUCCEEDED,
     UNDECIDED,
     Draws,
-    Outcomes,
     Patience,
     Simulator,
 )
+from reachavoid.simulation.signals import Signals
 from reachavoid.simulation.worst_case import Case, Search
 from reachavoid.support import limits
 from reachavoid.support.display import decimal_down, decimal_up
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.notebook import html_table
 from reachavoid.support.validation import whole
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _BATCH = 2**18
 _SEARCH_RUNS = (20_000, 200_000)  # the least and the most in each round of the search
@@ -52,7 +55,7 @@ class Simulation:
     `interval` holds that probability with at least the stated confidence (Clopper-Pearson).
     Undecided runs count as failures for its lower end and as successes for its upper end.
     `adversary` says how disturbances and interval parameters were chosen. `duration` is for an
-    infinite horizon.
+    infinite horizon. `table` has the signals of the runs that were kept.
     """
 
     probability: float
@@ -68,6 +71,7 @@ class Simulation:
     remarks: tuple[str, ...] = ()
     adversary: str | None = None
     duration: Duration | None = None
+    table: "DataFrame | None" = field(default=None, compare=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -107,19 +111,8 @@ class Simulation:
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectories:
-    """`states` has shape (runs, steps + 1, states), with NaN after a run's last state.
-
-    `outcomes` is 1 for a run that succeeded, -1 for one that failed and 0 for an undecided one.
-    These are the model's states and steps, with the controller's memory and any prelude.
-    `inputs` and `noise` are laid out like `states`, and belong to the step that leaves each state.
-    """
-
-    states: Array
-    outcomes: Outcomes
+class Trajectories(Signals):
     adversary: str | None = None
-    inputs: Array | None = None
-    noise: Array | None = None
 
 
 def simulate(
@@ -132,14 +125,17 @@ def simulate(
     initial_state: State | None = None,
     max_steps: int | None = None,
     parameters: Mapping[str, Any] | None = None,
+    keep: int = 0,
 ) -> Simulation:
     """Estimate the probability of success from the worst initial state found, or a given one.
 
     Disturbances and interval parameters are those of the worst adversary found. The estimate uses
     fresh noise, so the search does not bias it. With an infinite horizon, runs are followed for
-    `max_steps`, or by default for as long as some are still being decided.
+    `max_steps`, or by default for as long as some are still being decided. The first `keep` runs
+    are returned as a pandas table.
     """
     runs, seed = _runs_and_seed(runs, seed)
+    keep = min(whole("keep", keep, least=0), runs)
     problem = _prepared(load(problem, parameters=parameters), horizon)
     model = problem.model
     if not isinstance(confidence, numbers.Real) or not 0 < confidence < 1:
@@ -159,11 +155,17 @@ def simulate(
     case = _worst_case(simulator, starts, int(np.clip(runs, *_SEARCH_RUNS)), steps, searching)
     # Without a stated end, keep going while runs are still being decided, at a bounded cost.
     most = model.horizon or max_steps or max(steps, min(_LONGEST_RUN, 30 * _SEARCH_STEPS // runs))
-    successes = undecided = 0
+    _require_room(problem, keep, most)
+    limits.require_at_most(keep, _BATCH, "runs to keep")
+    successes, undecided, table = 0, 0, None
     counts = Counter[int]()  # of runs, by their length
     for done in range(0, runs, _BATCH):
         draws = Draws.fresh(estimating, min(_BATCH, runs - done))
         outcomes, lengths, _ = simulator.run(case.start, draws, Patience(steps, most), case.rule)
+        if keep and table is None:
+            kept = Draws(draws.key, draws.numbers[:keep])
+            paths = simulator.paths(case.start, kept, Patience(steps, most), case.rule)
+            table = Signals(problem, paths).table()
         if model.horizon is None:
             decisive = SUCCEEDED if model.spec.has_target else FAILED
             counts.update((lengths[outcomes == decisive] - model.prelude).clip(0).tolist())
@@ -185,6 +187,7 @@ def simulate(
         remarks=problem.remarks,
         adversary=case.adversary,
         duration=Duration.of(counts, model) if counts else None,
+        table=table,
     )
 
 
@@ -204,8 +207,7 @@ def trajectories(
     problem = _prepared(problem, horizon)
     model = problem.model
     steps = model.horizon or _PATH_STEPS
-    if 8 * runs * (steps + 1) * 2 * len(model.variables) > limits.memory_budget() // 2:
-        raise LimitError(f"{runs:,} paths of {steps:,} steps would not fit in memory")
+    _require_room(problem, runs, steps)
     rng = np.random.default_rng(seed)
     if initial_state is None:
         starts = random_states(model, runs, rng)
@@ -218,7 +220,7 @@ def trajectories(
         case = _worst_case(simulator, states, _PATH_SEARCH_RUNS, steps, searching)
     rows = np.hstack([starts, np.tile(case.values, (runs, 1))])
     paths = simulator.paths(rows, Draws.fresh(rng, runs), Patience(steps, steps), case.rule)
-    return Trajectories(paths.states, paths.outcomes, case.adversary, paths.inputs, paths.noise)
+    return Trajectories(problem, paths, case.adversary)
 
 
 def clopper_pearson(least: int, most: int, runs: int, confidence: float) -> tuple[float, float]:
@@ -234,6 +236,11 @@ def _runs_and_seed(runs: int, seed: int) -> tuple[int, int]:
     runs, seed = whole("runs", runs, least=1), whole("seed", seed, least=0)
     limits.require_at_most(runs, limits.MAX_RUNS, "runs")
     return runs, seed
+
+
+def _require_room(problem: Problem, runs: int, steps: int) -> None:
+    if 8 * runs * (steps + 1) * 4 * len(problem.model.variables) > limits.memory_budget() // 2:
+        raise LimitError(f"{runs:,} paths of {steps:,} steps would not fit in memory")
 
 
 def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
