@@ -21,6 +21,7 @@ TABLES = {
     "mesh-horizon": "mesh.horizons",
     "linear": "linear.measure",
     "linear-sizes": "linear.sizes",
+    "saturation": "saturation.measure",
     "statistical": "statistical.measure",
     "statistical-plants": "statistical.plants",
     "statistical-speed": "sampling_speed.measure",

@@ -1,7 +1,9 @@
 """Branch and bound over one initial cell, for one group."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
@@ -18,6 +20,7 @@ from reachavoid.proofs.linear.groups import Group, Plan, Rest
 from reachavoid.proofs.linear.moments import Indices
 
 BUDGETS = (0, 2e5, 2e6, 2e7, 1.5e8, 1e9)  # for one integral, by level
+Design: TypeAlias = tuple[Designer, dict[int, tuple[float, Plan]]]  # with widths and plans by level
 
 
 @dataclass(frozen=True)
@@ -34,22 +37,38 @@ class Planner:
 
     def __init__(self, group: Group, rows: Indices, spend: Callable[[float], None]) -> None:
         self.group, self._rows, self.spend = group, rows, spend
-        self._designs: list[tuple[Designer, dict[int, tuple[float, Plan]]]] = []
+        self._designs: list[Design] = []
         self._seen: set[tuple[Plan | None, bytes]] = set()
 
     def value(self, thresholds: Array, level: int) -> Value:
         plan = None if isinstance(self.group, Rest) else self._plan(thresholds, level)
+        return self._value(plan, thresholds)
+
+    def upper_values(self, thresholds: Array, level: int, width: float) -> list[Value]:
+        """From plans that are made for the upper bound alone, to narrow an interval this wide."""
+        designer, accuracy = self._design(thresholds, level)[0], max(0.003 * width, 1e-11)
+        plans = designer.upper_plans(BUDGETS[level] / 2, min(accuracy, 1e-4))
+        values = []
+        for plan in plans:
+            if work_of(self.group, plan, thresholds) < math.inf:
+                values.append(self._value(plan, thresholds))
+        return values
+
+    def _value(self, plan: Plan | None, thresholds: Array) -> Value:
         if (key := (plan, thresholds.tobytes())) not in self._seen:
             self.spend(work_of(self.group, plan, thresholds))
             self._seen.add(key)
         return Value(plan, *self.group.bounds(plan, thresholds))
 
-    def _plan(self, thresholds: Array, level: int) -> Plan:
+    def _design(self, thresholds: Array, level: int) -> Design:
         known = (own for own in self._designs if not level or _alike(own[0].thresholds, thresholds))
         if (design := next(known, None)) is None:
             design = Designer(self.group, self._rows, thresholds, self.spend), {}
             self._designs.append(design)
-        designer, plans = design
+        return design
+
+    def _plan(self, thresholds: Array, level: int) -> Plan:
+        designer, plans = self._design(thresholds, level)
         for own in range(len(plans), level + 1):
             width = plans[own - 1][0] if own else 1.0
             accuracy = float(np.clip(width * (0.01 if own > 1 else 0.002), 1e-11, 1e-4))

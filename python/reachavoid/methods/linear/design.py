@@ -8,9 +8,10 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, owens_t
 
 from reachavoid.methods.linear.estimates import hazard_slope
+from reachavoid.methods.linear.leaning import leaning_chain
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.linear.chain import MAX_PARENTS, Chain
 from reachavoid.proofs.linear.groups import Group, Plan
@@ -23,6 +24,7 @@ Parents = tuple[tuple[int, ...], ...]
 # Shares of independent noise that are mixed into each variable. More needs fewer nodes.
 BLURS = (0.0, 1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.08, 0.16)
 SHRINK = 0.72  # from one size of chain to the next
+UPPER_SIZES = (6, 9, 13, 19, 28, 42)
 NO_CHAIN = Chain((), (), (), 0.1)
 
 
@@ -59,6 +61,28 @@ class Designer:
                     moved = [place[self._ranking[c]] if 0 <= c < size else c for c in covers]
                     best = Plan((*inside, *outside), chain, tuple(moved))
         return width, best
+
+    def upper_plans(self, budget: float, accuracy: float) -> Iterator[Plan]:
+        """Candidates for the upper bound alone, which ignores the variables outside the chain.
+        They take ever more variables, from the whole group or from its riskiest face."""
+        riskiest = self._rows[self._ranking[0]]
+        on_face = [v for v in self._ranking if self._rows[v] == riskiest]
+        choices = (own[:size] for own in (on_face, self._ranking) for size in UPPER_SIZES)
+        orders = (tuple(sorted(own, key=lambda v: (self._rows[v], v))) for own in choices)
+        for inside in dict.fromkeys(orders):
+            outside = sorted(set(self._ranking) - set(inside))
+            true, thresholds = self._blurred(inside, 1e-5), self.thresholds[list(inside)]
+            for memory in (3, 2):
+                with suppress(CertificateError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                    plain = replace(self._chain(inside, memory, 1e-5), accuracy=accuracy)
+                    if plain.work(thresholds) > 2 * budget:
+                        continue
+                    self._spend(1e5 * len(inside))
+                    chain = leaning_chain(true, thresholds, plain.parents, accuracy)
+                    chain.correlation()  # fails if it is nearly singular
+                    if chain.work(thresholds) <= budget:
+                        yield Plan((*inside, *outside), chain, (-1,) * len(outside))
+                        break
 
     def _sizes(self, most: int, accuracy: float) -> list[int]:
         """Descending, from the first that leaves out next to nothing."""
@@ -103,14 +127,19 @@ class Designer:
 
     def _shared_risk(self) -> Array:
         """Roughly the probability that both of two variables cross a face. Given that the rarer
-        one does, the other is taken as normal."""
+        one does, the other is taken as normal. Strongly correlated pairs get the exact value."""
         total, r = np.zeros_like(self._correlation), self._correlation
         for side in (0, 1):
             a = self.thresholds[:, side, None]
             mean = hazard_slope(-a)
             lost = np.clip(mean * (mean - a), 0, 1)
             b = np.where(r > 0, self.thresholds[:, side], self.thresholds[:, 1 - side])
-            total += ndtr(-a) * ndtr((np.abs(r) * mean - b) / np.sqrt(1.0001 - r * r * lost))
+            both = ndtr(-a) * ndtr((np.abs(r) * mean - b) / np.sqrt(1.0001 - r * r * lost))
+            i, j = np.nonzero((np.abs(r) > 0.8) & (a < 5) & (b < 5))
+            if len(i) <= 200_000:
+                both[i, j] = _both_beyond(a[i, 0], b[i, j], np.abs(r[i, j]))
+                self._spend(50 * len(i))
+            total += both
         shared = np.where(self._risk[:, None] < self._risk, total, total.T)
         return np.minimum(shared, np.minimum.outer(self._risk, self._risk))
 
@@ -183,3 +212,12 @@ class Designer:
 
     def _blurred(self, inside: tuple[int, ...], blur: float) -> Array:
         return (1 - blur) * self._correlation[np.ix_(inside, inside)] + blur * np.eye(len(inside))
+
+
+def _both_beyond(a: Array, b: Array, r: Array) -> Array:
+    """P(X > a, Y > b) for standard normals with the correlation r, by Owen's formula."""
+    r, (a, b) = np.minimum(r, 1 - 1e-12), (np.where(np.abs(z) < 1e-9, 1e-9, z) for z in (a, b))
+    halves = (
+        ndtr(-h) / 2 - owens_t(h, (k / h - r) / np.sqrt(1 - r * r)) for h, k in ((a, b), (b, a))
+    )
+    return np.maximum(sum(halves) - (a * b < 0) / 2, 0.0)

@@ -36,6 +36,7 @@ from reachavoid.support.errors import InputError
 
 WORK = 5e8  # after which no level is begun or continued: a few seconds
 PATIENCE = 10  # times as much, for a tolerance or a threshold that the user gave
+UPPER_LEVELS = (3, 4)  # at which chains are fitted for the upper bound alone
 _SECONDS = 1.5e-8  # for a unit of that work, on a nominal core
 
 
@@ -187,7 +188,10 @@ class Search:
             if gap > self._tolerance:
                 # With the work all spent, a new witness still needs a plan of its own.
                 value = planner.value(own, level if self._left > 0 else min(level, int(gap == 1)))
-                best = min(best, value, key=lambda found: found.high)
+                values, width = [best, value], min(best.high, value.high) - value.low
+                if level in UPPER_LEVELS and width > 4 * self._tolerance and self._left > 0:
+                    values += planner.upper_values(own, level, width)
+                best = min(values, key=lambda found: found.high)
                 self._upper_plans[witness, planner] = min(gap, best.high - value.low), best
             assert best.plan is not None
             plans.append(best.plan)

@@ -8,7 +8,7 @@ remainder is its size times a *price*, which the sweep before has found.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -199,6 +199,7 @@ class WindowSearch:
         return Sweep(steps, risk, np.split(np.clip(prices, 1e-14, HUGE), ends))
 
 
+@lru_cache(maxsize=1)
 def splits(model: Model) -> list[Split]:
     """For each step. Equal ones are one object."""
     split = cache(lambda nodes: Split(model, nodes, on_arguments=True))
