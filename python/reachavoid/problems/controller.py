@@ -18,7 +18,7 @@ from reachavoid.problems.state_arrays import as_states
 from reachavoid.problems.text.parser import Meanings, Parser
 from reachavoid.problems.text.spelling import Table, keyed, located, named, numbered, state_name
 from reachavoid.problems.text.symbolic import sympy_expression
-from reachavoid.problems.text.tokens import delays_in, names_in
+from reachavoid.problems.text.tokens import calls_in, delays_in, names_in
 from reachavoid.problems.values import (
     as_text,
     freeze,
@@ -40,6 +40,7 @@ from reachavoid.proofs.arithmetic.graph import (
     substitute,
     variable,
 )
+from reachavoid.proofs.arithmetic.networks.network import Network
 from reachavoid.proofs.arithmetic.notation import exact_text
 from reachavoid.proofs.arithmetic.polynomial import Array, Polynomial, degree, fraction
 from reachavoid.proofs.geometry.convex import affine_row
@@ -65,7 +66,7 @@ class Controller:
 
     expressions: Table[str | tuple[str, ...]]
     states: tuple[str, ...] | None
-    _meanings: Table[Node | str] = field(repr=False)  # of the other names that it uses
+    _meanings: Table[Node | Network | str] = field(repr=False)  # of the other names that it uses
     _time: str = field(repr=False, compare=False)
     _by_position: bool = field(repr=False)  # built from matrices: a Problem supplies the names
 
@@ -135,7 +136,9 @@ class Controller:
         meanings = view.meanings
         # Parsing with all the system's names lets an error suggest any of them.
         vars(bound)["_parsed"] = bound._parse(meanings)
-        used = sorted({*names_in(bound._text), *bound.delays} & meanings.keys())
+        used = sorted(
+            {*names_in(bound._text), *calls_in(bound._text), *bound.delays} & meanings.keys()
+        )
         freeze(bound, _meanings=Table((name, meanings[name]) for name in used))
         freeze(bound, _time=view.time or "t")
         return bound

@@ -19,6 +19,7 @@ def system_sections(system: System) -> dict[str, list[str]]:
     return {
         "time": [f"{system.time} = 0, 1, 2, ..."] if system.time else [],
         "parameters": [", ".join(parameters)],
+        "networks": [f"{name}: {network}" for name, network in system.networks.items()],
         "definitions": _equations("{}", system.definitions),
         "dynamics": _equations("d{}/dt" if system.has_derivatives else "{}'", system.dynamics),
         "sampled": [str(sampling), *_equations("then {}", sampling.added, "+=")]
@@ -48,6 +49,11 @@ def remarks(system: System, rounded: bool) -> tuple[str, ...]:
         if remark := getattr(source, "remark", None):
             found.append(f"{short}: {remark}")
         found += [f"{short}: warning: {text}" for text in getattr(source, "warnings", ())]
+    if names := ", ".join(system.networks):
+        found.append(
+            f"results are about the network{'s' * (len(system.networks) > 1)} {names} in real "
+            "arithmetic, with the weights as stored; floating-point hardware rounds its values"
+        )
     if rounded:
         found.append(f"results are about the model with irrational constants at {DIGITS} digits")
     return tuple(found)

@@ -23,6 +23,7 @@ from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import Table, located
 from reachavoid.problems.text.tokens import delay_name
 from reachavoid.proofs.arithmetic.graph import Node, Nodes, apply, constant, substitute, variable
+from reachavoid.proofs.arithmetic.networks.network import Network
 from reachavoid.proofs.model.constants import TIME, is_timed, rounded
 from reachavoid.proofs.model.noise import Law
 from reachavoid.proofs.model.variables import Variables
@@ -44,7 +45,7 @@ class View(NamedTuple):
     """What it reads: the sensors, or else the plant's states. Then its memory."""
     inputs: tuple[str, ...]
     time: str | None
-    meanings: dict[str, Node | str]
+    meanings: dict[str, Node | Network | str]
     memory: dict[str, Held]
 
 
@@ -78,7 +79,7 @@ class Loop:
         self.named = {**constants.nodes, **unknown}
         self.named |= define(constants.derived, Parser((), self.named, self.budget), "parameters")
         self.named |= {system.time: TIME} if system.time else {}
-        parser = Parser(self.names, self.named, self.budget, self._delayed)
+        parser = Parser(self.names, {**self.named, **system.networks}, self.budget, self._delayed)
         self.named |= define(system.definitions, parser, "definitions")
 
         self.dynamics = tuple(_parsed(parser, system.heading, system.dynamics).values())
@@ -132,7 +133,7 @@ class Loop:
 
     def meanings(
         self, seen: Sequence[str], why: Callable[[str, str], str]
-    ) -> dict[str, Node | str]:
+    ) -> dict[str, Node | Network | str]:
         """All other names for a parser of the variables `seen`. If one depends on something else,
         `why(name, that)` says why it cannot be used."""
         nodes = {name: variable(i) for i, name in enumerate(self.names)} | self.named
@@ -140,10 +141,8 @@ class Loop:
         hidden = {name: self._hidden(node, {*seen}) for name, node in nodes.items()}
         places = {self[name]: variable(i) for i, name in enumerate(seen)}
         moved = substitute(nodes.values(), places)
-        return {
-            name: why(name, that) if (that := hidden[name]) else node
-            for name, node in zip(nodes, moved)
-        }
+        found = (why(x, that) if (that := hidden[x]) else node for x, node in zip(nodes, moved))
+        return {**dict(zip(nodes, found)), **self.system.networks}
 
     @cached_property
     def view(self) -> View:

@@ -1,5 +1,6 @@
 """A problem as the user states it."""
 
+import json
 import math
 import re
 from collections.abc import Mapping
@@ -27,7 +28,7 @@ from reachavoid.problems.text.spelling import (
     shown,
     unknown,
 )
-from reachavoid.problems.text.table_file import KEY, table_in, table_path, table_text
+from reachavoid.problems.text.table_file import KEY, path_beside, table_in, table_text
 from reachavoid.problems.values import exact, freeze, infinite_sign, listed
 from reachavoid.proofs.model.automaton import Formula
 from reachavoid.proofs.model.constants import constant_parts
@@ -49,7 +50,7 @@ class Problem:
     With spec="terminal" it must not fail at any step, and be in `target` at the last one.
     Any other `spec` is a formula of temporal logic in the names of the `regions`.
     The controller may be a model of python-control, whose states become memory.
-    `sensors` and `memory` replace those of the system.
+    `sensors`, `memory` and `networks` replace those of the system.
     """
 
     system: System
@@ -82,6 +83,7 @@ class Problem:
         regions: Mapping[str, Set] | None = None,
         sensors: Mapping[Any, Any] | None = None,
         memory: Mapping[Any, Any] | None = None,
+        networks: Mapping[Any, Any] | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise InputError(f"expected a System, not {shown(system)}")
@@ -89,7 +91,8 @@ class Problem:
             raise InputError(f"name: expected one line of text, not {shown(name)}")
         with located("horizon"):
             freeze(self, name=name, horizon=as_horizon(horizon))
-        if tables := {k: v for k, v in (("sensors", sensors), ("memory", memory)) if v is not None}:
+        tables = {"sensors": sensors, "memory": memory, "networks": networks}
+        if tables := {key: table for key, table in tables.items() if table is not None}:
             system = system.with_tables(**tables)
         if is_model(controller):
             with located("controller"):
@@ -210,12 +213,17 @@ class Problem:
         """Write a problem file that `load` reads back as the same problem.
 
         A table controller goes into a file beside it: that of `car.toml` is `car.table.json`.
+        So does each network: `policy` goes into `car.policy.network.json`.
         """
         document = self.to_dict()
         if table := table_in(document.get("controller")):
             ensure_writable(path)
-            write_atomically(beside := table_path(path), table_text(table))
+            write_atomically(beside := path_beside(path, "table"), table_text(table))
             document["controller"] = {KEY: {"file": beside.name}}
+        for name, network in document.get("networks", {}).items():
+            ensure_writable(path)
+            write_atomically(beside := path_beside(path, f"{name}.network"), json.dumps(network))
+            document["networks"][name] = {"file": beside.name}
         write_atomically(path, toml_text(document))
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 from reachavoid.problems.discretisation import Sampling
 from reachavoid.problems.matrices import linear_tables
 from reachavoid.problems.memory import Memory, read_memory
+from reachavoid.problems.networks.tables import network_table, read_networks
 from reachavoid.problems.noise.sources import Source, noise_names, read_noise
 from reachavoid.problems.python_control.plant import plant_tables
 from reachavoid.problems.scope import Parameters, Range, read_ranges
@@ -17,6 +18,7 @@ from reachavoid.problems.text.parser import Parser
 from reachavoid.problems.text.spelling import Table, located, name_of, named
 from reachavoid.problems.text.tokens import names_in
 from reachavoid.problems.values import as_text, freeze, is_list
+from reachavoid.proofs.arithmetic.networks.network import Network
 from reachavoid.proofs.model.expansion import Budget
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError
@@ -33,6 +35,7 @@ class System:
     range for each value that an adversary picks. For `sampling`, see `System.continuous`.
     `sensors` are the expressions that the controller reads in place of the states, and `memory`
     has {"start": ..., "next": ...} for each of the controller's own states.
+    `networks` names functions: each an ONNX file, or a list of (weights, bias, activation).
     """
 
     states: tuple[str, ...]
@@ -48,6 +51,7 @@ class System:
     sampling: Sampling | None
     sensors: Table[str]
     memory: Table[Memory]
+    networks: Table[Network]
     constants: Parameters = field(repr=False)
     _written: dict[str, Any] = field(repr=False, compare=False)
     budget: Budget = field(repr=False, compare=False)
@@ -65,6 +69,7 @@ class System:
         sampling: Mapping[str, Any] | None = None,
         sensors: Mapping[Any, Any] | None = None,
         memory: Mapping[Any, Any] | None = None,
+        networks: Mapping[Any, Any] | None = None,
     ) -> None:
         budget = Budget()
         with located("parameters"):
@@ -91,13 +96,14 @@ class System:
         freeze(self, parameters=constants.values, budget=budget, inputs=())
         read = _texts("sensors", sensors or {}, "an expression per sensor", limits.MAX_STATES)
         freeze(self, sensors=read, memory=read_memory(memory or {}, numbers))
+        freeze(self, networks=read_networks({} if networks is None else networks))
         with located("inputs"):
             input_set = self._input_set({} if inputs is None else inputs, numbers)
         freeze(self, inputs=tuple(input_set.ranges), input_set=input_set)
         freeze(self, _written={"noise": laws, "disturbances": written})
         if defined or self.time or ranges or how or any(map(input_set.values, self.inputs)):
             budget.needs(2)
-        if self.sensors or self.memory:
+        if self.sensors or self.memory or self.networks:
             budget.needs(3)
         self._roles()
 
@@ -168,6 +174,7 @@ class System:
         tables = {
             "time": self.time,
             "parameters": self.constants.written,
+            "networks": {name: network_table(own) for name, own in self.networks.items()},
             "definitions": dict(self.definitions),
             self.heading: dict(self.dynamics),
             "sampling": self.sampling and self.sampling.to_dict(),
@@ -214,6 +221,7 @@ class System:
             ("a definition", self.definitions),
             ("a sensor", self.sensors),
             ("a memory", self.memory),
+            ("a network", self.networks),
             ("the time", [self.time] if self.time else []),
         ):
             for name in names:

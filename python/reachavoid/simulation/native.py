@@ -7,7 +7,7 @@ code in a fraction of a second, and splits the vectors into whatever the process
 import ctypes
 import struct
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -16,7 +16,8 @@ import numpy as np
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.simulation import elementary
 from reachavoid.simulation.draws import MIXING, STRIDE, Seeds
-from reachavoid.simulation.tracing import Code, Program, Trace, take
+from reachavoid.simulation.layer_loops import LayerLoops, Text
+from reachavoid.simulation.tracing import Code, Entry, Program, Trace, stack, take
 
 LANES = 16
 """The runs of a batch come in multiples of this."""
@@ -57,9 +58,11 @@ _ROOT_HALF = int(np.float64(0.5**0.5).view(np.uint64))
 
 
 def can_compile(code: Code) -> bool:
-    known = _TEMPLATES.keys() | elementary.VECTOR_FORMS.keys() | {take}
+    known = _TEMPLATES.keys() | elementary.VECTOR_FORMS.keys() | {take, stack, np.matmul}
     small = len(code.instructions) <= _LARGEST
-    return small and all(op in known for op, _ in code.instructions if callable(op))
+    return small and all(
+        op in known or type(op) is Entry for op, _ in code.instructions if callable(op)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -87,17 +90,19 @@ def advance(
     assert rows.shape[1] == len(seeds) == given.shape[2]
     assert len(rows) == len(program.code.outputs)
     assert len(constants) == 1 or len(constants) >= len(given)
-    arrays = (rows, seeds, constants, given, *program.tables)
-    assert all(array.flags.c_contiguous for array in arrays)
     with _LOCK:
         kernel = _compiled(program.code)
+    scratch = np.empty(kernel.scratch + 8)
+    aligned = scratch[-scratch.ctypes.data % 64 // 8 :]  # to a line of the cache
+    arrays = (rows, seeds, constants, given, aligned, *program.tables)
+    assert all(array.flags.c_contiguous for array in arrays)
     addresses = np.array([array.ctypes.data for array in arrays], np.uintp)
     strides = constants.shape[1] * (len(constants) > 1), given.shape[1], laws
     kernel(addresses.ctypes.data, len(seeds), step, len(given), *strides)
 
 
 @lru_cache(maxsize=256)
-def _compiled(code: Code) -> Callable[..., None]:
+def _compiled(code: Code) -> Any:
     import llvmlite.binding as llvm
 
     code = lowered(code)
@@ -112,11 +117,13 @@ def _compiled(code: Code) -> Callable[..., None]:
         llvm.get_host_cpu_name(), features, opt=2 * (size < _HUGE), jit=True
     )
     width = next((lanes for most, lanes in _WIDTHS if size <= most), 4)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(_Writer(code, width).text()), machine)
+    writer = _Writer(code, 8 if code.products else width)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(writer.text()), machine)
     engine.finalize_object()
     signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *[ctypes.c_int64] * 6)
     kernel: Any = signature(engine.get_function_address("advance"))
     kernel.engine = engine  # which owns the machine code
+    kernel.scratch = writer.scratch
     return kernel
 
 
@@ -138,24 +145,31 @@ class _Writer:
         add('i64 %values, i64 %laws) nounwind "min-legal-vector-width"="512" {\nentry:')
         self._rows, seeds = self._array(0, "double"), self._array(1, "i64")
         constants, self._given = self._array(2, "double"), self._array(3, "double")
+        names: list[Any] = []
+        lent = Text(
+            self._width, add, self._let, self._operation, self._spread, self._array(4, "double")
+        )
+        layers = LayerLoops(code, names, lent)
         add("br label %vector\nvector:\n%run = phi i64 [0, %entry], [%next_run, %store]")
         first = [self._load(self._row(self._rows, i)) for i in range(len(code.outputs))]
         seed = self._load(self._address(seeds, "%run", "i64"), "i64")
-        add("br label %step\nstep:\n%t = phi i64 [0, %vector], [%next_t, %step]")
+        add("br label %step\nstep:\n%t = phi i64 [0, %vector], [%next_t, %stepped]")
         phis = len(self._lines)
         add("")
         self._constants = self._address(constants, self._let("mul i64 %t, %columns"), "double")
         stream = self._let(f"mul i64 {self._let('mul i64 %t, %laws')}, {_signed(STRIDE)}")
         self._stream = self._whole("add", seed, self._spread(stream, "i64"))
-        names: list[Any] = []
-        for operation, args in code.instructions:
-            if callable(operation):
+        for place, (operation, args) in enumerate(code.instructions):
+            if layers.concerns(place):
+                names.append(layers.write(place))
+            elif callable(operation):
                 names.append(self._operation(operation, [names[place] for place in args]))
             else:
                 names.append(getattr(self, f"_{operation}_source")(*args))
+        add("br label %stepped\nstepped:")
         last = [names[place] for place in code.outputs]
         self._lines[phis] = "\n".join(
-            f"%row{i} = phi {floats} [{old}, %vector], [{new}, %step]"
+            f"%row{i} = phi {floats} [{old}, %vector], [{new}, %stepped]"
             for i, (old, new) in enumerate(zip(first, last))
         )
         going = self._let(f"fcmp ogt {floats} {last[0]}, zeroinitializer")
@@ -169,6 +183,8 @@ class _Writer:
                 add(f"store {floats} {new}, {floats}* {address}, align 8")
         add(f"%next_run = add i64 %run, {self._width}\n%more = icmp slt i64 %next_run, %runs")
         add("br i1 %more, label %vector, label %done\ndone:\nret void\n}")
+        layers.functions()
+        self.scratch = layers.stored * self._width
         return "\n".join(self._lines)
 
     def _operation(self, function: Any, args: Sequence[Any]) -> str:
@@ -214,7 +230,10 @@ class _Writer:
 
     def _table_source(self, number: int, length: int, dtype: str) -> tuple[str, int, str]:
         kind = {"float64": "double", "int32": "i32"}[dtype]
-        return self._array(4 + number, kind), length, kind
+        return self._array(5 + number, kind), length, kind
+
+    def _matrix_source(self, number: int, rows: int) -> str:
+        return self._array(5 + number, "double")
 
     def _step_source(self) -> str:
         step = self._let(f"sitofp i64 {self._let('add i64 %first, %t')} to double")

@@ -14,6 +14,7 @@ import numpy as np
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS
 from reachavoid.proofs.arithmetic.graph import Node, constant, operands, ordered, variable
 from reachavoid.proofs.arithmetic.intervals import LARGEST
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.geometry.cells import Cell
 from reachavoid.proofs.model.lookup import Lookup
@@ -56,7 +57,7 @@ class Arithmetic(Protocol):
         """How many of the cuts are at most x, as a traced whole number."""
 
     def apply(self, node: Node, args: Sequence[Any]) -> Any:
-        """The node's operation. A new kind of node, such as a network, is added here."""
+        """The node's operation."""
 
     def meets(self, x: Any, ends: Sequence[Fraction], side: int, strict: bool) -> tuple[Any, Any]:
         """Whether x may be within a face, and whether it surely is."""
@@ -80,6 +81,9 @@ class Floats:
         return call(rank, self.trace.table(np.array(cuts, float)), x)
 
     def apply(self, node: Node, args: Sequence[Any]) -> Any:
+        if isinstance(node.op, Output):
+            layer, neuron = node.op.network.outputs[node.op.number]
+            return node.op.network.values(self.trace.stacked(args), self.apply)[layer][neuron]
         if node.op not in ("min", "max"):
             return FUNCTIONS[node.op].value(*args)
         # Compiled, these pass on a NaN only from their second operand.

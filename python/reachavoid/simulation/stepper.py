@@ -26,6 +26,7 @@ FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
 
 # Nominal seconds for an instruction: in NumPy for a call and for a run, and compiled for a run.
 _PER_CALL, _PER_ENTRY, _PER_LANE = 1.8e-6, 9e-10, 6e-11
+_PER_PRODUCT = 8e-11  # of a weight and a neuron, for a run
 _PER_CHUNK, _PER_SUPPLIED = 6e-5, 3e-8
 _COMPILING, _COMPILING_EACH = 0.05, 1.5e-4
 _USUAL_STEPS = 100  # what is expected of an infinite horizon
@@ -105,7 +106,7 @@ class Stepper:
                 code = _interned(program.code)
                 self._uses[code] += int(min(stretch.stop - first, 1e18))
                 steps = self._uses[code] if self._model.horizon else _USUAL_STEPS
-                cost = _COMPILING / len(code.instructions) + _COMPILING_EACH
+                cost = (_COMPILING + _COMPILING_EACH * len(code.instructions)) / code.size
                 break_even = cost if native.can_compile(code) else np.inf
                 program = Program(code, program.constants, program.tables)
                 self._known.append(_Traced(stretch, program, steps, break_even))
@@ -152,9 +153,12 @@ class Stepper:
             going, step = rows[GOING] > 0, steps.stop
             if compiled:
                 taken += rows[LENGTH].sum() + len(seeds)
-                work += _PER_LANE * taken * len(native.lowered(program.code).instructions)
+                work += _PER_LANE * taken * native.lowered(program.code).size
             else:
-                work += effort_of(len(seeds), len(seeds)) * len(program.code.instructions)
+                taken = len(seeds)
+                work += _PER_CALL * len(program.code.instructions)
+                work += _PER_ENTRY * taken * program.code.size
+            work += _PER_PRODUCT * taken * program.code.products
             work += _PER_CHUNK + _PER_SUPPLIED * given.size
             if self._model.horizon is None and (ended := was_going & ~going).any():
                 last_end = int(rows[LENGTH, ended].max())
@@ -197,6 +201,7 @@ class Stepper:
             "given": given[0].__getitem__,
             "uniform": lambda law: uniforms(seeds, law),
             "table": lambda number, *_: program.tables[number],
+            "matrix": lambda number, _: program.tables[number],
             "step": lambda: np.float64(step),
         }
         moved = np.empty(rows.shape)

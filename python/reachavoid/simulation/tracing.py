@@ -6,6 +6,9 @@ once, and `native.py` can compile it. Equal parts are computed once, and unused 
 Three kinds of number meet in such code. A scalar is a literal, and part of the program. An array
 has one value for each step, and is data: programs that differ only in it share their machine code.
 A `Traced` value differs from run to run.
+
+For networks, a matrix is data too, and the same at all steps. `stacked` makes a value that has a
+row for each neuron, which a matrix may multiply, and which broadcasts with columns.
 """
 
 from collections.abc import Callable, Hashable, Sequence
@@ -25,7 +28,7 @@ class Instruction(NamedTuple):
 
     "literal" (value), "constant" (column), "table" (number, length, type), "row" (of the runs'
     state), "step", "uniform" (which of this step's random numbers), or "given" (which of this
-    step's values that the caller supplies).
+    step's values that the caller supplies), or "matrix" (number among the tables, rows).
     """
     arguments: tuple[Any, ...]
     """For a function, the places of earlier instructions."""
@@ -44,6 +47,9 @@ class Traced(NDArrayOperatorsMixin):
 
     def __pow__(self, exponent: Any) -> Any:
         return self * self if exponent == 2 else NotImplemented
+
+    def __getitem__(self, neuron: int) -> Any:
+        return self.trace.apply(Entry(neuron), self)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         if function is np.zeros_like:
@@ -78,6 +84,20 @@ def rank(table: np.ndarray, x: Any) -> Any:
     return table.searchsorted(x, "right").astype(float)
 
 
+def stack(*rows: Any) -> Any:
+    return np.array(np.broadcast_arrays(*map(np.atleast_1d, rows)))
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Takes one row of a stack."""
+
+    neuron: int
+
+    def __call__(self, rows: Any) -> Any:
+        return rows[self.neuron]
+
+
 def is_literal(x: Any, value: float) -> bool:
     return not isinstance(x, Traced) and np.ndim(x) == 0 and bool(x == value)
 
@@ -87,7 +107,7 @@ class Trace:
         self._instructions: list[Instruction] = []
         self._places: dict[Hashable, int] = {}
         self._constants: dict[bytes, tuple[int, Array]] = {}
-        self._tables: dict[int, tuple[int, np.ndarray]] = {}
+        self._tables: dict[Hashable, tuple[int, np.ndarray]] = {}
 
     def source(self, name: str, *arguments: Any) -> Any:
         # The text tells 0.0 from -0.0 and True from 1.0, and finds NaN again.
@@ -97,6 +117,10 @@ class Trace:
         """A flat array of float64 or int32, for `take` and `rank`."""
         number, _ = self._tables.setdefault(id(values), (len(self._tables), values))
         return self.source("table", number, len(values), values.dtype.name)
+
+    def stacked(self, rows: Sequence[Any]) -> Any:
+        """Literals become data, so that the result is traced even if no row is."""
+        return self.apply(stack, *(x if isinstance(x, Traced) else np.atleast_1d(x) for x in rows))
 
     def length(self, table: Traced) -> int:
         return int(self._instructions[table.place].arguments[1])
@@ -124,9 +148,14 @@ class Trace:
         x = np.asarray(x)
         if x.ndim == 0:
             return self.source("literal", bool(x) if x.dtype == bool else float(x))
-        values = x.astype(float)
-        column, _ = self._constants.setdefault(values.tobytes(), (len(self._constants), values))
-        constant = self.source("constant", column)
+        values = x.astype(float, order="C")
+        if x.ndim == 2:
+            key = x.shape, values.tobytes()
+            number, _ = self._tables.setdefault(key, (len(self._tables), values))
+            constant = self.source("matrix", number, len(values))
+        else:
+            column, _ = self._constants.setdefault(values.tobytes(), (len(self._constants), values))
+            constant = self.source("constant", column)
         return self.apply(np.greater, constant, 0.0) if x.dtype == bool else constant
 
     def program(self, rows: Sequence[Any]) -> "Program":
@@ -204,12 +233,43 @@ class Code:
         return [values[place] for place in self.outputs]
 
     @cached_property
-    def _last_uses(self) -> list[list[int]]:
-        users = {
+    def neurons(self) -> list[int]:
+        """The rows of each instruction's value, or 0 if it has none."""
+        found: list[int] = []
+        for operation, args in self.instructions:
+            if not callable(operation) or type(operation) is Entry:
+                found.append(args[1] if operation == "matrix" else 0)
+            elif operation is stack or operation is np.matmul:
+                found.append(len(args) if operation is stack else found[args[0]])
+            else:
+                found.append(max(found[place] for place in args))
+        return found
+
+    @cached_property
+    def products(self) -> int:
+        """How many its matrices take, for one run."""
+        rows, own = self.neurons, self.instructions
+        return sum(rows[args[0]] * rows[args[1]] for op, args in own if op is np.matmul)
+
+    @cached_property
+    def size(self) -> int:
+        """Its other operations, for one run."""
+        return sum(
+            1 if op == "matrix" else max(1, rows)
+            for (op, _), rows in zip(self.instructions, self.neurons)
+        )
+
+    @cached_property
+    def last_users(self) -> dict[int, int]:
+        return {
             argument: place
             for place, (operation, args) in enumerate(self.instructions)
             for argument in (args if callable(operation) else ())
         }
+
+    @cached_property
+    def _last_uses(self) -> list[list[int]]:
+        users = self.last_users
         dead: list[list[int]] = [[] for _ in self.instructions]
         for argument in users.keys() - set(self.outputs):
             dead[users[argument]].append(argument)

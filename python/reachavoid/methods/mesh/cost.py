@@ -7,7 +7,8 @@ from itertools import islice
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import evaluate
-from reachavoid.proofs.arithmetic.graph import ordered
+from reachavoid.proofs.arithmetic.graph import Nodes, ordered
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.proofs.mesh.bins import bins_of
 from reachavoid.proofs.mesh.choice_stage import KEPT_BYTES, PATIENCE
 from reachavoid.proofs.mesh.choices import chosen, ladders_of
@@ -24,6 +25,7 @@ _STEP = 1.5e-4
 _EPOCH = 1.5e-3
 _PIECE = 1.6e-8  # for each cell that an image meets
 _NODE = 2e-9  # for each node, variable and box of an enclosure
+_NEURON, _WEIGHT = 1e-7, 6e-11  # for each box of a network's enclosure; a weight for each pass
 _IMAGE = 1.5e-8  # for each entry of an image
 _CORNER = 1.2e-8
 _PRODUCT = 6e-11
@@ -95,6 +97,7 @@ def _epoch_cost(
         if number and clips_only_beyond(stage.outputs, spans):
             grid, images = state, 0
         enclosing = images * (_IMAGE * per_image / 2 + _NODE * nodes)
+        enclosing += _networks(stage.outputs, m, images, images / max(bins, copies) * copies)
         pulling = images * _PIECE * 2.3**wide * 1.3 ** (n - wide)
         searched, boxes = (0.0, 1.0) if number else _choosing(model, epoch, steps)
         building += boxes * enclosing + searched * (enclosing + 2 * pulling)
@@ -112,6 +115,16 @@ def _epoch_cost(
     memory = kept + 8 * largest * (8 * (n + 1) + 2 * 2**n)
     overhead = (steps * _STEP + again * _EPOCH) * (1 + copies * (len(epoch.axes) - n))
     return Cost(again * building + steps * stepping + overhead, overhead, memory, largest)
+
+
+def _networks(outputs: Nodes, variables: int, images: float, cells: float) -> float:
+    """A network that no noise enters is enclosed once for all the bins of a cell."""
+    calls = {(x.op.network, x.args): x for x in ordered(outputs) if isinstance(x.op, Output)}
+    return sum(
+        (cells if max(node.variables, default=0) < variables else images)
+        * (_NEURON * own.neurons + _WEIGHT * own.size * (variables + 3 + len(own.outputs)))
+        for (own, _), node in calls.items()
+    )
 
 
 def _choosing(model: Model, epoch: Epoch, steps: int) -> tuple[float, float]:

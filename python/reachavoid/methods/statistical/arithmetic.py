@@ -13,10 +13,13 @@ import numpy as np
 from reachavoid.methods.statistical.curvature import CURVATURES, Argument
 from reachavoid.methods.statistical.forks import Forks
 from reachavoid.methods.statistical.forms import TINY, Bounds, Form
+from reachavoid.methods.statistical.networks import plane_of
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS, value
 from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.intervals import around
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.proofs.arithmetic.ranges import network_ranges
 from reachavoid.proofs.model.noise import Continuous
 from reachavoid.simulation.step import Floats
 from reachavoid.simulation.tracing import Trace, Traced, call, is_literal, rank, take
@@ -115,6 +118,8 @@ class Enclosing:
                     x.radius <= ABSORBED * (1 + np.abs(x.centre)), value(node.op, x.centre), np.nan
                 )
                 return self.number(f, Bounds(-1.0, 1.0))
+            case Output() as output, _:
+                return self._network(output, args)
             case op, _ if op in CURVATURES:
                 return self._smooth(op, *args)
         return self._by_table(node.op, args)
@@ -261,6 +266,24 @@ class Enclosing:
         return self.tightened(
             self.combined([*zip(slopes, (y, x))], f, error), Bounds(-turn, turn), defined
         )
+
+    def _network(self, output: Output, args: Sequence[Form]) -> Form:
+        def scalars(reach: Any, slack: float) -> Enclosing:
+            def measure(slopes: Mapping[int, Any]) -> Any:
+                return np.abs(slopes.get(0, 0.0)) * reach
+
+            never = Forks(0.0, 0.0, np.False_)
+            return Enclosing(self.trace, measure, slack, False, never, False, False)
+
+        plane = plane_of(output, args, self.trace, self._measure, self._slack, scalars)
+        terms = [(plane.gradient[i], x) for i, x in enumerate(args)]
+        form = self.widened(
+            self.combined(terms, plane.value, self._slack * plane.size), plane.error
+        )
+        low, high = network_ranges(output.network)[output.number]
+        if isinstance(low, float) or isinstance(high, float):
+            return form
+        return replace(form, bounds=Bounds(around(low)[0], around(high)[1]))
 
     def _by_table(self, op: str, args: Sequence[Form]) -> Form:
         ends = [end for arg in args for end in arg.ends]

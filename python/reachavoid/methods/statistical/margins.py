@@ -14,6 +14,7 @@ from reachavoid.methods.statistical.arithmetic import Enclosing
 from reachavoid.methods.statistical.forms import Form
 from reachavoid.proofs.arithmetic.functions import FUNCTIONS, value
 from reachavoid.proofs.arithmetic.graph import Node
+from reachavoid.proofs.arithmetic.networks.network import Output
 
 MARGIN = 1e-10
 """Of a state's size and spread."""
@@ -53,8 +54,19 @@ class Margins(Enclosing):
             self._forks.give_up((np.abs(y.centre) <= y.radius) & (x.centre <= x.radius))
         if node.op in ("add", "min", "max", "abs"):
             return Form(centre, sum(x.error for x in forms))
-        slopes = FUNCTIONS[node.op].derivative(value, *centres)
+        if isinstance(node.op, Output):
+            if node.op.network.jumps:
+                self._forks.give_up(np.True_)
+            slopes = self._gradient(node.op, centres)
+        else:
+            slopes = FUNCTIONS[node.op].derivative(value, *centres)
         varying = (
             np.abs(s) * x.error for s, x, arg in zip(slopes, forms, node.args) if arg.variables
         )
         return Form(centre, sum(varying, self._slack * np.abs(centre)))
+
+    def _gradient(self, output: Output, centres: Sequence[Any]) -> tuple[Any, ...]:
+        network = output.network
+        values = network.values(self.trace.stacked(centres), self._floats.apply)
+        gradient = network.gradients(network.slopes(values), output.number)[0]
+        return tuple(gradient[i] for i in range(network.inputs))

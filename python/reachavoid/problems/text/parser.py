@@ -4,7 +4,7 @@ sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = {"+" | "-"} atom ["^" signed]
 atom       = number | name | "(" sum ")" | "if(" condition "," sum "," sum ")"
-           | function "(" argument {"," argument} ")"
+           | function "(" argument {"," argument} ")" | network "(" sum {"," sum} ")" ["[" sum "]"]
 argument   = sum | "[" sum {"," sum} "]"
 condition  = all {"or" all}
 all        = test {"and" test}
@@ -24,6 +24,7 @@ from reachavoid.problems.text.functions import ALIASES, CALLS, total
 from reachavoid.problems.text.spelling import shown, unknown
 from reachavoid.problems.text.tokens import NUMBER, call_at, closing, decimal, joined, tokens_of
 from reachavoid.proofs.arithmetic.graph import PI, ZERO, Node, constant, variable
+from reachavoid.proofs.arithmetic.networks.network import Network
 from reachavoid.proofs.arithmetic.notation import brief_text
 from reachavoid.proofs.arithmetic.polynomial import Polynomial
 from reachavoid.proofs.model.constants import bits, rounded
@@ -31,7 +32,7 @@ from reachavoid.proofs.model.expansion import Budget, Expansion, require_short
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 
-Meanings: TypeAlias = Mapping[str, Node | Fraction | str]
+Meanings: TypeAlias = Mapping[str, Node | Network | Fraction | str]
 """What each name stands for. Text says why a name cannot be used here."""
 
 Delay: TypeAlias = Callable[[Node, str, int, Node], Node]
@@ -217,6 +218,8 @@ class Parser:
             node = self._sum()
             self._expect(")")
             return node
+        if isinstance(network := self.meanings.get(token), Network):
+            return self._network(network)
         if self._is_name(token):
             if token in FUNCTION_NAMES and self._next == "(":
                 raise InputError(
@@ -235,7 +238,8 @@ class Parser:
             return PI
         if self._next == "(":
             if name not in FUNCTION_NAMES:
-                raise unknown("function", token, FUNCTION_NAMES)
+                networks = (k for k, own in self.meanings.items() if isinstance(own, Network))
+                raise unknown("function", token, [*FUNCTION_NAMES, *networks])
             special = {"if": self._choice, "delay": self._delayed}.get(name)
             return special() if special else self._call(name)
         if token in FUNCTION_NAMES:
@@ -253,7 +257,24 @@ class Parser:
             return variable(self._indices[name])
         if isinstance(meaning := self.meanings[name], str):
             raise InputError(meaning)
+        assert not isinstance(meaning, Network)
         return meaning if isinstance(meaning, Node) else constant(meaning)
+
+    def _network(self, network: Network) -> Node:
+        name, count, outputs = network.name, network.inputs, len(network.outputs)
+        if self._next != "(":
+            raise InputError(f"{name} is a network; write {name}(...)")
+        self.budget.needs(3)
+        args, _ = self._arguments()
+        if len(args) != count:
+            wanted = f"{count} argument{'s' * (count > 1)}"
+            raise InputError(f"the network {name} takes {wanted}, not {len(args)}")
+        index = self._arguments("]")[0] if self._next == "[" else [ZERO] * (outputs == 1)
+        if len(index) != 1 or index[0].op != "const" or index[0].value not in range(outputs):
+            last = f" to {name}(...)[{outputs - 1}]" * (outputs > 1)
+            has = f"{outputs} output{'s' * (outputs > 1)}"
+            raise InputError(f"the network {name} has {has}; write {name}(...)[0]{last}")
+        return network(args, int(index[0].value))
 
     def _call(self, name: str) -> Node:
         call, (args, ambiguity) = CALLS[name], self._arguments(lists=True)

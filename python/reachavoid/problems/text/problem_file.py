@@ -7,6 +7,7 @@ from typing import Any
 import tomlkit
 
 from reachavoid.problems.loop import loop_of
+from reachavoid.problems.networks.tables import read_networks
 from reachavoid.problems.noise.sources import with_samples
 from reachavoid.problems.system import System
 from reachavoid.problems.text.spelling import Table, folded, keyed, located, named, shown, unknown
@@ -27,7 +28,7 @@ _SYSTEM: tuple[str, ...] = (
     "disturbances",
     "inputs",
 )
-_SYSTEM += ("sensors", "memory")
+_SYSTEM += ("sensors", "memory", "networks")
 _TABLES = (*_SYSTEM, "dynamics", "derivatives", "controller", "regions", "sets", "order")
 _ORDERED: tuple[str, ...] = (
     "parameters",
@@ -45,7 +46,7 @@ def read_document(
 ) -> dict[str, Any]:
     """The keyword arguments of Problem. `parameters` override those of the document.
 
-    Files of samples and tables are read only from a given `folder`, so a certificate can name none.
+    Other files are read only from a given `folder`, so a certificate can name none.
     """
     if not isinstance(document, Mapping):
         raise InputError(f"expected the tables of a problem, not {shown(document)}")
@@ -70,6 +71,8 @@ def read_document(
         top[key] = with_samples(top[key], folder or Path(), key)
     if folder is not None and "controller" in top:
         top["controller"] = with_table(top["controller"], folder)
+    if "networks" in top:
+        top["networks"] = read_networks(top["networks"], folder)
     system = _system(top)
     if "sets" not in top:
         raise InputError("[sets] is missing")

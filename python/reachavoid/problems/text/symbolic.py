@@ -8,6 +8,7 @@ from reachavoid.problems.text.functions import ALIASES, CALLS
 from reachavoid.problems.text.parser import WithPi
 from reachavoid.problems.text.spelling import name_of, shown, signal_name
 from reachavoid.proofs.arithmetic.graph import Node, propagate
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.support import limits
 from reachavoid.support.errors import InputError, LimitError
 from reachavoid.support.exact_text import number_text
@@ -117,6 +118,8 @@ def sympy_expression(root: Node, names: Sequence[str]) -> Any:
                 return sympy.Piecewise((args[1], args[0] >= 0), (args[2], True))
             case "add" | "mul" | "abs" | "min" | "max":
                 return getattr(sympy, node.op.capitalize())(*args)
+            case Output(network=network):
+                raise InputError(f"the network {network.name} has no form in SymPy")
         return getattr(sympy, node.op)(*args)
 
     return propagate([root], rule)[0]

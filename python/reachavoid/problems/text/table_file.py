@@ -47,12 +47,14 @@ def with_table(controller: object, folder: Path) -> object:
     return {KEY: data}
 
 
-def table_path(problem_path: PathLike) -> Path:
-    """Where the table of a problem file is saved: `car.toml` gives `car.table.json`."""
+def path_beside(problem_path: PathLike, part: str) -> Path:
+    """Where a large part of a problem file is saved: `car.toml` gives `car.table.json`."""
     path = Path(problem_path).expanduser()
     if path.exists() and not path.is_file():
-        raise InputError(f"cannot write {path}: a problem with a table needs a plain file")
-    return path.with_name(f"{path.name.removesuffix('.toml')}.table.json")
+        raise InputError(
+            f"cannot write {path}: a problem with a table or a network needs a plain file"
+        )
+    return path.with_name(f"{path.name.removesuffix('.toml')}.{part}.json")
 
 
 def table_text(table: Mapping[str, Any]) -> str:

@@ -42,6 +42,11 @@ def names_in(text: str) -> set[str]:
     return set(re.findall(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+(?!\s*+\()", _plain(text)))
 
 
+def calls_in(text: str) -> set[str]:
+    """The names of the functions that an expression calls."""
+    return set(re.findall(r"(?<![\w.])[^\W\d][\w\u0300-\u036f]*+(?=\s*+\()", _plain(text)))
+
+
 def closing(tokens: Sequence[str], start: int) -> int:
     """The place of the comma or bracket that ends the argument which begins at `start`."""
     depth = 0

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from reachavoid.proofs.arithmetic.graph import Node, propagate
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.support import limits
 from reachavoid.support.errors import LimitError
 from reachavoid.support.exact_text import number_text
@@ -78,6 +79,10 @@ def _written(
                 return _Text(f"{args[0].within(_ATOM)}^{exponent}", _POWER)
             case "min" if is_clip(node) and given[0].text.startswith("max("):
                 return _Text(f"clip({given[0].text[4:-1]}, {args[1].text})")
+            case Output(network=network, number=place, along=along):
+                name = network.name if along is None else f"d{network.name}/d{along + 1}"
+                index = f"[{place}]" * (len(network.outputs) > 1)
+                return _Text(f"{name}({', '.join(arg.text for arg in args)}){index}")
             case "if":
                 args[0] = _Text(f"{args[0].text} >= 0")
         return _Text(f"{node.op}({', '.join(arg.text for arg in args)})")

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cache, lru_cache
 from typing import Any, TypeAlias
 
 from reachavoid.proofs.arithmetic.graph import Node, propagate
+from reachavoid.proofs.arithmetic.networks.network import Network, Output
 
 Range: TypeAlias = tuple[Any, Any]  # fractions, or infinite floats
 
@@ -43,9 +45,35 @@ def ranges(nodes: Sequence[Node], given: Sequence[Range] = ()) -> list[Range]:
                 return choose(low for low, _ in args), choose(high for _, high in args)
             case "if":
                 return min(low for low, _ in args[1:]), max(high for _, high in args[1:])
+            case Output(network=network, number=number, along=None):
+                return network_ranges(network)[number]
         return _ANYTHING
 
     return propagate(nodes, rule)
+
+
+@lru_cache(maxsize=32)
+def network_ranges(network: Network) -> list[Range]:
+    """Of each output, at any input."""
+
+    @cache
+    def limit(number: int, neuron: int) -> Range:
+        if not number:
+            return _ANYTHING
+        layer = network.layers[number - 1]
+        own = [(Fraction(c[neuron, 0]),) * 2 for c in layer.constants]
+        if float not in map(type, plain := ranges([layer.activation], [_ANYTHING, *own])[0]):
+            return plain
+        low = high = Fraction(layer.bias[neuron, 0])
+        for source, matrix in layer.weights.items():
+            for other in matrix[neuron].nonzero()[0].tolist():
+                if float in map(type, ends := limit(source, other)):
+                    return plain
+                least, most = sorted(Fraction(matrix[neuron, other]) * end for end in ends)
+                low, high = low + least, high + most
+        return ranges([layer.activation], [(low, high), *own])[0]
+
+    return [limit(*output) for output in network.outputs]
 
 
 def _sum(a: Any, b: Any) -> Any:

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from reachavoid.proofs.arithmetic.compiled import kernel
-from reachavoid.proofs.arithmetic.graph import Node
+from reachavoid.proofs.arithmetic.graph import Node, ordered, substitute, variable
 from reachavoid.proofs.arithmetic.interpreter import execute, load
 from reachavoid.proofs.arithmetic.intervals import TINY
+from reachavoid.proofs.arithmetic.networks.network import Output
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import (
     CENTRE,
@@ -20,6 +21,7 @@ from reachavoid.proofs.arithmetic.program import (
     LOW,
     REMAINDER,
     SLOPES,
+    Program,
     assemble,
 )
 from reachavoid.support.threads import in_parallel
@@ -48,7 +50,25 @@ class Tape:
     """Nodes, made ready to be enclosed."""
 
     def __init__(self, nodes: Sequence[Node], variables: int) -> None:
-        self._program, symbols = assemble(nodes, [[axis] for axis in range(variables)])
+        # Here, so that a change to it does not make every kernel compile again.
+        from reachavoid.proofs.arithmetic.networks.registers import Call
+
+        # The outputs of a network become further variables, for the programs that follow it.
+        given, outputs = [[axis] for axis in range(variables)], dict[Node, Node]()
+        self._calls: list[tuple[Program, Call]] = []
+        for node in ordered(nodes):
+            if node.op == "var" and node.value >= variables:
+                raise ValueError(f"variable {node.value} is not among the first {variables}")
+            if isinstance(node.op, Output) and node.variables and node not in outputs:
+                if node.op.along is not None:
+                    raise ValueError("the derivative of a network has no enclosure")
+                network = node.op.network
+                program, symbols = assemble(substitute(node.args, outputs), given)
+                self._calls.append((program, call := Call(network, symbols, Tape)))
+                for index in range(len(network.outputs)):
+                    outputs[network(node.args, index)] = variable(len(given))
+                    given.append(call.symbols)
+        self._program, symbols = assemble(substitute(nodes, outputs) if outputs else nodes, given)
         self._depends = np.zeros((len(nodes), variables), bool)
         for row, own in zip(self._depends, symbols):
             row[list(own)] = True
@@ -78,11 +98,20 @@ class Tape:
                     raise ValueError("a box is empty or not finite")
                 for axis in range(variables):
                     load(corners[0, axis], corners[1, axis], True, inputs[axis])
-                execute(program, inputs.reshape(-1, width), outputs, part.stop - first)
+                registers = self._with_networks(inputs.reshape(-1, width), part.stop - first)
+                execute(program, registers, outputs, part.stop - first)
                 _store(inputs, outputs, self._depends, forms, first, part.stop - first)
 
         in_parallel(enclose, len(low), batch)
         return forms
+
+    def _with_networks(self, registers: Array, count: int) -> Array:
+        """The rows of the variables, and then those of the outputs of each network."""
+        for program, call in self._calls:
+            arguments = np.empty((len(program.outputs), count))
+            execute(program, registers, arguments, count)
+            registers = np.vstack([registers[:, :count], call(arguments)])
+        return np.ascontiguousarray(registers)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Neural networks as operations of the graph, and their enclosures."""
