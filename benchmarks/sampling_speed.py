@@ -127,6 +127,10 @@ def _operations(model: Any) -> float:
     return sum(map(callable, names)) - min(sums, products) + 25 * names.count("uniform")
 
 
+def _rate(runs: float) -> str:
+    return f"{round(runs, -3):,.0f}"
+
+
 def measure() -> list[dict[str, object]]:
     rows: list[dict[str, Any]] = []
     with one_core():
@@ -147,11 +151,11 @@ def measure() -> list[dict[str, object]]:
             rows.append(
                 {
                     "plant": name,
-                    "statistical": round(ours, -3),
-                    "simulate": round(RUNS / plain, -3),
-                    "NumPy": round(loop, -3),
-                    "JAX": round(_jax(model, start), -3) if find_spec("jax") else None,
-                    "C": round(in_c[0], -3) if in_c and name == "cart-pole" else None,
+                    "statistical": _rate(ours),
+                    "simulate": _rate(RUNS / plain),
+                    "NumPy": _rate(loop),
+                    "JAX": _rate(_jax(model, start)) if find_spec("jax") else None,
+                    "C": _rate(in_c[0]) if in_c and name == "cart-pole" else None,
                     "times NumPy": round(ours / loop, 1),
                     "of the limit": in_c and f"{steps * _operations(model) / plain / in_c[1]:.0%}",
                 }

@@ -86,7 +86,7 @@ def growth() -> list[dict[str, object]]:
     state = problem.with_initial({"x": 0, "v": 0, "theta": 0.11, "omega": 0})
     rows: list[dict[str, object]] = []
     with one_core():
-        for start, given, width in (("a state", state, 0.0018), ("a box", problem, 0.004)):
+        for start, given, width in (("a state", state, 0.003), ("a box", problem, 0.006)):
             for horizon, factor in ((150, 1), (150, 10), (1500, 1)):
                 tracemalloc.start()
                 row = _row(given, horizon=horizon, tolerance=width / factor**0.5, time_limit=300)

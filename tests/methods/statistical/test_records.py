@@ -93,6 +93,14 @@ def test_bounds_from_samples_hold_for_the_law_behind_them(initial):
     assert ra.check(result.record).statistical == found
 
 
+def test_sampling_ends_when_only_more_samples_would_help():
+    """The tolerance is about the width that the samples alone leave."""
+    given = line({"w": ra.Measured(SAMPLES[:1000])})
+    result = sampled(given, from_samples=True, confidence=0.8, tolerance=0.058)
+    assert result.statistical.runs < 10**7
+    assert result.status == "optimal" or "more samples" in " ".join(result.notes)
+
+
 def test_no_run_uses_a_sample_twice_and_joint_samples_stay_together():
     """Two steps fail only if both take the one large sample."""
     column = np.append(np.zeros(399), 1.5)

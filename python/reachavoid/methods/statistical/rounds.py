@@ -26,6 +26,7 @@ _MOST_WITNESS_RUNS, _WITNESS_WORK = 64, 0.1  # for each draw of the cover; of it
 _LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of the work; runs
 _GAP = 0.07  # of the width of sampling, if one box for each draw is all the work
 _COMPARABLE = 200  # successes and failures of the witness, before boxes are compared with it
+_WORTHWHILE = {True: 0.05, False: 0.15}  # of the width, by whether the goal is within reach
 _RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
 _CHOOSING_RUNS, _EXAMINED = 4096, 64
 
@@ -220,10 +221,11 @@ class Rounds:
         self.next_work = allowance
         if not self._narrowed:
             return None
-        low, high = self._forecast(LOOKS[-1])
-        now = self._forecast(self._runs)
-        hopeless = not self._suffices(LOOKS[-1]) and high - low > 0
-        if (hopeless and now[1] - now[0] < 1.2 * (high - low)) or self._runs >= LOOKS[-10]:
+        (low, high), now = self._forecast(LOOKS[-1]), self._forecast(self._runs)
+        # What more draws could take off the width, as a share of it.
+        width = self.record.upper_bound - self.record.lower_bound
+        gain = (now[1] - now[0] - (high - low)) / max(width, 1e-300)
+        if gain < _WORTHWHILE[self._suffices(LOOKS[-1])] or self._runs >= LOOKS[-10]:
             return self._reason()
         self._start_comparing()
         most = min(_GROWTH * self._runs, self._runs + allowance / cover.work_per_draw)
