@@ -51,6 +51,9 @@ def sizes(model: Any) -> tuple[int, int, int]:
 def labels(model: Any, kind: str, stem: str) -> tuple[str, ...]:
     """Of the "state"s, "input"s or "output"s: the model's own if they are names, else numbered."""
     own = getattr(model, f"{kind}_labels", None)
+    if kind == "state" and hasattr(model, "syslist"):  # python-control puts "sys[3]_" before each
+        own = [name for part in model.syslist for name in labels(part, kind, f"{stem}_")]
+        own = own if len({*own}) == len(own) else None
     count = sizes(model)[("state", "input", "output").index(kind)]
     return tuple(own) if own and all(map(str.isidentifier, own)) else numbered(stem, count)
 

@@ -106,7 +106,7 @@ def _add_outputs(model: Any, texts: list[str], taken: set[str], tables: dict[str
     outputs = dict(zip(names := labels(model, "output", "y"), texts))
     if is_list(wanted := tables.get("sensors")):
         with located("sensors"):
-            wanted = [resolve("output", name, outputs) for name in wanted]
+            wanted = [resolve("output", name, outputs) for name in wanted or ()]
         tables["sensors"] = {f"{x}_measured" if x in taken else x: outputs.pop(x) for x in wanted}
     if names == tuple(getattr(model, "output_labels", ())):
         own = (

@@ -73,7 +73,8 @@ def signal_name(key: Any) -> str | None:
 
 def name_of(key: object) -> str:
     """A user's name, from a string or a SymPy symbol. Look-alikes such as µ and μ are one name."""
-    text = signal_name(key) or getattr(key, "name", key)
+    given: object = getattr(key, "name", key)
+    text = signal_name(key) or given
     if isinstance(text, str) and not any(mark in text for mark in SUPERSCRIPTS):
         name = unicodedata.normalize("NFKC", text).translate(_UNSEEN).strip()
         if name.isidentifier() and len(name) <= 100:
