@@ -78,8 +78,9 @@ class Enclosure:
 
     @cached_property
     def size(self) -> int:
-        """The instructions of a step."""
-        return len(lowered(self._stepper.code()).instructions)
+        """The operations of a step."""
+        code = lowered(self._stepper.code())
+        return code.size + code.products
 
     def outcomes(
         self, corners: Array, boxes: Numbers, seeds: Seeds, effort: float, poll: Any
