@@ -19,7 +19,7 @@ FOLDER = Path(__file__).parent / "plants"
 PLANTS = sorted(path.stem for path in FOLDER.glob("*.toml") if not path.stem.startswith("rare-"))
 PROBLEMS = ("rooms-5", "uav-4d", "unicycle", "vehicle-7d", "decoupled-14", "upright-pendulum")
 RISKS = (("cart-pole", 1e-5), ("cruise-control", 2e-4), ("cruise-control", 5e-5))
-TRIALS, CONFIDENCE = 2000, 0.8
+TRIALS, CONFIDENCE = 1000, 0.8
 
 
 @contextmanager
