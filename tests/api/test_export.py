@@ -15,6 +15,7 @@ import reachavoid as ra
 from reachavoid.cli import main
 from reachavoid.problems.table_controller import TableController
 from reachavoid.proofs.model.lookup import Lookup
+from tests.random_networks import random_layers
 
 COMPILER = shutil.which("cc") or shutil.which("gcc") or shutil.which("clang")
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off"]
@@ -184,3 +185,15 @@ def test_the_header_states_only_a_claim_that_is_checked(tmp_path, capsys):
 def test_what_cannot_be_exported(source, language, message):
     with pytest.raises(ra.InputError, match=message):
         ra.export(source, language=language)
+
+
+@each_language
+def test_networks_are_exported_with_their_weights(language, tmp_path):
+    rng = np.random.default_rng(3)
+    networks = {"f": random_layers(rng, 3, 2), "g": random_layers(rng, 1, 1, ["max(x/c1, -c1)"])}
+    controller = {"u": "f(x, y, t)[0] + g(f(x, y, t)[1])", "v": "if(x > 0, g(2*y), g(1))"}
+    problem = plane(controller, networks=networks)
+    exported = built(problem, language, tmp_path)
+    for step in range(5):
+        found = [exported(step, state) for state in states(10)]
+        np.testing.assert_allclose(found, problem.controller(states(10), step), atol=1e-12)

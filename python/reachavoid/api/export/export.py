@@ -11,6 +11,7 @@ from reachavoid.api.check import load_certificate
 from reachavoid.api.export import LANGUAGES
 from reachavoid.api.export.formulas import Formulas
 from reachavoid.api.export.languages import C, Language, Python
+from reachavoid.api.export.networks import network_code
 from reachavoid.api.export.routine import Routine
 from reachavoid.api.export.tables import Tables
 from reachavoid.api.result import Result
@@ -96,7 +97,9 @@ def _code(
         functions.append(language.function("next_memory", lines, known, len(memory)))
     if memory or not routine.plain:
         functions.append(language.stepper(name, read, list(memory.values()), inputs))
-    return language.program(data, functions)
+    roots = update.roots + (body.roots if isinstance(body, Formulas) else [])
+    weights, networks = network_code(language, roots)
+    return language.program(data + weights, networks + functions)
 
 
 def _certificate(source: ProblemLike) -> Certificate | None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from reachavoid.api.export.languages import Body, Language
 from reachavoid.proofs.arithmetic.graph import Node, Nodes, ordered
+from reachavoid.proofs.arithmetic.networks.network import Network, Output
 from reachavoid.proofs.model.constants import TIME, rounded
 from reachavoid.proofs.model.policy import Policy
 
@@ -28,6 +29,10 @@ class _Part(NamedTuple):
         return self.text if self.binding >= binding else f"({self.text})"
 
 
+def function_name(network: Network) -> str:
+    return f"network_{network.digest[:16]}"
+
+
 class Formulas:
     """`steps` is the number of policies that are written out, or None if the step is a variable."""
 
@@ -37,6 +42,10 @@ class Formulas:
             self.steps = horizon if horizon is not None and horizon <= MOST_LISTED_STEPS else None
         policies = [policy.formulas(step) for step in range(self.steps or 0)]
         self._policies = policies or [rounded(policy.written[0])]
+
+    @property
+    def roots(self) -> list[Node]:
+        return [node for policy in self._policies for node in policy]
 
     def code(self, language: Language, prefix: str = "") -> Body:
         """The names of its arrays begin with `prefix`."""
@@ -78,6 +87,7 @@ class _Writer:
     def __init__(self, language: Language) -> None:
         self._language = language
         self._statements: list[_Part] = []
+        self._calls: dict[tuple[Network, Nodes], str] = {}
 
     def written(self, policy: Nodes) -> tuple[str, tuple[float, ...]]:
         """The statements with a hole for each constant, and those constants."""
@@ -111,10 +121,20 @@ class _Writer:
                 return _Part(text, _constants(args), _PRODUCT)
             case "pow":
                 return self._power(args[0], node.value)
+            case Output(network=network, number=number):
+                if (network, node.args) not in self._calls:
+                    self._calls[network, node.args] = self._call(network, args)
+                return _Part(f"{self._calls[network, node.args]}[{number}]")
             case "if":  # The languages put the condition in different places.
                 args[0] = self._named(args[0])
         text = self._language.calls[node.op].format(*(arg.text for arg in args))
         return _Part(text, _constants(args))
+
+    def _call(self, network: Network, args: list[_Part]) -> str:
+        name, given = f"v{len(self._statements)}", [arg.text for arg in args]
+        lines = self._language.call(name, function_name(network), given, len(network.outputs))
+        self._statements.append(_Part("\n".join(lines), _constants(args)))
+        return name
 
     def _power(self, base: _Part, exponent: int) -> _Part:
         """By squaring."""

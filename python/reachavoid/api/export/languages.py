@@ -16,6 +16,19 @@ class Body(NamedTuple):
     lines: list[str]
 
 
+class Loop(NamedTuple):
+    """The names in a layer of a network. Its weights are listed row by row."""
+
+    result: str
+    neurons: int
+    bias: str
+    terms: list[tuple[str, str, int]]
+    """The weights, the values that they multiply, and how many those are."""
+    activation: str
+    """A function of the sum and the `constants`. Empty if there is none."""
+    constants: list[str]
+
+
 class Language(ABC):
     calls: ClassVar[dict[str, str]]
     """By operation, a format of its arguments. Sums and products are the same in both.
@@ -46,6 +59,13 @@ class Language(ABC):
     @abstractmethod
     def function(self, name: str, lines: list[str], states: int, results: int) -> str:
         """All its results are NaN at a state that is not finite. Only `controller` is public."""
+
+    @abstractmethod
+    def call(self, name: str, function: str, arguments: Sequence[str], results: int) -> list[str]:
+        """Give the name to the array of results of one of our functions."""
+
+    @abstractmethod
+    def layer(self, loop: Loop) -> list[str]: ...
 
     @abstractmethod
     def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
@@ -136,6 +156,25 @@ class C(Language):
         unused = [] if _mention("step", lines) else ["(void) step;"]
         signature = f"void {name}(int step, const double *state, double *input)"
         return _c_definition(signature, unused + guard + lines, public=name == "controller")
+
+    def call(self, name: str, function: str, arguments: Sequence[str], results: int) -> list[str]:
+        return [
+            f"const double {name}_of[] = {{{', '.join(arguments)}}};",
+            f"double {name}[{results}];",
+            f"{function}(step, {name}_of, {name});",
+        ]
+
+    def layer(self, loop: Loop) -> list[str]:
+        lines, value = [f"double sum = {loop.bias}[i];"], "sum"
+        for weights, values, count in loop.terms:
+            lines.append(f"for (long j = 0; j < {count}; j++)")
+            lines.append(f"    sum += {weights}[{count} * i + j] * {values}[j];")
+        if loop.activation:
+            given, value = ["sum", *(f"{name}[i]" for name in loop.constants)], "value[0]"
+            lines += self.call("value", loop.activation, given, 1)
+        body = _indented([*lines, f"{loop.result}[i] = {value};"])
+        head = f"for (long i = 0; i < {loop.neurons}; i++) {{"
+        return [f"double {loop.result}[{loop.neurons}];", head, *body, "}"]
 
     def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
         kept, seen = len(starts), read + len(starts)
@@ -228,6 +267,19 @@ class Python(Language):
             *lines,
         ]
         return "\n".join([f"\ndef {name}(step, state):", *_indented(lines), ""])
+
+    def call(self, name: str, function: str, arguments: Sequence[str], results: int) -> list[str]:
+        return [f"{name} = {function}(step, [{', '.join(arguments)}])"]
+
+    def layer(self, loop: Loop) -> list[str]:
+        lines = [f"total = {loop.bias}[i]"]
+        for weights, values, count in loop.terms:
+            lines.append(f"for j in range({count}):")
+            lines.append(f"    total += {weights}[{count} * i + j] * {values}[j]")
+        given = ", ".join(["total", *(f"{name}[i]" for name in loop.constants)])
+        value = f"{loop.activation}(step, [{given}])" if loop.activation else "[total]"
+        lines.append(f"{loop.result} += {value}")
+        return [f"{loop.result} = []", f"for i in range({loop.neurons}):", *_indented(lines)]
 
     def stepper(self, policy: str, read: int, starts: list[float], inputs: int) -> str:
         lines = [f"inputs = {policy}(step, [*sensors, *memory])"]
