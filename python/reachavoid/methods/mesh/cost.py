@@ -19,13 +19,14 @@ from reachavoid.proofs.mesh.transition import branches, planned_stages, switchin
 from reachavoid.proofs.model.lowered import Model
 
 MAX_BYTES = 1.2e9
+_BUILDING = 3.0  # steps, without networks
 
 # Seconds on a nominal core.
 _STEP = 1.5e-4
 _EPOCH = 1.5e-3
 _PIECE = 1.6e-8  # for each cell that an image meets
 _NODE = 2e-9  # for each node, variable and box of an enclosure
-_NEURON, _WEIGHT = 1e-7, 6e-11  # for each box of a network's enclosure; a weight for each pass
+_NEURON, _WEIGHT = 8e-8, 7e-11  # for each box of a network's enclosure; a weight for each pass
 _IMAGE = 1.5e-8  # for each entry of an image
 _CORNER = 1.2e-8
 _PRODUCT = 6e-11
@@ -115,6 +116,15 @@ def _epoch_cost(
     memory = kept + 8 * largest * (8 * (n + 1) + 2 * 2**n)
     overhead = (steps * _STEP + again * _EPOCH) * (1 + copies * (len(epoch.axes) - n))
     return Cost(again * building + steps * stepping + overhead, overhead, memory, largest)
+
+
+def steps_for_building(model: Model) -> float:
+    """Preparing a grid costs about as much as this many steps on it."""
+    n, graphs = (
+        model.dimension,
+        (*model.motion, *(x for own in model.policy.written[:1] for x in own)),
+    )
+    return _BUILDING + _networks(graphs, n, 1, 1) / (2 * _PIECE * 2.3**n)
 
 
 def _networks(outputs: Nodes, variables: int, images: float, cells: float) -> float:

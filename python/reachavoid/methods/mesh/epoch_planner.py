@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from reachavoid.methods.mesh.chosen_values import around_table, ends_of, halvings_for
+from reachavoid.methods.mesh.cost import steps_for_building
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.noise_plan import (
     bins_for,
@@ -16,7 +17,6 @@ from reachavoid.methods.mesh.noise_plan import (
     jumps_along_axes,
     with_switches,
 )
-from reachavoid.methods.mesh.schedule import BUILDING
 from reachavoid.methods.mesh.trial_runs import Cloud, images, with_noise
 from reachavoid.proofs.arithmetic.graph import Nodes
 from reachavoid.proofs.arithmetic.polynomial import Array
@@ -173,7 +173,8 @@ class EpochPlanner:
     def _prices(self) -> Array:
         """The logarithm of the price for each of `_LOSSES`."""
         counts = [self._cells((_NONE, 0, j), _LOSSES) + 2 for j in range(self.model.dimension)]
-        return np.log(_LOSSES / (self.steps + BUILDING) / np.prod(counts, axis=0))
+        steps = self.steps + steps_for_building(self.model)
+        return np.log(_LOSSES / steps / np.prod(counts, axis=0))
 
     def _cuts(self, slot: Slot, loss: float) -> Cuts:
         (_, place, j), demand = slot, self._demand(slot)

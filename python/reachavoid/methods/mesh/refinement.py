@@ -38,7 +38,9 @@ def answers(problem: Problem, options: Options, run: Run) -> Answers:
         rng = np.random.default_rng(SEED)
         corners, inner = initial_candidates(model, rng), random_states(model, RUNS, rng)
         search_domain(model, inner, [j for j in lattice_of(model, 1) if j < model.dimension])
-        planner = Planner(model, corners, inner, goal.tolerance, run)
+        # Runs that a sweep leaves unfinished count as failures, so they must fit in a small risk.
+        allowed = min(goal.tolerance, max(goal.finest, 1 - (goal.threshold or 0)))
+        planner = Planner(model, corners, inner, allowed, run)
     choose = partial(witness_in, model, np.concatenate([corners, inner]))
     pacing, aim = Pacing(planner.continuous), goal.tolerance
     while True:

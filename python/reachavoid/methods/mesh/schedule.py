@@ -8,12 +8,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from reachavoid.methods.mesh.cost import steps_for_building
 from reachavoid.methods.mesh.trial_runs import MAX_STEPS, Cloud, TrialRuns
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.limits import MAX_HORIZON
 
-BUILDING = 3.0  # preparing a grid costs about as much as this many steps on it
 _MOST_EPOCHS = 40
 _LATE = 0.02  # the share of runs that is left when the rest is lumped into one epoch
 
@@ -46,12 +46,8 @@ def schedule(model: Model, trials: TrialRuns, first: int, tolerance: float) -> S
     if not available:
         return Schedule((1,), False, 1)
     early = int(np.argmax(left < _LATE)) if left[-1] < _LATE else seen
-    lengths = [
-        1,
-        *_merged(
-            [_extent(cloud) for cloud in trials.running[1 : max(2, early)] or trials.running[:1]]
-        ),
-    ]
+    extents = [_extent(cloud) for cloud in trials.running[1 : max(2, early)] or trials.running[:1]]
+    lengths = [1, *_merged(extents, steps_for_building(model))]
     total = available + (not open_ended or model.horizon is None)
     lengths[-1] = total - sum(lengths[:-1])
     if not model.spec.steps_alike and lengths[-1] > 1:  # the target matters at one step alone
@@ -81,7 +77,7 @@ def _extent(cloud: Cloud) -> Array:
     return np.quantile(usual, [0.002, 0.998], axis=0)
 
 
-def _merged(extents: list[Array]) -> list[int]:
+def _merged(extents: list[Array], building: float) -> list[int]:
     """Join neighbouring epochs while that is cheaper, the best join first."""
     floor = 0.02 * np.ptp(np.concatenate(extents), axis=0) + 1e-300
     stride = -(-len(extents) // (4 * _MOST_EPOCHS))
@@ -91,7 +87,7 @@ def _merged(extents: list[Array]) -> list[int]:
     ]
 
     def cost(steps: int, box: Array) -> float:
-        return (steps + BUILDING) * float(np.prod(1 + (box[1] - box[0]) / floor))
+        return (steps + building) * float(np.prod(1 + (box[1] - box[0]) / floor))
 
     while len(groups) > 1:
         joins = [

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from reachavoid.proofs.arithmetic.graph import apply
 from reachavoid.proofs.arithmetic.intervals import HUGE, TINY, around
 from reachavoid.proofs.arithmetic.networks.enclosure import (
     LARGEST_SIZE,
@@ -12,10 +13,12 @@ from reachavoid.proofs.arithmetic.networks.enclosure import (
     Vector,
     enclose,
 )
-from reachavoid.proofs.arithmetic.networks.network import Layer, Network
+from reachavoid.proofs.arithmetic.networks.network import IDENTITY, Layer, Network
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import CENTRE, DOUBT, HIGH, LOW, REMAINDER, SIZE, SLOPES
 from reachavoid.proofs.arithmetic.ranges import network_ranges
+
+RELU = apply("max", IDENTITY, 0)
 
 
 class Call:
@@ -73,6 +76,8 @@ class Call:
         return registers.reshape(-1, shape[1])
 
     def _line(self, layer: Layer, centre: Array, radius: Array) -> Line:
+        if layer.activation is RELU:
+            return _relu(centre, radius)
         centre, radius = np.broadcast_arrays(centre, radius)
         low, high = np.empty((2, *centre.shape, 1 + len(layer.constants)))
         known = np.abs(centre) + radius < LARGEST_SIZE
@@ -86,6 +91,15 @@ class Call:
         )
         known &= ~forms.doubtful.reshape(centre.shape)
         return Line(value, slope, np.where(known, error, np.nan))
+
+
+def _relu(centre: Array, radius: Array) -> Line:
+    """The tape's line, five times as fast. For any t from 0 to 1, max(z, 0) - t z is the larger of
+    (1 - t) z and -t z."""
+    high = centre + radius
+    t = np.clip(high / (2 * radius), 0.0, 1.0)
+    half = np.maximum((1 - t) * high, t * (radius - centre)) / 2
+    return Line(t * centre + half, t, half)
 
 
 def _measure(slopes: Mapping[int, Array]) -> Any:
