@@ -1,6 +1,7 @@
 """The linear methods on loops with saturation, beside a simulation from the witness."""
 
 import time
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -11,7 +12,7 @@ from reachavoid.support.display import decimal_down, decimal_up
 
 
 def regulated(
-    name: str, rates: dict[str, str], dt: float, limits: list[float], **rest
+    name: str, rates: dict[str, str], dt: float, limits: list[float], **rest: Any
 ) -> ra.Problem:
     """Euler steps of the rates, under LQR with unit weights and clipped inputs u0, u1, ..."""
     states, inputs = list(rates), [f"u{i}" for i in range(len(limits))]

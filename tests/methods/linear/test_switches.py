@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -12,8 +13,10 @@ from scipy.stats import irwinhall, norm
 
 import reachavoid as ra
 from reachavoid.methods.linear import ranges, search, windows
+from reachavoid.proofs.linear.system import System
 from reachavoid.proofs.linear.tails import tail
 from reachavoid.proofs.linear.terms import Clip
+from reachavoid.proofs.linear.tube import Route, Tube
 from reachavoid.support.errors import CertificateError, InputError
 from tests.methods.linear.systems import problem_of
 
@@ -250,3 +253,19 @@ def test_groups_are_refused_where_the_noise_is_not_gaussian(tmp_path):
 
     with pytest.raises(CertificateError, match="need Gaussian noise"):
         ra.check(rewritten(tmp_path, uniform))
+
+
+def test_a_route_with_no_target_must_last_even_if_a_target_would_end_the_run():
+    sets = {"safe": {"x": [-1, 1]}, "initial": {"x": 0}, "target": {"x": [0.5, 1]}}
+    model = problem_of({"x": "x + w"}, {"w": 0.5}, 2, "reach-avoid", **sets).model
+    system = System(replace(model, spec=replace(model.spec, final_value=1)))
+    assert np.isfinite(Tube(system, Route(((0,),) * 3, None)).table).all()
+    with pytest.raises(CertificateError, match="route"):
+        Tube(system, Route(((0,),), None))
+
+
+def test_a_smooth_loop_gets_an_upper_bound_from_a_chain_of_its_own(monkeypatch):
+    """The true value is from 100,000 runs of an independent simulator."""
+    monkeypatch.setattr(search, "WORK", 5e8)
+    result = ra.verify("lqg-cart-pendulum", method="linear", tolerance=0.02)
+    assert result.lower_bound <= 0.8976 <= result.upper_bound <= result.lower_bound + 0.02

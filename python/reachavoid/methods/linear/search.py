@@ -144,11 +144,12 @@ class Search:
         reserve = self._left * (0.9, 0.7, 0.6, 0.4, 0.4, 0.4)[level]
         self._run.report(f"level {level + 1} of {len(BUDGETS)}")
         count = sum(len(tree.leaves) for own in self._trees for tree in own)
+        tolerance = self._tolerance / 2 ** max(level - 2, 0)  # the earlier levels fell short
         lower = self._given is None and self.trajectory.system.gaussian
         while lower and self._left > reserve and (self.stoppable or not self._run.expired):
             trees = min(self._trees, key=_floor)
             may_branch = count < MAX_BRANCHES // 4
-            steps = sum(tree.improve(level, self._tolerance, may_branch) for tree in trees)
+            steps = sum(tree.improve(level, tolerance, may_branch) for tree in trees)
             self._spend(20 * count)
             if not steps:
                 break

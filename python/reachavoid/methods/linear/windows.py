@@ -46,7 +46,7 @@ class Swept(NamedTuple):
 @dataclass(frozen=True)
 class Sweep:
     steps: list[Swept]
-    risk: float
+    risk: float  # about -log(lower bound), or else the upper bound less 1
     prices: list[Array]  # by step and term: the risk that a unit of error there adds
 
 
@@ -68,7 +68,7 @@ class WindowSearch:
         """Raises InputError if every sweep met an undefined term."""
         sweeps = list(self._sweeps())
         best = min(sweeps, key=lambda sweep: sweep.risk)
-        on_arguments = not all(split.on_variables for split in self._splits)
+        on_arguments = self._scaled or not all(split.on_variables for split in self._splits)
         return Windows(tuple(step.window for step in best.steps), on_arguments)
 
     def _sweeps(self) -> Iterator[Sweep]:
@@ -87,14 +87,15 @@ class WindowSearch:
         if last is None:
             assert failure is not None
             raise failure
-        for _ in range(SWEEPS):
+        for turn in range(SWEEPS):
             if self._run.expired:
                 return
             try:
                 yield (sweep := self._sweep(-math.inf, last))
             except InputError:
                 return
-            if abs(sweep.risk - last.risk) < 0.02 * abs(last.risk):
+            useless = turn > 0 and sweep.risk > (0.5 if self._upper else 30.0)
+            if useless or abs(sweep.risk - last.risk) < 0.02 * abs(last.risk):
                 return
             prices = [np.sqrt(old * new) for old, new in zip(last.prices, sweep.prices)]
             last = Sweep(sweep.steps, sweep.risk, prices)
@@ -109,7 +110,7 @@ class WindowSearch:
             deviation = np.sqrt(np.abs(((normals @ covariance) * normals).sum(axis=1))) + 1e-100
             drift = np.abs(normals @ axes).sum(axis=1) * (-1 if self._upper else 1)
             margin = faces.bounds - faces.signs * (normals @ mean) - drift
-            distances.append((np.clip(margin / deviation, HOPELESS, 38), deviation))
+            distances.append((np.clip(margin / deviation, -38, 38), deviation))
             if time == len(self._splits):
                 break
             step, rows, radii = self._step(time, (mean, axes, covariance), reach, before)
@@ -174,6 +175,7 @@ class WindowSearch:
     def _priced(self, steps: list[Swept], distances: list[tuple[Array, Array]]) -> Sweep:
         n, spec = self._model.dimension, self._model.spec
         route, kept = cheapest_route(spec, self._faces, [hazard(own) for own, _ in distances])
+        distances = [(np.maximum(own, HOPELESS), deviation) for own, deviation in distances]
         last = len(steps) if self._upper else len(route.choices)  # later windows do not count
         risk = sum(float(hazard(own) @ mask) for (own, _), mask in zip(distances, kept))
         # The upper bound falls with the faces' risks, but only by the share of runs that keep them.

@@ -151,6 +151,8 @@ class Search:
         """The job that goes on, and the work that it may plan for."""
         left, sampler = self._left, self._sampler
         fitting = [job for job in self._provers if job.fits(left)]
+        if self._winding_down:  # A method that cannot meet the tolerance in time is not begun.
+            fitting = [j for j in fitting if j.work or j.forecast.prospect.seconds <= left]
         if self.best and any(not (job.ended or job in fitting) for job in self._provers):
             # The rest of the budget is not spent on a method that is forecast to stay behind.
             fitting = [j for j in fitting if self._forecast(j, left) <= self.best.answer.width]

@@ -32,7 +32,9 @@ def is_gaussian(law: Law) -> bool:
 
 def variance_proxy(law: Law) -> Fraction:
     """An s^2 with E exp(l (w - mean)) <= exp(l^2 s^2 / 2) for all l. For a uniform law that is the
-    variance, as sinh(x) / x <= exp(x^2 / 6). Other bounded laws have Hoeffding's lemma."""
+    variance, as sinh(x) / x <= exp(x^2 / 6). Other bounded laws have Hoeffding's lemma.
+
+    A mean that is rounded to 30 digits moves a risk by far less than `pairs.RAISE` allows."""
     if is_gaussian(law) or isinstance(law, Uniform):
         return law.variance
     low, high = law.support
