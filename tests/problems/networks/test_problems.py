@@ -81,7 +81,7 @@ def test_a_certificate_and_a_saved_problem_stand_alone(tmp_path, monkeypatch):
         ra.check(path)
     stored["problem"]["networks"]["policy"] = {"file": "loop.policy.network.json"}
     path.write_text(json.dumps(stored))
-    with pytest.raises(ra.CertificateError, match="a file can be named only in a problem file"):
+    with pytest.raises(ra.InputError, match="a file can be named only in a problem file"):
         ra.check(path)
     with pytest.raises(ra.InputError, match=r"reachavoid\[onnx\]"):
         ra.System({"x": "x"}, networks={"policy": "policy.onnx"})
