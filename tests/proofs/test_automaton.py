@@ -92,3 +92,42 @@ def test_spellings(text, written):
 def test_refusals(text, message):
     with pytest.raises(ra.InputError, match=message):
         automaton_of(parsed(text), endless=True)
+
+
+def ltlf(formula, positive=True):
+    """In plain LTLf, which has no windows. There `!X p` holds at the last step, and here it does
+    not, so negations pass through X."""
+    op, args, sign = formula.op, formula.args, "" if positive else "!"
+    if not any(part.op == "X" or part.high is not None for part in formula.parts()):
+        return f"{sign}({formula_text(formula)})"
+    some, every = ("|", "&") if positive else ("&", "|")
+    p, q = (f"({ltlf(arg, positive)})" for arg in (args[0], args[-1]))
+    if op in ("!", "->"):
+        return ltlf(args[0], not positive).join("()") + (some + q) * (op == "->")
+    if op in "&|":
+        return p + (every if op == "&" else some) + q
+    if op == "X":
+        return "X " + p
+    if formula.high is None:
+        word = op if positive else {"F": "G", "G": "F", "U": "R"}[op]
+        return f"{p * (op == 'U')} {word} {q}"
+
+    def at(step, text):
+        return "(X " * step + text + ")" * step
+
+    return (every if op == "G" else some).join(
+        "(" + every.join([at(t, q), *(at(s, p) for s in range(t) if op == "U")]) + ")"
+        for t in range(formula.low, formula.high + 1)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_against_flloat():
+    parser, rng = pytest.importorskip("flloat.parser.ltlf").LTLfParser(), random.Random(0)
+    for _ in range(300):
+        formula = random_formula(rng, 3)
+        theirs, ours = parser(ltlf(formula)), automaton_of(formula, endless=False)
+        for _ in range(20):
+            trace = [{x for x in NAMES if rng.random() < 0.5} for _ in range(rng.randint(1, 8))]
+            truth = theirs.truth([{x: x in labels for x in NAMES} for labels in trace], 0)
+            assert verdict(ours, trace) == truth, (formula_text(formula), trace)

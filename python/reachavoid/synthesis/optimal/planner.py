@@ -23,15 +23,19 @@ _FREE_WEIGHT = 0.02
 _BLIND = 0.9  # a gap
 _LATE = 0.1  # the share of runs that is left when a coarser grid takes over
 _MOST_EARLY_STEPS = 150
+_FEW_GRIDS = 15
 
 
 class OpenPlanner(Planner):
-    """With `per_step`, each step has a grid. Otherwise that of epoch 1 serves most of the runs."""
+    """With `per_step`, each step has a grid, if that is cheap. Otherwise that of epoch 1 serves most
+    of the runs."""
 
     def __init__(
         self, model: Model, corners: Array, inner: Array, tolerance: float, run: Run, per_step: bool
     ) -> None:
-        self._per_step = per_step
+        # An automaton multiplies the cost of the coarsest grids, which each step would pay.
+        long = bool(model.variables.internal) and (model.horizon or 0) > _FEW_GRIDS
+        self._per_step = per_step and not (long and model.stationary and model.spec.steps_alike)
         super().__init__(model, corners, inner, tolerance, run)
         self._reach, self._certain = _reach(model, self._trials), False
 

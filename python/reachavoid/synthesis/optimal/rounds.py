@@ -65,12 +65,13 @@ def rounds(
         if not pacing.is_finer(cost) or cost.seconds > most:
             return
         run.report(f"dynamic programming on {cost.cells:,} cells")
-        steering = Steering(model, monitor)
+        steering = Steering(model, monitor, per_step)
         with run.timing("solve"):
             top, swept = ceiling(given, proof, steering, partial(witness_in, model, starts))
-            fixed = [min(1, len(proof.epochs) - 1)]
-            epochs = range(len(proof.epochs) - 1) if per_step else fixed
-            tables = tables_of(model, [steering.picks.get(epoch) for epoch in epochs])
+            # A sweep may stop short of the horizon, and the main epoch's picks serve from there.
+            main, picks = steering.picks.get(min(1, len(proof.epochs) - 1)), steering.by_step[:-1]
+            count = model.horizon if per_step and model.horizon else 1
+            tables = tables_of(model, picks + [main] * (count - len(picks)))
         estimate = max(0.0, 1 - float(values_at(swept.field, starts)[:, FAILURE].max()))
         planner.learn(monitor, swept)
         planner.follow(tables)

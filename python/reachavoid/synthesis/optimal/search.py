@@ -50,7 +50,7 @@ class TableSearch:
         if request.time_varying:
             require_at_most(int(bare.horizon), MAX_EPOCHS - 1, "steps with a table each")
         alike = model.stationary and model.spec.steps_alike
-        few = _FEW_STEPS // max(1, len(bare.lowered.stages)) if alike else MAX_EPOCHS - 1
+        few = _FEW_STEPS if alike else MAX_EPOCHS - 1
         self._per_step = request.time_varying or bare.horizon <= few
         self._gap = options.tolerance or DEFAULT_GAP
         usual = _USUAL_WORK[model.dimension + len(model.variables.parameters) > 2]

@@ -6,7 +6,7 @@ so of two equally safe ways the shorter one wins.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -39,9 +39,10 @@ class Picks:
 
 
 class Steering(Observer):
-    def __init__(self, model: Model, monitor: Monitor) -> None:
-        self._inputs, self._monitor = model.input_set, monitor
-        self.picks: dict[int, Picks] = {}
+    def __init__(self, model: Model, monitor: Monitor, per_step: bool) -> None:
+        self._inputs, self._monitor, self._per_step = model.input_set, monitor, per_step
+        self.picks: dict[int, Picks] = {}  # by epoch, as they are at its first step
+        self.by_step: list[Picks | None] = []  # if `per_step`: for each step that was swept
 
     def poll(self) -> None:
         self._monitor.poll()
@@ -50,6 +51,9 @@ class Steering(Observer):
         self, epoch: int, place: int, field: Field, running: np.ndarray | None = None
     ) -> None:
         self._monitor.watch(epoch, place, field, running)
+        if self._per_step and running is not None:
+            picks = self.picks.get(epoch)
+            self.by_step.insert(0, picks and replace(picks, levels=picks.levels.copy()))
 
     def settled(self, field: Field) -> bool:
         return self._monitor.settled(field)
