@@ -27,8 +27,8 @@ _FEW_GRIDS = 15
 
 
 class OpenPlanner(Planner):
-    """With `per_step`, each step has a grid, if that is cheap. Otherwise that of epoch 1 serves most
-    of the runs."""
+    """With `per_step`, each step has a grid if that is cheap. Otherwise that of epoch 1 serves
+    most of the runs."""
 
     def __init__(
         self, model: Model, corners: Array, inner: Array, tolerance: float, run: Run, per_step: bool
