@@ -95,7 +95,7 @@ class Simulation:
             f"simulated probability {self.probability:.6f} (an estimate, not a bound)",
             f"  {100 * self.confidence:.10g}% interval [{low}, {high}] "
             f"from {self.runs:,} runs, seed {self.seed}",
-            f"  starting at {state}",
+            f"  starting at {state or 'random'}",
         ]
         if self.adversary:
             lines.append(f"  against the worst adversary found: {self.adversary}")

@@ -57,7 +57,7 @@ def read_noise(table: object, numbers: Parser) -> tuple[Table[Source], dict[str,
                 raise InputError(f"the law has dimension {width(source)}; give as many names")
         sources.append((", ".join(names), source))
         tables[", ".join(names)] = source_table(source, value)
-        newest = isinstance(source, Derived | Coloured)
+        newest = isinstance(source, Derived | Coloured) or bool(getattr(source, "warnings", ()))
         numbers.budget.needs(3 if newest else 1 + (source.kind not in _FIRST_KINDS))
     with located("noise"):
         return Table(sources), tables

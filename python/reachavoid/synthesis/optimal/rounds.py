@@ -26,6 +26,7 @@ from reachavoid.synthesis.optimal.steering import Steering
 from reachavoid.synthesis.optimal.tables import tables_of
 
 _FIRST_SIZE = 0.3
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def rounds(
             count = model.horizon if per_step and model.horizon else 1
             tables = tables_of(model, picks + [main] * (count - len(picks)))
         estimate = max(0.0, 1 - float(values_at(swept.field, starts)[:, FAILURE].max()))
-        planner.learn(monitor, swept)
+        if top.bound - estimate > _ROUNDING:  # Else no loss says where cells are needed.
+            planner.learn(monitor, swept)
         planner.follow(tables)
         cost = Cost.of(model, proof.epochs, swept.last_steps)
         run.count(cost.counted(monitor.reads))

@@ -100,7 +100,9 @@ class TableSearch:
             top = found.ceiling.bound
             # If the mesh loses next to nothing, the rest is lost by the table's size or constancy.
             lossless = 10 * max(top - found.estimate, pair.answer.width) <= self._gap
-            if self._enough(pair.bound, top) or (lossless and top - pair.bound > self._gap):
+            # At an infinite horizon constancy loses nothing, so such a table is only unsettled.
+            stuck = lossless and top - pair.bound > self._gap and model.horizon is not None
+            if self._enough(pair.bound, top) or stuck:
                 return
 
     def _robust_tables(self, model: Model) -> Iterator[Pair]:
