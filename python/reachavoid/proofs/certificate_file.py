@@ -1,4 +1,4 @@
-"""The certificate file, but for each method's own `proof`. docs/trust.md specifies it."""
+"""The certificate file, but for each method's own `proof`. docs/certificates.md specifies it."""
 
 import json
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What a linear certificate stores. docs/linear.md specifies it."""
+"""What a linear certificate stores. docs/certificates.md specifies it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
