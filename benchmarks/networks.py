@@ -8,6 +8,7 @@ import argparse
 import math
 import time
 from pathlib import Path
+from typing import Any
 
 import reachavoid as ra
 from isolation import Row, isolated
@@ -17,6 +18,7 @@ from run import hardware, markdown
 
 def _row(path: Path, time_limit: float) -> Row:
     problem = ra.load(path)
+    goal: dict[str, Any]
     if len(problem.states) > 3:
         goal = {"method": "statistical", "tolerance": 0.02}
     else:

@@ -20,6 +20,7 @@ from reachavoid.simulation import native
 from reachavoid.simulation.draws import Numbers, Seeds, skipped, standardised, uniforms
 from reachavoid.simulation.step import Stretch
 from reachavoid.simulation.tracing import Code, Program, Trace
+from reachavoid.support.blas import one_blas_thread
 
 GOING, OUTCOME, LENGTH, OWN_ROWS = range(4)
 FAILED, UNDECIDED, SUCCEEDED = -1, 0, 1
@@ -192,6 +193,7 @@ class Stepper:
         return rows[:, :runs]
 
     @np.errstate(all="ignore")
+    @one_blas_thread()
     def _replayed(
         self, program: Program, constants: Array, rows: Array, seeds: Seeds, given: Array, step: int
     ) -> Array:

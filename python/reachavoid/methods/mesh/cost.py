@@ -27,6 +27,7 @@ _EPOCH = 1.5e-3
 _PIECE = 1.6e-8  # for each cell that an image meets
 _NODE = 2e-9  # for each node, variable and box of an enclosure
 _NEURON, _WEIGHT = 8e-8, 7e-11  # for each box of a network's enclosure; a weight for each pass
+_PLAIN = 0.1  # of the cost of that enclosure, for a network's value
 _IMAGE = 1.5e-8  # for each entry of an image
 _CORNER = 1.2e-8
 _PRODUCT = 6e-11
@@ -120,11 +121,17 @@ def _epoch_cost(
 
 def steps_for_building(model: Model) -> float:
     """Preparing a grid costs about as much as this many steps on it."""
-    n, graphs = (
-        model.dimension,
-        (*model.motion, *(x for own in model.policy.written[:1] for x in own)),
-    )
-    return _BUILDING + _networks(graphs, n, 1, 1) / (2 * _PIECE * 2.3**n)
+    n = model.dimension
+    return _BUILDING + _networks(_graphs(model), n, 1, 1) / (2 * _PIECE * 2.3**n)
+
+
+def networks_at_a_point(model: Model) -> float:
+    """The seconds that they add to a step of one trial run."""
+    return _PLAIN * _networks(_graphs(model), model.dimension, 1, 1)
+
+
+def _graphs(model: Model) -> Nodes:
+    return (*model.motion, *(u for entry in model.policy.written[:1] for u in entry))
 
 
 def _networks(outputs: Nodes, variables: int, images: float, cells: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reachavoid.methods.mesh.cost import MAX_BYTES, Cost
+from reachavoid.methods.mesh.cost import MAX_BYTES, Cost, networks_at_a_point
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.epoch_planner import EpochPlanner, Slot
 from reachavoid.methods.mesh.monitor import Monitor, values_at
@@ -72,6 +72,7 @@ class Planner:
         plan, planners = self._schedule, self._planners()
         epochs, cost = self._fitted(planners, seconds, min(memory, memory_budget()))
         self._run.count(_STEP_WORK * len(self._trials.arriving) + _EPOCH_WORK * len(planners))
+        self._run.count(networks_at_a_point(self._model) * sum(map(len, self._trials.running)))
         spans = [
             p.span(epoch) for p, epoch in zip(planners, epochs) if epoch.bins or epoch.convolved
         ]

@@ -15,6 +15,7 @@ from reachavoid.proofs.mesh.choices import dynamics
 from reachavoid.proofs.model.lowered import Model
 from reachavoid.proofs.model.noise import Discrete
 from reachavoid.simulation.runs import SUCCEEDED, UNDECIDED, classify
+from reachavoid.support.blas import one_blas_thread
 
 MAX_STEPS = 4000
 _ENDLESS_STEPS = 600  # by then the widened runs have shown where later ones go
@@ -215,5 +216,6 @@ def with_noise(model: Model, step: int, cloud: Cloud, rng: np.random.Generator) 
     return with_choices(model, step, np.column_stack(columns), rng, cloud.kind == FREE_INPUT)
 
 
+@one_blas_thread()
 def images(outputs: Sequence[Node], points: Array) -> Array:
     return np.nan_to_num(evaluate(outputs, points), nan=2 * _FAR)

@@ -17,6 +17,7 @@ from reachavoid.proofs.arithmetic.networks.network import IDENTITY, Layer, Netwo
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.program import CENTRE, DOUBT, HIGH, LOW, REMAINDER, SIZE, SLOPES
 from reachavoid.proofs.arithmetic.ranges import network_ranges
+from reachavoid.support.blas import one_blas_thread
 
 RELU = apply("max", IDENTITY, 0)
 
@@ -38,6 +39,7 @@ class Call:
         ]
 
     @np.errstate(all="ignore")
+    @one_blas_thread()
     def __call__(self, arguments: Array) -> Array:
         """Both have the rows of one register after the other, and a column for each box."""
         # Neighbours are often the same, as a cell is for all bins of the noise.
