@@ -4,6 +4,7 @@ import copy
 import json
 import pickle
 from fractions import Fraction
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -267,3 +268,15 @@ def test_a_result_passes_between_processes(documents, check, kind):
     received = pickle.loads(pickle.dumps(result))
     assert received.to_dict() == result.to_dict()
     assert received.certificate([[2.25]]) == result.certificate([[2.25]])
+
+
+def test_a_ceiling_does_not_cover_a_sensor_that_reveals_the_noise(check):
+    """This controller cancels the noise, and so beats every one that sees the state alone."""
+    stored = json.loads((Path(__file__).parents[1] / "data" / "table-v2.json").read_text())
+    sensed = {"version": 3, "sensors": {"y": "1.2*x + d + w"}, "inputs": {"u": [-1, 1]}}
+    problem = stored["problem"] | sensed | {"controller": {"u": "clip(-y, -1, 1)"}}
+    result = ra.verify(ra.Problem.from_dict(problem), method="mesh", tolerance=0.005)
+    ceiling = stored["ceiling"] | {"bound": 0.995}
+    assert result.lower_bound > ceiling["bound"]
+    with pytest.raises(ra.CertificateError, match="sensors has no ceiling"):
+        check(result.certificate.to_dict() | {"version": 2, "ceiling": ceiling})

@@ -98,6 +98,9 @@ def _reprove(contents: Contents) -> Certificate:
             own = replace(claim, lower_bound=Decimal(0))
             proved = proved.with_upper(second[0].reprove(problem, second[1], own))
         require_issued(proved.claim, problem.model, proved.witness)
+        if contents.ceiling and problem.system.sensors:
+            # Its proof has the controller act before the step's noise, which a sensor may reveal.
+            raise CertificateError("a problem with sensors has no ceiling")
         ceiling = contents.ceiling and _reprove_ceiling(problem.model, *contents.ceiling)
         proved = replace(proved, problem=problem, ceiling=ceiling)
     except LimitError:
