@@ -217,3 +217,37 @@ def test_a_file_keeps_the_oldest_version_that_has_its_keys(tmp_path):
     problem.save(tmp_path / "motor.toml")
     assert (tmp_path / "motor.toml").read_text().startswith("version = 3")
     assert ra.load(tmp_path / "motor.toml") == problem
+
+
+def test_a_switch_may_test_the_value_that_it_passes_on():
+    rectified = loop("0", horizon=1, dynamics={"x": "if(x + 5*w >= 0, x + 5*w, 0) + u"})
+    assert_tight(rectified, norm.cdf(-0.4), "mesh", width=0.02)
+
+
+def test_a_table_for_each_step_keeps_its_steps_after_a_random_start():
+    tables = [{"cuts": [[0]], "entries": [[level, level]]} for level in (1, 0)]
+    table = {"format": "reachavoid-table", "version": 1, "states": ["x"], "inputs": ["u"]}
+    problem = ra.Problem.from_dict(
+        loop(horizon=2).to_dict()
+        | {
+            "version": 3,
+            "parameters": {"x0": {"kind": "normal", "std": 0.1}},
+            "controller": {"table": table | {"levels": [[0, 1]], "tables": tables}},
+            "sets": {"safe": {"x": [-5, 5]}, "initial": {"x": "x0"}, "target": {"x": [0.7, 5]}},
+        }
+    )
+    assert_tight(problem, norm.cdf(1), "mesh", width=0.02)
+
+
+def test_the_start_of_a_delay_is_held_for_the_whole_step():
+    problem = ra.Problem.from_dict(
+        {
+            "horizon": 1,
+            "spec": "terminal",
+            "derivatives": {"x": "w - delay(x, 1, x)"},
+            "sampling": {"dt": 1, "method": "rk4"},
+            "noise": {"w": {"kind": "normal", "std": 0.1}},
+            "sets": {"safe": {"x": [-5, 5]}, "initial": {"x": 1}, "target": {"x": [-0.2, 0.2]}},
+        }
+    )
+    assert_tight(problem, 2 * norm.cdf(2) - 1, "linear")

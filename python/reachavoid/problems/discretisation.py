@@ -65,8 +65,11 @@ class Sampling:
     def integrates(self) -> bool:
         return self.method != HELD
 
-    def next_state(self, derivatives: Sequence[Node], parser: Parser) -> list[Node]:
-        """Within a step, the step counter takes the fractional values of the stages."""
+    def next_state(
+        self, derivatives: Sequence[Node], parser: Parser, held: Sequence[Node] = ()
+    ) -> list[Node]:
+        """Within a step, the step counter takes the fractional values of the stages. The `held`
+        parts keep the values that they have at its start."""
         state, h = list(map(variable, range(len(derivatives)))), self.dt / self.substeps
         stages = _STAGES[self.method]
         size = len(ordered(derivatives)) * len(stages) * self.substeps
@@ -78,7 +81,7 @@ class Sampling:
                     variable(i): x + h * reach * k for i, (x, k) in enumerate(zip(start, slopes))
                 }
                 moved[TIME] = TIME + Fraction(substep + reach) / self.substeps
-                slopes = _at(derivatives, moved)
+                slopes = _at(derivatives, moved | dict(zip(held, held)))
                 state = [x + h * weight * k for x, k in zip(state, slopes)]
         for name, text in self.added.items():
             with located(f"sampling: added: {name}"):
@@ -99,7 +102,7 @@ def _at(nodes: Sequence[Node], moved: Mapping[Node, Node]) -> list[Node]:
     """`substitute`, with a limit on the coefficients that repeated steps multiply together."""
 
     def rule(node: Node, args: list[Any]) -> Node:
-        result = apply(node.op, *args) if node.args else moved.get(node, node)
+        result = apply(node.op, *args) if node.args and node not in moved else moved.get(node, node)
         if result.op == "mul" and result.args[0].op == "const":
             require_short(bits(result.args[0].value))
         return result

@@ -73,6 +73,7 @@ class Loop:
         self.held: dict[str, Held] = {}
         self._sources: dict[str, Source] = {}  # by the names that they are drawn for
         self._drawn: dict[str, Node] = {}
+        self._late: list[Node] = []  # the delayed values whose start is not a constant
 
         # Parameters see no names but their own.
         unknown = {name: self[name] for name in (*constants.ranges, *constants.random)}
@@ -85,7 +86,7 @@ class Loop:
         self.dynamics = tuple(_parsed(parser, system.heading, system.dynamics).values())
         self.motion = list(self.dynamics)
         if system.sampling and system.has_derivatives:
-            self.motion = system.sampling.next_state(self.motion, parser)
+            self.motion = system.sampling.next_state(self.motion, parser, self._late)
         self._readings = self._read(_parsed(parser, "sensors", system.sensors))
         nexts = _parsed(parser, "memory", {name: m.next for name, m in system.memory.items()})
         memory = {name: Held(system.memory[name].start, node) for name, node in nexts.items()}
@@ -186,7 +187,10 @@ class Loop:
                 self.held[name] = Held(begin, value)
                 self._new(name)
             value = self[name]
-        return value if first.op == "const" else apply("if", TIME - steps, value, start)
+        if first.op == "const" or not steps:
+            return value
+        self._late.append(apply("if", TIME - steps, value, start))
+        return self._late[-1]
 
     def _read(self, sensors: Mapping[str, Node]) -> dict[str, Node]:
         """The sensors in terms of no other sensor."""

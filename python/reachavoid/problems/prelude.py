@@ -11,7 +11,7 @@ from reachavoid.proofs.arithmetic.graph import Node, Nodes, apply, substitute, v
 from reachavoid.proofs.geometry.cells import Cell, Inequality, Interval, intersection
 from reachavoid.proofs.model.constants import TIME, is_timed
 from reachavoid.proofs.model.lowered import Model
-from reachavoid.proofs.model.policy import Formulas
+from reachavoid.proofs.model.policy import Formulas, Tables
 from reachavoid.proofs.model.sets import Sets
 
 
@@ -30,6 +30,8 @@ def with_prelude(model: Model, drawn: Mapping[int, Node], judged: bool) -> Model
     policy = model.policy
     if entries := tuple(map(postponed, policy.written)):
         policy = Formulas(entries[: len(entries) > 1] + entries)
+    elif isinstance(policy, Tables) and policy.count > 1:
+        policy = Tables(policy.entries[:1] + policy.entries)
     safe, target, avoid = (tuple(map(_postponed_cell, own)) for own in model.spec.written.unions)
     if not judged:
         before, after = (

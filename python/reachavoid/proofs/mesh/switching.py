@@ -13,20 +13,12 @@ lose the width of a cell here, and this loses its square.
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache, partial, reduce
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from reachavoid.proofs.arithmetic.evaluation import bounds
-from reachavoid.proofs.arithmetic.graph import (
-    ONE,
-    Node,
-    Nodes,
-    apply,
-    ordered,
-    substitute,
-    variable,
-)
+from reachavoid.proofs.arithmetic.graph import Node, Nodes, apply, ordered, propagate, variable
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.arithmetic.tape import Tape
 from reachavoid.proofs.geometry.cells import Interval
@@ -71,7 +63,7 @@ def cases_of(outputs: Nodes, place: int, law: Law) -> dict[Nodes, list[Span]] | 
         thresholds.append((threshold, least > 0))
     cases: dict[Nodes, list[Span]] = {}
     for outcome in product((True, False), repeat=len(tests)):
-        rest = substitute(outputs, {test: ONE if x else -ONE for test, x in zip(tests, outcome)})
+        rest = _branches_taken(outputs, dict(zip(tests, outcome)))
         if any(place in node.variables for node in rest):
             return None
         lows = [z for (z, above), x in zip(thresholds, outcome) if above == x]
@@ -82,6 +74,17 @@ def cases_of(outputs: Nodes, place: int, law: Law) -> dict[Nodes, list[Span]] | 
             Span(low, apply("max", low, high) if low and high else high)
         )
     return cases
+
+
+def _branches_taken(outputs: Nodes, holds: Mapping[Node, bool]) -> Nodes:
+    """A test may be a value too, as y is in if(y >= 0, y, 0). There it stays as it is."""
+
+    def rule(node: Node, args: list[Any]) -> Any:
+        if node.op == "if" and node.args[0] in holds:
+            return args[1 if holds[node.args[0]] else 2]
+        return node if all(a is b for a, b in zip(args, node.args)) else apply(node.op, *args)
+
+    return tuple(propagate(outputs, rule))
 
 
 class SwitchedStage:
