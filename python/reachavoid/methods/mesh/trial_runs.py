@@ -190,6 +190,7 @@ def _with_surface(cloud: Cloud, margin: Array | None, rng: np.random.Generator) 
     return Cloud.joined([cloud[cloud.kind != SURFACE], surface])
 
 
+@one_blas_thread()
 def _advanced(
     model: Model, step: int, cloud: Cloud, push: float, rng: np.random.Generator
 ) -> Cloud:
