@@ -73,7 +73,7 @@ def takes(method, spec, horizon, controller):
     affine = controller in ("formula", "timed", "listed")
     return {
         "mesh": True,
-        "linear": affine and horizon == 2,
+        "linear": "table" not in controller and horizon == 2,
         "linearized": "table" not in controller and horizon == 2,
         "piecewise": affine and spec != "terminal" and (spec, horizon) != ("safety", math.inf),
         "sos": affine and spec != "terminal",
