@@ -232,10 +232,11 @@ class Search:
         else:
             return Answer.none(run.method or self._options.method)
         short = not self._enough and best.width > goal.tolerance and not best.final
+        unsettled = goal.undecided(best) and not (self._enough or best.final)
         reason = goal.met(best) or "more would take long; allow it with --time-limit"
         if run.interrupted and not best.final:
             best, reason = replace(best, status="interrupted"), "it was interrupted"
-        elif short and (run.expired or any(job.out_of_time for job in jobs)):
+        elif (short or unsettled) and (run.expired or any(job.out_of_time for job in jobs)):
             best, reason = replace(best, status="time-limit"), "no time is left"
         elif short and goal.too_wide(best):
             best = replace(best, status="inaccurate")
