@@ -24,7 +24,7 @@ LAYERS = [
     "methods",
     "api",
     "synthesis plotting",
-    "batch",
+    "design batch",
     "cli",
     "__main__",
 ]

@@ -11,6 +11,7 @@ from .api.verify import verify as verify
 from .batch.bench import bench as bench
 from .batch.export import export_table as export_table
 from .batch.journal import load_journal as load_journal
+from .design.explain import explain as explain
 from .methods.certificate import Certificate as Certificate
 from .methods.sos.candidates.candidate import Candidate as Candidate
 from .methods.sos.candidates.file import load_candidate as load_candidate

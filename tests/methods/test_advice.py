@@ -49,9 +49,9 @@ def walk(drift=1, **changes):
     [
         ({"initial": {"x": [-3.5, 0]}}, r"sticks out of the safe set: a run from x = -3\.[1-9]"),
         ({"avoid": {"x": [0.2, 0.3]}}, r"overlaps the set to avoid: a run from x = 0\.[23]"),
-        ({"horizon": 3}, "not in the target at step 3. Try a longer --horizon"),
-        ({"drift": -1}, "leave the safe set as x falls below -3"),
-        ({"avoid": {"x": [2, 5]}}, "enter the set to avoid"),
+        ({"horizon": 3}, "out of time before it reaches the target. Try a longer --horizon"),
+        ({"drift": -1}, "leaves the safe set as x falls below -3"),
+        ({"avoid": {"x": [2, 5]}}, r"enters the set to avoid at x in \[2, 5\]"),
     ],
 )
 def test_a_probability_of_zero_is_explained(changes, cause):

@@ -25,6 +25,7 @@ COMMANDS = {
     "check": "prove a saved certificate again, with no solver",
     "audit": "find what a certificate from another tool really proves",
     "simulate": "estimate the probability by Monte Carlo",
+    "explain": "estimate the risk, however small, and say why runs fail",
     "export": "write a controller as C or Python that stands alone",
     "crosscheck": "solve one SOS program on both engines, beside simulation",
     "julia": "set up the Julia engine, report on it, or export a problem for it",

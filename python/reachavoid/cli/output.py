@@ -6,7 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from reachavoid.support.errors import EngineError, InputError
 from reachavoid.support.progress import Log
@@ -71,6 +71,15 @@ def ensure_writable_beside(source: str, out: str, what: str = "problem") -> None
         raise InputError(f"--out {out} would overwrite the {what}; choose another name")
 
 
+def show(result: Any, args: Namespace) -> None:
+    """Print anything that has `notes`, `to_dict` and `summary`."""
+    note(*result.notes)
+    if args.json:
+        print_json(result.to_dict())
+    else:
+        print(result.summary())
+
+
 def finish(result: "Result", args: Namespace) -> int:
     """Print the result, save its certificate or candidate if asked, and give the exit status."""
     out = getattr(args, "out", None)
@@ -87,11 +96,7 @@ def finish(result: "Result", args: Namespace) -> int:
         elif out is not None:
             note(f"there is no certificate, so {out} was not written")
     finally:
-        note(*result.notes)
-        if args.json:
-            print_json(result.to_dict())
-        else:
-            print(result.summary())
+        show(result, args)
     if not result.certified and result.status == "failed":
         return EngineError.exit_status
     if not (result.certified or result.statistical) and result.status == "interrupted":

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import reachavoid as ra
-from reachavoid.cli import arguments, output
+from reachavoid.cli import arguments, figures, output
 from reachavoid.methods.options import Options
 from reachavoid.methods.registry import METHODS, named
 from reachavoid.support.clock import Run
@@ -44,12 +44,6 @@ _SOLVING = (
 )
 _TABLE_KINDS = ("sweep", "degree", "time")
 _DEFAULT_KINDS = {"problem": "trajectories", "certificate": "certificate", "table": "sweep"}
-# Without dates, the same command gives the same file.
-_METADATA: dict[str, dict[str, None]] = {
-    "png": {},
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
-}
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -92,27 +86,9 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    import matplotlib
-
-    matplotlib.use("agg")
-    import matplotlib.pyplot as plt
-
-    from reachavoid.support.files import ensure_writable, write_atomically
-
     _settle_source(args)
-    file_format = Path(args.out).suffix.lower().removeprefix(".")
-    if file_format not in _METADATA:
-        raise InputError(f"--out {args.out}: the name must end in .png, .svg or .pdf")
-    ensure_writable(args.out)
-    try:
-        _draw(args)
-        image = io.BytesIO()
-        with matplotlib.rc_context({"svg.hashsalt": "reachavoid"}):
-            plt.savefig(image, format=file_format, dpi=300, metadata=_METADATA[file_format])
-    finally:
-        plt.close("all")
-    write_atomically(args.out, image.getvalue())
-    output.note(f"wrote {args.out}")
+    figures.prepare(args.out)
+    figures.write(args.out, lambda: _draw(args))
     return 0
 
 

@@ -1,22 +1,30 @@
 """Why a probability is low. This looks at the sets and at a few runs, and proves nothing."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from reachavoid.problems.problem import Problem
-from reachavoid.problems.sampling import initial_candidates
-from reachavoid.proofs.arithmetic.polynomial import Array
+from reachavoid.problems.sampling import initial_candidates, random_states
 from reachavoid.proofs.geometry.cells import union_mask
-from reachavoid.proofs.model.lowered import Model
-from reachavoid.simulation.estimate import trajectories
-from reachavoid.simulation.runs import FAILED, SUCCEEDED, classify
+from reachavoid.simulation.endings import endings
+from reachavoid.simulation.estimate import given_state
+from reachavoid.simulation.runs import (
+    FAILED,
+    SUCCEEDED,
+    UNDECIDED,
+    Draws,
+    Patience,
+    Simulator,
+    classify,
+)
+from reachavoid.simulation.worst_case import Case, Search
 from reachavoid.support.display import state_text
 from reachavoid.support.errors import InputError
 
-_RUNS = 200
+_RUNS, _SEARCH_RUNS = 200, 10_000
+_ENDLESS_STEPS = 200
 _LONGEST_HORIZON = 2000  # beyond it, the runs would delay the result
 
 
@@ -42,7 +50,7 @@ def why_so_low(
     if proved_low:
         fact = "the probability itself is close to 0"
         if fate is None or fate.remedy == "bound":
-            return f"{fact}; `reachavoid plot` shows where the runs go. Try {steer}"
+            return f"{fact}; `reachavoid explain` says what ends the runs. Try {steer}"
     if fate is None:
         return (
             f"{fact}. Try `reachavoid simulate`: if its estimate is high, try {tighter}; "
@@ -79,39 +87,21 @@ def _usual_fate(problem: Problem, start: Sequence[float] | None) -> _Fate | None
     model = problem.model
     if (model.horizon or 0) > _LONGEST_HORIZON:
         return None
+    rng = np.random.default_rng(0)
     try:
-        paths = trajectories(problem, _RUNS, initial_state=start).paths
+        states = random_states(model, _RUNS, rng) if start is None else given_state(problem, start)
+        simulator, steps = Simulator(model), model.horizon or _ENDLESS_STEPS
+        case = Case(model, states[0])
+        if model.disturbances:
+            case = Search(simulator, _SEARCH_RUNS, steps, rng).worst(states[:1])
+        rows = np.hstack([states, np.tile(case.values, (len(states), 1))])
+        runs = simulator.run(rows, Draws.fresh(rng, _RUNS), Patience(steps, steps), case.rule)
     except InputError:
         return None
-    fates: Counter[tuple[str, str | None]] = Counter(
-        ("succeed", "bound") if outcome == SUCCEEDED else _ending(model, path)
-        for path, outcome in zip(paths.states, paths.outcomes)
-    )
-    (event, remedy), count = fates.most_common(1)[0]
-    if (successes := fates["succeed", "bound"]) >= _RUNS / 10:  # so 0 is far too low
-        return _Fate(successes, "succeed", "bound")
-    return _Fate(count, event, remedy)
-
-
-def _ending(model: Model, path: Array) -> tuple[str, str | None]:
-    step = int(np.flatnonzero(~np.isnan(path).all(axis=1))[-1])
-    state, sets = path[step], model.sets(step)
-    if union_mask(sets.avoid, state):
-        return "enter the set to avoid", None
-    if not union_mask(sets.safe, state):
-        return f"leave the safe set{_face(model, step, state)}", None
-    if model.horizon is None:
-        if not model.spec.has_target:
-            return f"are still safe after {step} steps", "bound"
-        return f"are safe but not in the target after {step} steps", None
-    return f"are safe but not in the target at step {step}", "horizon"
-
-
-def _face(model: Model, step: int, state: Array) -> str:
-    if len(safe := model.sets(step).safe) == 1:
-        for name, x, interval in zip(model.states, state, safe[0].intervals):
-            if interval.low is not None and x < interval.low:
-                return f" as {name} falls below {float(interval.low):g}"
-            if interval.high is not None and x > interval.high:
-                return f" as {name} rises above {float(interval.high):g}"
-    return ""
+    lasting = (runs.outcomes == UNDECIDED) & (not model.spec.has_target)
+    if (successes := np.sum((runs.outcomes == SUCCEEDED) | lasting)) >= _RUNS / 10:
+        event = f"are still safe after {steps} steps" if lasting.any() else "succeed"
+        return _Fate(int(successes), event, "bound")  # so 0 is far too low
+    usual = endings(problem, runs)[0]
+    remedy = "horizon" if usual.late and model.horizon else None
+    return _Fate(len(usual.runs), f"share one fate: each {usual.cause}", remedy)

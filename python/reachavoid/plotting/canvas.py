@@ -1,15 +1,33 @@
 """What every figure shares: its axes, its legend and its fonts."""
 
-from collections.abc import Iterable
+import io
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from matplotlib import rcParams
+from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from reachavoid.support.errors import InputError
 
 _TRUETYPE = 42
+# Without dates, the same figure gives the same file.
+_METADATA: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def rendered(draw: Callable[[], object], file_format: str, dpi: int) -> bytes:
+    """The new figure that `draw` makes, as a file. It is then closed."""
+    import matplotlib.pyplot as plt
+
+    before, image = set(plt.get_fignums()), io.BytesIO()
+    try:
+        draw()
+        with rc_context({"svg.hashsalt": "reachavoid"}):
+            plt.savefig(image, format=file_format, dpi=dpi, metadata=_METADATA.get(file_format))
+    finally:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+    return image.getvalue()
 
 
 def own_axes(ax: Axes | None) -> Axes:

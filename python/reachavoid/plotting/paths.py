@@ -34,6 +34,7 @@ _COLOURS = {SUCCEEDED: "#12355b", UNDECIDED: "#888888", FAILED: "#d55e00"}
 _MARKERS = {SUCCEEDED: "o", UNDECIDED: ".", FAILED: "X"}
 _STAGE_MARKERS = "Xsv^"
 _LONGEST_LABEL = 40
+_ADDED_FAILURES = 3
 
 
 def plot_trajectories(
@@ -100,7 +101,9 @@ def simulated(
     if isinstance(source, Result) and parameters:
         raise InputError("a result is about its own parameters; give them to `verify`")
     problem = load(source.problem if isinstance(source, Result) else source, parameters=parameters)
-    return problem, trajectories(problem, runs, seed) if problem.model.controlled else None
+    if not problem.model.controlled:
+        return problem, None
+    return problem, trajectories(problem, runs, seed, failing=_ADDED_FAILURES)
 
 
 def goal_title(problem: Problem) -> str:
@@ -113,7 +116,8 @@ def caption(source: ProblemLike | Result, paths: Trajectories | None) -> str:
         return f"from every initial state, certified probability ≥ {bound}"
     if paths is None:
         return "no controller is given"
-    counts = {word: np.sum(paths.outcomes == outcome) for outcome, word in OUTCOMES.items()}
+    drawn = paths.outcomes[: len(paths.outcomes) - paths.added]
+    counts = {word: np.sum(drawn == outcome) for outcome, word in OUTCOMES.items()}
     title = "runs against the worst adversary found: " if paths.adversary else "simulated runs: "
     return title + ", ".join(f"{n} {word}" for word, n in counts.items() if n)
 
@@ -158,6 +162,7 @@ def _groups(sample: Signals) -> Iterator[tuple[NDArray[np.bool_], int, str, str]
     """The runs of each outcome, with a label and a marker. Those that fail a mission are told
     apart by how far they got."""
     stages = sample.problem.lowered.stages
+    picked = " (picked from many more runs)" * bool(getattr(sample, "added", 0))
     for outcome, word in OUTCOMES.items():
         chosen = sample.outcomes == outcome
         if outcome == FAILED and len(stages) > 1 and chosen.any():
@@ -166,7 +171,8 @@ def _groups(sample: Signals) -> Iterator[tuple[NDArray[np.bool_], int, str, str]
             for (stage, _), marker in zip(commonest, _STAGE_MARKERS):
                 short = len(stages[stage]) <= _LONGEST_LABEL
                 when = f"with {stages[stage]} to do" if short else f"in state {stage}"
-                yield chosen & (reached == stage), outcome, f"failed {when}", marker
+                yield chosen & (reached == stage), outcome, f"failed {when}{picked}", marker
                 chosen = chosen & (reached != stage)
             word = "failed elsewhere"
-        yield chosen, outcome, word, "P" if word == "failed elsewhere" else _MARKERS[outcome]
+        marker = "P" if word == "failed elsewhere" else _MARKERS[outcome]
+        yield chosen, outcome, word + picked * (outcome == FAILED), marker

@@ -43,15 +43,20 @@ def plot_signals(
 
 
 def draw_signals(
-    axes: Iterable[Axes] | None, sample: Signals, signals: str | Sequence[str] | None = None
+    axes: Iterable[Axes] | None,
+    sample: Signals,
+    signals: str | Sequence[str] | None = None,
+    beside: Signals | None = None,
 ) -> list[Axes]:
-    problem, last = sample.problem, max(1, sample.states.shape[1] - 1)
+    """The axes leave room for the runs `beside`, which are not drawn."""
+    visited = [own.states for own in (sample, beside) if own]
+    problem, last = sample.problem, max(1, *(own.shape[1] - 1 for own in visited))
     names = [resolve("signal", x, sample.names) for x in listed(signals or usual_signals(problem))]
     require_at_most(len(names), _MOST_PANELS, "signals in one figure")
     column, states = axes_column(axes, len(names)), problem.model.states
     for ax, name in zip(column, names):
         values = sample[name]
-        view = View.of(problem, name, paths=[sample.states]) if name in states else None
+        view = View.of(problem, name, paths=visited) if name in states else None
         if view and view.restricted:
             draw_sets_over_time(ax, view, last)
             ax.set_ylim(view.limits[0])

@@ -41,6 +41,7 @@ _BATCH = 2**18
 _SEARCH_RUNS = (20_000, 200_000)  # the least and the most in each round of the search
 _SEARCH_STEPS = 10**7  # the most steps, over all its runs, in a round
 _PATH_SEARCH_RUNS = 10_000  # in each round of the search for the adversary of `trajectories`
+_FAILURE_RUNS, _FAILURE_STEPS = 20_000, 10**6  # in which `trajectories` looks for failing runs
 _SCOUTS = 200
 _LONGEST_RUN = 10_000
 _PATH_STEPS = 200  # how far `trajectories` follows an infinite horizon
@@ -113,6 +114,8 @@ class Simulation:
 @dataclass(frozen=True, eq=False)
 class Trajectories(Signals):
     adversary: str | None = None
+    added: int = 0
+    """So many runs, the last, were picked from many more because they fail."""
 
 
 def simulate(
@@ -148,10 +151,10 @@ def simulate(
     starts = (
         initial_candidates(model, searching)
         if initial_state is None
-        else _given_state(problem, initial_state)
+        else given_state(problem, initial_state)
     )
     simulator = Simulator(model)
-    steps = model.horizon or max_steps or _patience(simulator, starts, searching)
+    steps = model.horizon or max_steps or usual_steps(simulator, starts, searching)
     case = _worst_case(simulator, starts, int(np.clip(runs, *_SEARCH_RUNS)), steps, searching)
     # Without a stated end, keep going while runs are still being decided, at a bounded cost.
     most = model.horizon or max_steps or max(steps, min(_LONGEST_RUN, 30 * _SEARCH_STEPS // runs))
@@ -198,10 +201,12 @@ def trajectories(
     *,
     horizon: int | float | str | None = None,
     initial_state: State | None = None,
+    failing: int = 0,
 ) -> Trajectories:
     """Sample paths from states spread over the initial set, or from a given one.
 
-    They meet the adversary that is found to be worst for the worst of those states.
+    They meet the adversary that is found to be worst for the worst of those states. If none fails,
+    up to `failing` runs that do are added, from many more that start at the same states.
     """
     runs, seed = _runs_and_seed(runs, seed)
     problem = _prepared(problem, horizon)
@@ -212,15 +217,21 @@ def trajectories(
     if initial_state is None:
         starts = random_states(model, runs, rng)
     else:
-        starts = np.tile(_given_state(problem, initial_state), (runs, 1))
+        starts = np.tile(given_state(problem, initial_state), (runs, 1))
     case, simulator = Case(model, starts[0]), Simulator(model)
     if model.disturbances:
         (searching,) = rng.spawn(1)
         states = initial_candidates(model, searching) if initial_state is None else starts[:1]
         case = _worst_case(simulator, states, _PATH_SEARCH_RUNS, steps, searching)
     rows = np.hstack([starts, np.tile(case.values, (runs, 1))])
-    paths = simulator.paths(rows, Draws.fresh(rng, runs), Patience(steps, steps), case.rule)
-    return Trajectories(problem, paths, case.adversary)
+    draws, patience = Draws.fresh(rng, runs), Patience(steps, steps)
+    numbers = draws.numbers
+    if failing and not (simulator.run(rows, draws, patience, case.rule).outcomes == FAILED).any():
+        more = np.arange(runs, runs + min(_FAILURE_RUNS, _FAILURE_STEPS // steps))
+        found = simulator.run(rows[more % runs], Draws(draws.key, more), patience, case.rule)
+        numbers = np.append(numbers, more[found.outcomes == FAILED][:failing])
+    paths = simulator.paths(rows[numbers % runs], Draws(draws.key, numbers), patience, case.rule)
+    return Trajectories(problem, paths, case.adversary, len(numbers) - runs)
 
 
 def clopper_pearson(least: int, most: int, runs: int, confidence: float) -> tuple[float, float]:
@@ -250,7 +261,7 @@ def _prepared(given: ProblemLike, horizon: int | float | str | None) -> Problem:
     return problem
 
 
-def _given_state(problem: Problem, state: Any) -> Array:
+def given_state(problem: Problem, state: Any) -> Array:
     """From the plant's states, or all of the model's. Those that start at random need no value."""
     lowered, names = problem.lowered, problem.states
     needed = lowered.named_start([0] * len(names))
@@ -271,7 +282,7 @@ def _given_state(problem: Problem, state: Any) -> Array:
     return point
 
 
-def _patience(simulator: Simulator, starts: Array, rng: np.random.Generator) -> int:
+def usual_steps(simulator: Simulator, starts: Array, rng: np.random.Generator) -> int:
     """For an infinite horizon: twice the steps that the slowest decided scout took, and more."""
     turns = np.arange(_SCOUTS)
     values = disturbance_candidates(simulator.model, rng)

@@ -104,7 +104,7 @@ class Simulator:
             def supply(steps: range, columns: Numbers) -> Array:
                 assert not isinstance(noise, Draws)
                 normal = noise[first + columns, steps.start : steps.stop].T
-                return np.stack(list(map(_supplied, model.laws, normal)), axis=1)
+                return np.stack(list(map(supplied_value, model.laws, normal)), axis=1)
 
             def hook(step: int, columns: Numbers, own: Array) -> None:
                 runs, points = first + columns, own[OWN_ROWS:].T
@@ -185,7 +185,7 @@ def classify(model: Model, step: int, states: Array) -> Outcomes:
     return np.asarray(found.succeeding, np.int8) - found.failing
 
 
-def _supplied(law: Law, normal: Array) -> Array:
+def supplied_value(law: Law, normal: Array) -> Array:
     """As `Step.draw` wants it."""
     if isinstance(law, Normal):
         return normal
@@ -195,8 +195,8 @@ def _supplied(law: Law, normal: Array) -> Array:
 
 def _value(law: Law, normal: Array) -> Array:
     if isinstance(law, Continuous):
-        return float(law.mean) + deviation(law) * _supplied(law, normal)
-    return quantile(law, _supplied(law, normal))
+        return float(law.mean) + deviation(law) * supplied_value(law, normal)
+    return quantile(law, supplied_value(law, normal))
 
 
 def stepper_of(model: Model, given: bool) -> Stepper:

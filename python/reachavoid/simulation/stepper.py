@@ -134,10 +134,10 @@ class Stepper:
         while step <= (last := patience.last_step(last_end, self._model.horizon)):
             poll()
             stretch, program, uses, break_even = self._at(step, poll)
-            compiled = effort * max(uses, step - stretch.first) >= break_even and not hook
+            compiled = effort * max(uses, step - stretch.first) >= break_even
             # While runs are ending, look often, since ended runs hold on to their lanes.
             chunk = max(_CHUNK // len(program.code.instructions), 1, 0 if thinning else step)
-            chunk = min(chunk, _LONGEST_CHUNK) if compiled else 1
+            chunk = min(chunk, _LONGEST_CHUNK) if compiled and not hook else 1
             steps = range(step, int(min(step + chunk, stretch.stop, last + 1)))
             if hook:
                 hook(step, columns, rows)

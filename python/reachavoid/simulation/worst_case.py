@@ -1,6 +1,7 @@
 """The search for the worst initial state, interval parameters and disturbances, by simulation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain, repeat
 
@@ -58,6 +59,8 @@ class Search:
     budget: int
     steps: int
     rng: np.random.Generator
+    score: Callable[[Array, Lookahead | None, int, np.random.Generator], Array] | None = None
+    """For starts, a rule and the runs of each: what ranks them in place of their success rates."""
 
     @property
     def model(self) -> Model:
@@ -90,6 +93,8 @@ class Search:
     def _scores(
         self, starts: Array, rule: Lookahead | None, each: int, rng: np.random.Generator
     ) -> Array:
+        if self.score:
+            return self.score(starts, rule, each, rng)
         rows = np.repeat(starts, each, axis=0)
         draws, patience = Draws.fresh(rng, len(rows), each), Patience(self.steps, self.steps)
         outcomes = self.simulator.run(rows, draws, patience, rule).outcomes

@@ -1,0 +1,1 @@
+"""From a number to a design: why runs fail, how far a parameter can move, and a report."""
