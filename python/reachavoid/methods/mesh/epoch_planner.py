@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from reachavoid.methods.mesh.chosen_values import around_table, ends_of, halvings_for
-from reachavoid.methods.mesh.cost import steps_for_building
+from reachavoid.methods.mesh.cost import networks_at_a_point, steps_for_building
 from reachavoid.methods.mesh.demand import Demand
 from reachavoid.methods.mesh.noise_plan import (
     bins_for,
@@ -155,6 +155,11 @@ class EpochPlanner:
             else:
                 size = self._demand((_NONE, 0, j)).size if place else self.floors[j]
                 self._demands[slot] = Demand(visits.edges, visits.total * size)
+            if self.certain and networks_at_a_point(self.model):
+                # One grid serves steps that visit different places. A wide cell between those
+                # would let the bounds reach anywhere, and no sweep would show where.
+                own, even = self._demands[slot], Demand(visits.edges[[0, -1]], np.array([0.0, 1.0]))
+                self._demands[slot] = own.plus(even, 0.5 * own.size)
         return self._demands[slot]
 
     def _cells(self, slot: Slot, loss: Array) -> Array:
