@@ -19,7 +19,7 @@ NAMES = """
 RESULT_KEYS = """
     lower_bound upper_bound certified objective verdict status method certificate degree horizon
     engine solver seconds threshold witness inputs_proved initial_bound controller notes statistical
-    ceiling
+    ceiling parameters effort
 """
 VERIFY_KEYWORDS = """
     problem method certificate degree horizon steps engine solver threshold time_limit tolerance

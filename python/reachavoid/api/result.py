@@ -41,7 +41,8 @@ class Result:
     probability is at most `upper_bound`. `initial_bound` is the lower bound before synthesis.
     `candidate` has the unchecked polynomials of `as-published`. `statistical` has bounds that
     hold with a stated confidence; with no certificate, `witness` belongs to them. `record` has
-    all that is needed to repeat them, and can be saved.
+    all that is needed to repeat them, and can be saved. `parameters` are those that were tuned.
+    `effort` and `initial_estimate`, the probability before tuning, are simulated.
     """
 
     problem: Problem
@@ -63,6 +64,9 @@ class Result:
     statistical: Statistical | None = None
     record: "Record | None" = None
     _sampling_decides: bool = False  # whether the user asked for statistical bounds
+    parameters: dict[str, float] | None = None
+    effort: float | None = None
+    initial_estimate: float | None = None
 
     @classmethod
     def of(cls, problem: Problem, answer: Answer, options: Options, run: Run) -> "Result":
@@ -174,6 +178,8 @@ class Result:
             "inputs_proved": self.inputs_proved,
             "initial_bound": self.initial_bound,
             "controller": self.problem.to_dict().get("controller") or None,
+            "parameters": self.parameters,
+            "effort": self.effort,
             "notes": list(self.notes),
         }
         if self.coefficients is not None:
@@ -212,10 +218,16 @@ class Result:
         if self.initial_bound is not None:
             before = decimal_down(self.initial_bound, digits_for(self.initial_bound, None))
             rows.append(("before", f"lower bound {before}"))
+        elif self.initial_estimate is not None:
+            rows.append(("before", f"about {self.initial_estimate:.3f} (an estimate)"))
         elif self.synthesized:
             rows.append(("before", "no admissible controller"))
-        if self.synthesized:
+        if self.synthesized and self.controller:
             rows.append(("controller", str(self.controller)))
+        if tuned := self.parameters:
+            rows.append(("parameters", state_text(tuned, tuned.values(), exact=True)))
+        if self.effort is not None:
+            rows.append(("effort", f"{self.effort:.3g} (simulated; 1 is always at the limit)"))
         sampled = None if self.certified else self.statistical
         how = [self.method, f"{sampled.runs:,} runs" if sampled else self.kind]
         if self.degree is not None:

@@ -38,6 +38,19 @@ def single(words: list[str] | None) -> dict[str, Value] | None:
     return {name: values[0] for name, values in found.items()} or None
 
 
+def ranges(flag: str, words: list[str] | None) -> dict[str, list[str]] | None:
+    """From NAME=LOW:HIGH."""
+    found: dict[str, list[str]] = {}
+    for word in words or ():
+        name, _, text = map(str.strip, word.partition("="))
+        if not name or len(ends := text.split(":")) != 2 or not all(map(str.strip, ends)):
+            raise InputError(f"{flag} expects NAME=LOW:HIGH, such as k=0:10, not {word!r:.60}")
+        if name in found:
+            raise InputError(f"{flag} gives {name} twice; keep one")
+        found[name] = ends
+    return found or None
+
+
 def _stepped(name: str, text: str) -> list[str]:
     """The exact values of FIRST:STEP:LAST or FIRST:LAST, as in MATLAB and Julia."""
     if ":" not in text:

@@ -10,7 +10,7 @@ from reachavoid.synthesis.options import DEFAULT_DEGREE, TEMPLATES
 
 _PROOF_OPTIONS = (
     *("method", "certificate", "degree", "steps", "engine", "solver"),
-    *("threshold", "risk", "tolerance", "jumps", "time_limit"),
+    *("threshold", "risk", "tolerance", "jumps", "confidence", "seed", "time_limit"),
 )
 
 
@@ -31,6 +31,18 @@ def configure(parser: ArgumentParser) -> None:
     )
     parser.add_argument(
         "--time-varying-controller", action="store_true", help="give each step gains of its own"
+    )
+    parser.add_argument(
+        "--tune",
+        action="append",
+        metavar="NAME=LOW:HIGH",
+        help="keep the problem's controller, and tune this parameter; repeatable",
+    )
+    parser.add_argument(
+        "--minimize",
+        metavar="effort",
+        type=str.lower,
+        help="find the gentlest controller that still meets --threshold",
     )
     parser.add_argument(
         "--write-problem", metavar="FILE", help="save the problem with its new controller, as TOML"
@@ -56,8 +68,9 @@ def run(args: Namespace) -> int:
     if path and args.out and os.path.realpath(path) == os.path.realpath(args.out):
         raise InputError("--write-problem and --out name the same file; choose two names")
     output.announce(at_horizon(problem, args.horizon, Run()), args)
-    request = ("template", "controller_degree", "time_varying_controller", "horizon")
-    result = synthesize(problem, **arguments.given(args, request), **arguments.chosen_options(args))
+    request = ("template", "controller_degree", "time_varying_controller", "minimize", "horizon")
+    keywords = arguments.given(args, request) | {"tune": settings.ranges("--tune", args.tune)}
+    result = synthesize(problem, **keywords, **arguments.chosen_options(args))
     with output.separately() as attempt:
         if path is not None:
             with attempt():

@@ -20,7 +20,7 @@ from reachavoid.problems.noise.sources import (
 )
 from reachavoid.problems.sets import as_interval
 from reachavoid.problems.text.parser import Parser
-from reachavoid.problems.text.spelling import Table, folded, located, named
+from reachavoid.problems.text.spelling import Table, folded, located, named, unknown
 from reachavoid.problems.text.tokens import names_in
 from reachavoid.problems.values import (
     as_text,
@@ -107,8 +107,8 @@ class Parameters:
 
     def meanings(self) -> dict[str, Node | str]:
         """For a parser of anything but the dynamics."""
-        unknown = (*self.ranges, *self.random, *self.derived)
-        return {**self.nodes, **{name: _uncertain(name) for name in unknown}}
+        uncertain = (*self.ranges, *self.random, *self.derived)
+        return {**self.nodes, **{name: _uncertain(name) for name in uncertain}}
 
 
 def _uncertain(name: str) -> str:
@@ -120,6 +120,19 @@ def finite_range(value: object, parser: Parser) -> Range:
     if interval.low is None or interval.high is None:
         raise InputError("the range must be finite")
     return interval.low, interval.high
+
+
+def parameter_range(constants: Parameters, name: str, ends: object) -> Range:
+    """The range within which a parameter that has one value is to be moved."""
+    if name not in constants.written:
+        raise unknown("parameter", name, constants.written)
+    with located(name):
+        if name not in constants.values:
+            raise InputError("it is random or only known to lie in a range; give it one value")
+        low, high = finite_range(ends, Parser((), constants.meanings()))
+        if low == high:
+            raise InputError("give a range, with two different ends")
+    return low, high
 
 
 def read_ranges(table: object, parser: Parser) -> tuple[Table[Range], dict[str, Any]]:

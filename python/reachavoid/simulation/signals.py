@@ -10,6 +10,7 @@ from reachavoid.problems.mission import PROGRESS
 from reachavoid.problems.problem import Problem
 from reachavoid.problems.text.spelling import resolve
 from reachavoid.proofs.arithmetic.evaluation import evaluate
+from reachavoid.proofs.arithmetic.graph import Node
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.proofs.model.constants import TIME, at_step, is_timed
 from reachavoid.simulation.draws import Numbers
@@ -51,7 +52,15 @@ class Signals:
         return tuple(name for name in dict.fromkeys(own) if name in lowered.signals)
 
     def __getitem__(self, name: str) -> Array:
-        paths, node = self.paths, self.problem.lowered.signals[resolve("signal", name, self.names)]
+        values = self.of(self.problem.lowered.signals[resolve("signal", name, self.names)])
+        if name == PROGRESS and len(stages := self.problem.lowered.stages) > 1:
+            reached = np.where(self.outcomes == SUCCEEDED, len(stages), self.last_states[:, -1])
+            values[self._ends] = reached
+        return values
+
+    def of(self, node: Node) -> Array:
+        """The values of any graph in the model's variables and its time."""
+        paths = self.paths
         points = np.concatenate([paths.states, paths.noise, paths.disturbances, paths.inputs], -1)
         with np.errstate(all="ignore"):
             if is_timed(node):
@@ -61,11 +70,7 @@ class Signals:
                 values = evaluate(at_step([node], 0), points)[..., 0]
         used = [0, *(node.variables - TIME.variables)]
         missing = np.isnan(points[..., used]).any(axis=-1)
-        values = np.where(missing, np.nan, values)[:, self.problem.model.prelude :]
-        if name == PROGRESS and len(stages := self.problem.lowered.stages) > 1:
-            reached = np.where(self.outcomes == SUCCEEDED, len(stages), self.last_states[:, -1])
-            values[self._ends] = reached
-        return values
+        return np.where(missing, np.nan, values)[:, self.problem.model.prelude :]
 
     @property
     def _ends(self) -> tuple[Numbers, Numbers]:

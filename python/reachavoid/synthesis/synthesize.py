@@ -18,6 +18,7 @@ from reachavoid.support.clock import Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress
 from reachavoid.support.validation import threshold_of
+from reachavoid.synthesis.behaviour import Behaviour
 from reachavoid.synthesis.best_so_far import Ledger, Pair
 from reachavoid.synthesis.optimal.cheap_ceiling import add_ceiling
 from reachavoid.synthesis.options import Request
@@ -34,6 +35,8 @@ def synthesize(
     template: str | None = None,
     controller_degree: int | None = None,
     time_varying_controller: bool = False,
+    tune: Mapping[str, tuple[float, float]] | None = None,
+    minimize: str | None = None,
     method: str = "auto",
     certificate: str | None = None,
     degree: int | None = None,
@@ -47,6 +50,8 @@ def synthesize(
     time_limit: float | None = None,
     tolerance: float | None = None,
     jumps: bool | None = None,
+    confidence: float | None = None,
+    seed: int | None = None,
     progress: Callable[[str], None] | bool | None = None,
 ) -> Result:
     """Find a controller that stays in its input set, and prove a bound for it.
@@ -62,6 +67,9 @@ def synthesize(
             until its bound is within `tolerance` (0.002) of the certified `Result.ceiling`.
         controller_degree: The degree of a polynomial controller, 2 by default.
         time_varying_controller: Whether each step gets gains of its own.
+        tune: A range for each of some parameters. The problem's own controller is kept, and these
+            are tuned. The result may then have statistical bounds, as that of `verify` may.
+        minimize: "effort" asks for the gentlest controller that still meets `threshold`.
 
     The other arguments are those of `verify`, and say how each controller is proved.
 
@@ -71,7 +79,7 @@ def synthesize(
         EngineError: The engine is unavailable or has failed.
     """
     run = start(time_limit, progress)
-    request = Request(template, controller_degree, time_varying_controller)
+    request = Request(template, controller_degree, time_varying_controller, tune, minimize)
     options = Options(
         method=method,
         certificate=certificate,
@@ -82,10 +90,50 @@ def synthesize(
         threshold=threshold_of(threshold, risk),
         tolerance=tolerance,
         jumps=jumps,
+        confidence=confidence,
+        seed=seed,
     )
-    if (asked := named(method)) and not asked.certifies:
-        raise InputError(f"synthesize needs a certified bound, and {method} gives none")
     problem = at_horizon(load(problem, parameters=parameters), horizon, run)
+    if not problem.inputs and tune is None:
+        raise InputError("the system has no inputs, so there is no controller to find; use verify")
+    if request.time_varying and problem.model.horizon is None:
+        raise InputError("a time-varying controller needs a finite horizon; give --horizon")
+    tuning = _needs_tuning(problem, request)
+    if (
+        (asked := named(method))
+        and not asked.certifies
+        and not (tuning and method == "statistical")
+    ):
+        raise InputError(f"synthesize needs a certified bound, and {method} gives none")
+    if tuning:
+        from reachavoid.synthesis.tuning.design import design  # SciPy's statistics load slowly
+
+        return _with_behaviour(design(problem, request, options, run), run)
+    if confidence is not None or seed is not None:
+        raise InputError("--confidence and --seed apply only where the controller is tuned")
+    return _with_behaviour(_searched(problem, request, options, run), run)
+
+
+def _needs_tuning(problem: Problem, request: Request) -> bool:
+    """The other searches follow gradients in the whole state, and know nothing of effort."""
+    model, lowered = problem.model, problem.lowered
+    plain = lowered.loop.view.states == model.states and not (model.prelude or lowered.stages[1:])
+    return (
+        request.tune is not None
+        or bool(request.minimize)
+        or not (plain or request.name == "optimal")
+    )
+
+
+def _with_behaviour(result: Result, run: Run) -> Result:
+    if not result.problem.inputs:
+        return result
+    behaviour = Behaviour(result.problem)
+    notes = (*result.notes, *behaviour.warnings())
+    return replace(result, effort=behaviour.effort, notes=notes, seconds=run.seconds())
+
+
+def _searched(problem: Problem, request: Request, options: Options, run: Run) -> Result:
     ledger = Ledger(problem, options, run)
     searches, before = _stages(ledger, request), None
     try:
@@ -121,8 +169,6 @@ def at_horizon(problem: Problem, horizon: float | str | None, run: Run) -> Probl
 def _stages(ledger: Ledger, request: Request) -> list[Stage]:
     """The searches to run, each of which records controllers in the ledger."""
     model = ledger.problem.model
-    if not model.inputs:
-        raise InputError("the system has no inputs, so there is no controller to find; use verify")
     if ledger.problem.lowered.loop.view.states != model.states:
         raise InputError(
             f"the {request.name} template needs to see the whole state, so it does not take "
@@ -130,8 +176,6 @@ def _stages(ledger: Ledger, request: Request) -> list[Stage]:
         )
     if model.prelude:
         raise InputError(f"the {request.name} template does not take a random start")
-    if request.time_varying and model.horizon is None:
-        raise InputError("a time-varying controller needs a finite horizon; give --horizon")
     return [] if request.name == "optimal" else stages(ledger, request)
 
 
