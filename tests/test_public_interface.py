@@ -12,7 +12,7 @@ NAMES = """
     SemiAlgebraic Simulation System Triangular Uniform Histogram Laplace TruncatedNormal Measured
     bench check crosscheck examples export_table load load_certificate load_journal simulate
     synthesize verify
-    LogNormal StudentT Weibull plot_signals explain
+    LogNormal StudentT Weibull plot_signals explain margin report
     Audit Candidate audit export export_julia load_candidate
     plot_certificate plot_probability plot_steps plot_sweep plot_synthesis plot_trajectories
 """
@@ -33,7 +33,7 @@ SIMULATION_KEYS = """
 """
 COMMAND_NAMES = """
     verify synthesize check audit simulate export crosscheck plot bench examples julia
-    explain
+    explain margin report
 """
 
 

@@ -12,6 +12,8 @@ from .batch.bench import bench as bench
 from .batch.export import export_table as export_table
 from .batch.journal import load_journal as load_journal
 from .design.explain import explain as explain
+from .design.margin import margin as margin
+from .design.report import report as report
 from .methods.certificate import Certificate as Certificate
 from .methods.sos.candidates.candidate import Candidate as Candidate
 from .methods.sos.candidates.file import load_candidate as load_candidate

@@ -26,6 +26,8 @@ COMMANDS = {
     "audit": "find what a certificate from another tool really proves",
     "simulate": "estimate the probability by Monte Carlo",
     "explain": "estimate the risk, however small, and say why runs fail",
+    "margin": "find how far a parameter can move before a threshold is missed",
+    "report": "check a result, and write one HTML page for a reviewer",
     "export": "write a controller as C or Python that stands alone",
     "crosscheck": "solve one SOS program on both engines, beside simulation",
     "julia": "set up the Julia engine, report on it, or export a problem for it",

@@ -25,9 +25,9 @@ _KINDS = {
     "certificate": ("states", "at", "steps_left", "candidate"),
     "steps": ("states", "at", "steps_left", "candidate"),
     "probability": ("states", "at", "threshold", "steps_left"),
-    "sweep": ("against",),
-    "degree": (),
-    "time": (),
+    "sweep": ("against", "threshold"),
+    "degree": ("threshold",),
+    "time": ("threshold",),
 }
 _SOLVING = (
     "method",
@@ -126,9 +126,8 @@ def _draw(args: Namespace) -> "Axes | list[Axes]":
         raise InputError(f"--kind {kind} needs {wanted}")
     _refuse_unused(args, kind, source)
     if source == "table":
-        return ra.plot_sweep(
-            _table(args.problem), against=args.against if kind == "sweep" else kind
-        )
+        against = args.against if kind == "sweep" else kind
+        return ra.plot_sweep(_table(args.problem), against=against, threshold=args.threshold)
     view = arguments.given(args, ("states", "signals", "at", "runs", "seed", "threshold"))
     if "at" in view:
         view["at"] = dict(view["at"])
@@ -212,12 +211,24 @@ def _before_and_after(
     problem = _problem(shown)
     if args.after:
         after = ra.check(args.after)
-        if after.problem.with_controller(None) != problem.with_controller(None):
+        if after.problem.with_controller(None) != _retuned(problem, after.problem):
             raise InputError(f"--after {args.after} is about another system, sets or horizon")
     else:
         template = arguments.given(args, ["template"])
         after = _noted(ra.synthesize(problem, **template, **_solving(args)))
     return shown if problem.controller is None else _verified(shown, args), after
+
+
+def _retuned(problem: "ra.Problem", other: "ra.Problem") -> "ra.Problem":
+    """With no controller, and with the other's values of the parameters that its own uses."""
+    from reachavoid.problems.values import mentioned
+
+    document, values = problem.to_dict(), other.system.constants.written
+    laws = document.get("controller", {}).values()
+    texts = [*laws, *(own.next for own in problem.system.memory.values())]
+    used = set().union(*(mentioned(text) for text in texts if not isinstance(text, dict)))
+    tuned = {name: values[name] for name in used & values.keys() & problem.system.parameters.keys()}
+    return problem.with_parameters(tuned).with_controller(None)
 
 
 def _noted(result: "ra.Result") -> "ra.Result":

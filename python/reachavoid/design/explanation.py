@@ -123,7 +123,7 @@ class Explanation:
 
     def rows(self) -> list[tuple[str, str]]:
         state = ", ".join(f"{name} = {x:.6g}" for name, x in self.initial_state.items())
-        rows = [("risk", self._risk_text()), ("of", f"not {self.problem.event()}")]
+        rows = [("risk", self._risk_text()), ("task", self.problem.event())]
         rows += [("from", state + ", the worst initial state found" * self.searched)] * bool(state)
         rows += [("against", self.adversary)] if self.adversary else []
         lines = [

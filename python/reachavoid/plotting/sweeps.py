@@ -1,6 +1,6 @@
 """The bounds of a batch against any of its columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ from pandas import DataFrame, Series, isna, notna, to_numeric
 
 from reachavoid.plotting.canvas import add_legend, own_axes, plain, set_title
 from reachavoid.problems.text.spelling import resolve
+from reachavoid.problems.values import listed
 from reachavoid.support.errors import InputError
+from reachavoid.support.validation import probability_threshold
 
 # Settings whose value speaks for itself in a legend, and those that need their name.
 _WORDS = ("problem", "task", "method", "certificate", "engine", "solver", "template")
@@ -37,12 +39,19 @@ _NO_ANSWER = {
 }
 
 
-def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str | None = None) -> Axes:
+def plot_sweep(
+    table: DataFrame,
+    ax: Axes | None = None,
+    *,
+    against: str | None = None,
+    threshold: float | Sequence[float] | None = None,
+) -> Axes:
     """The certified bounds in a table from `bench`, against a column or "time".
 
     The default is the first parameter that varies, or else the degree or the horizon. Rows that
     differ only in that form one line. Upper bounds are dotted. A hollow marker is a run that met
     its time limit, and runs with no bound are marked along the foot of the axes, by their cause.
+    A line marks each `threshold`, by default those of the table.
     """
     if "lower_bound" not in getattr(table, "columns", ()):
         raise InputError("the table has no column lower_bound; give one from `bench`")
@@ -60,7 +69,11 @@ def plot_sweep(table: DataFrame, ax: Axes | None = None, *, against: str | None 
         _draw_series(
             ax, group, plain(label), index, column, joined=ticks is None or column == "horizon"
         )
-    _frame(ax, rows, column, ticks)
+    asked = np.unique(_numbers(table, "threshold")) if threshold is None else listed(threshold)
+    levels = [probability_threshold(level) for level in asked if not isna(level)]
+    for level in levels:
+        ax.axhline(level, color="#333333", ls="-.", lw=1, label=f"threshold {level}")
+    _frame(ax, rows, column, ticks, levels)
     return ax
 
 
@@ -169,7 +182,9 @@ def _missing(marker: str, colour: ColorType) -> dict[str, Any]:
     return {"marker": marker, "ls": "", "color": colour, "mfc": inside, "markersize": 6}
 
 
-def _frame(ax: Axes, rows: DataFrame, column: str, ticks: list[str] | None) -> None:
+def _frame(
+    ax: Axes, rows: DataFrame, column: str, ticks: list[str] | None, levels: list[float]
+) -> None:
     places, bounded = rows["_position"], rows[list(_BOUNDS)].notna().any(axis=1)
     if (rows["lower_bound"].notna() & (rows["status"] == "time-limit")).any():
         ax.plot([], [], "o-", color="grey", mfc="white", ms=7, label="out of time, best so far")
@@ -188,17 +203,17 @@ def _frame(ax: Axes, rows: DataFrame, column: str, ticks: list[str] | None) -> N
         ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=whole))
     titles = {"seconds": "time to solve and check (s)", "horizon": "horizon (steps)"}
     ax.set_xlabel(titles.get(column, plain(column.removeprefix("parameters."))))
-    _frame_bounds(ax, rows, foot=bool(causes))
+    _frame_bounds(ax, rows, levels, foot=bool(causes))
     if "problem" in rows and rows["problem"].nunique() == 1:
         set_title(ax, plain(str(rows["problem"].iloc[0])))
     ax.grid(alpha=0.3)
     add_legend(ax)
 
 
-def _frame_bounds(ax: Axes, rows: DataFrame, foot: bool) -> None:
-    """The vertical axis spans the bounds, above a strip for the runs that have none."""
+def _frame_bounds(ax: Axes, rows: DataFrame, levels: list[float], foot: bool) -> None:
+    """The vertical axis spans the bounds and levels, above a strip for the runs that have none."""
     bounds = rows[list(_BOUNDS)]
-    low, high = bounds.min(axis=None), bounds.max(axis=None)
+    low, high = min([bounds.min(axis=None), *levels]), max([bounds.max(axis=None), *levels])
     room = 0.06 * max(high - low, min(0.1, 1 - low) or 0.01)
     low, high = low - room, high + room
     ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high)

@@ -235,16 +235,17 @@ class Problem:
     def __str__(self) -> str:
         lines = [
             f"  {'' if i else key:<11} {line}"
-            for key, section in self._sections().items()
+            for key, section in self.sections().items()
             for i, line in enumerate(section)
         ]
         return "\n".join([self._headline(), *lines])
 
     def _repr_html_(self) -> str:
-        rows = [(key, "\n".join(section)) for key, section in self._sections().items()]
+        rows = [(key, "\n".join(section)) for key, section in self.sections().items()]
         return html_table(self._headline(), rows)
 
-    def _sections(self) -> dict[str, list[str]]:
+    def sections(self) -> dict[str, list[str]]:
+        """The lines that `print` shows under each heading."""
         sections = system_sections(self.system)
         if self.inputs:
             sections["controller"] = self.controller.summary() if self.controller else ["none"]

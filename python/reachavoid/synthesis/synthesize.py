@@ -126,11 +126,12 @@ def _needs_tuning(problem: Problem, request: Request) -> bool:
 
 
 def _with_behaviour(result: Result, run: Run) -> Result:
-    if not result.problem.inputs:
-        return result
-    behaviour = Behaviour(result.problem)
-    notes = (*result.notes, *behaviour.warnings())
-    return replace(result, effort=behaviour.effort, notes=notes, seconds=run.seconds())
+    with suppress(InputError):  # The bounds stand, also if the model ends with its horizon.
+        if result.problem.inputs:
+            behaviour = Behaviour(result.problem)
+            result = replace(result, effort=behaviour.effort)
+            result = replace(result, notes=(*result.notes, *behaviour.warnings()))
+    return replace(result, seconds=run.seconds())
 
 
 def _searched(problem: Problem, request: Request, options: Options, run: Run) -> Result:
