@@ -33,6 +33,7 @@ TABLES = {
     "statistical-errors": "statistical.errors",
     "enclosures": "enclosures.measure",
     "synthesis": "synthesis.measure",
+    "design": "design.measure",
     "optimal": "optimal.measure",
     "optimal-soundness": "optimal.soundness",
     "engines": "engines.measure",

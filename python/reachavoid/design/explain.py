@@ -33,7 +33,7 @@ from reachavoid.support.progress import shows_progress
 from reachavoid.support.validation import positive, whole
 
 DEFAULT_TOLERANCE = 0.02
-_WORK = 10.0  # nominal seconds, where no time limit says otherwise
+_WORK = 15.0  # nominal seconds, where no time limit says otherwise
 _CAUSE_RUNS = 5000
 _BATCH = 2_000_000  # numbers that are recorded at once
 _MOST_NOISE, _LONGEST_ENDLESS = 50_000, 1000

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from reachavoid.problems.problem import Problem
+from reachavoid.proofs.model.noise import Discrete
 from reachavoid.simulation.signals import Signals
 from reachavoid.support.display import aligned
 from reachavoid.support.errors import InputError
@@ -15,7 +16,7 @@ from reachavoid.support.notebook import html_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHOWN_CAUSES = 6
+_SHOWN_CAUSES, _SHOWN_STATES = 6, 12
 
 
 class Cause(NamedTuple):
@@ -122,7 +123,8 @@ class Explanation:
         return html_table("Estimates", self.rows() + [("note", note) for note in self.notes])
 
     def rows(self) -> list[tuple[str, str]]:
-        state = ", ".join(f"{name} = {x:.6g}" for name, x in self.initial_state.items())
+        values = [f"{name} = {x:.6g}" for name, x in self.initial_state.items()]
+        state = ", ".join(values[:_SHOWN_STATES] + ["..."] * (len(values) > _SHOWN_STATES))
         rows = [("risk", self._risk_text()), ("task", self.problem.event())]
         rows += [("from", state + ", the worst initial state found" * self.searched)] * bool(state)
         rows += [("against", self.adversary)] if self.adversary else []
@@ -131,17 +133,20 @@ class Explanation:
             for own in self.causes[:_SHOWN_CAUSES]
         ]
         if rest := self.causes[_SHOWN_CAUSES:]:
-            lines.append(f"{_percent(sum(own.share for own in rest))}  {len(rest)} other causes")
+            lines.append(f"{_percent(sum(own.share for own in rest))}  {len(rest)} more")
         rows += [("causes", "\n".join(lines))] if lines else []
         if self.failure is not None:
-            size = f"noise of {self.distance:.1f} standard deviations in all"
             end = f"fails at step {self.failure.states.shape[1] - 1}"
-            rows.append(
-                ("likeliest", f"{end}, with {size if self.distance else 'no noise at all'}")
-            )
+            rows.append(("likeliest", end + self._noise_text()))
         if lines := [f"{_percent(own.share)}  {self._acts(own)}" for own in self.drivers]:
             rows.append(("driven by", "\n".join(lines)))
         return [*rows, ("status", f"{self.status}, {self.runs:,} runs in {self.seconds:.2f} s")]
+
+    def _noise_text(self) -> str:
+        if not self.distance:
+            return ", even with all noise at its median"
+        discrete = any(isinstance(law, Discrete) for law in self.problem.model.laws)
+        return "" if discrete else f", with noise of {self.distance:.1f} standard deviations in all"
 
     def _acts(self, own: Driver) -> str:
         once = own.noise in self.problem.system.constants.random
@@ -149,6 +154,8 @@ class Explanation:
         return f"{own.noise}, {own.direction} {when}"
 
     def _risk_text(self) -> str:
+        if self.risk is None:
+            return "not estimated in time"
         if not self.risk:
             return "no failing run was found (that is not a bound)"
         error = f"{100 * (self.risk_relative_error or 0):.2g}%"

@@ -35,9 +35,9 @@ class Mixture:
     def round(self, runs: int) -> Round:
         """An estimate, after which the mixture moves towards the failures that it found."""
         means, rng = self._means, self._rng
-        z = means[:, rng.choice(len(self._shares), runs, p=self._shares)].astype(np.float32)
-        z += rng.standard_normal(z.shape, np.float32)
-        z = z[:, self._score(z) < 0].astype(float)
+        z = means[:, rng.choice(len(self._shares), runs, p=self._shares)]
+        z += rng.standard_normal(z.shape)
+        z = z[:, self._score(z) < 0]
         if not z.shape[1]:
             return Round(0.0, 0.0, z)
         logs = means.T @ z + (np.log(self._shares) - np.sum(means**2, axis=0) / 2)[:, None]
