@@ -184,6 +184,11 @@ class Step:
         may, must = (any_of([all_of([t[i] for t in cell]) for cell in tests]) for i in (0, 1))
         return may, must
 
+    def stays(self, cells: Sequence[Cell]) -> bool:
+        """Whether the cells are the same at all the steps."""
+        nodes = ordered(node for cell in cells for face in faces(cell) for node in face[:2])
+        return all(self._fixed(node) is not None for node in nodes if node.op == "const")
+
     def _test(self, face: Face) -> tuple[Any, Any]:
         (x,) = self.evaluate([face.quantity])
         return self._arithmetic.meets(x, self._constant(face.end), face.side, face.strict)

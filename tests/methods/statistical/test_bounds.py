@@ -178,6 +178,26 @@ ON_A_FACE = {
         ),
         1,
     ),
+    "noise that is smaller than the rounding": (
+        problem(
+            {"x": "10*x - 2.7 + w/1e30"}, {"safe": {"x": [0, 1]}, "initial": {"x": 0.3}}, horizon=22
+        ),
+        1,
+    ),
+    "the sine of pi, beside a state with noise of its own": (
+        problem(
+            {"x": "x/2 + w", "y": "sin(pi*(t + 1))"},
+            {"safe": {"y": [-1, 0]}, "initial": {"x": 0, "y": 0}},
+            time="t",
+        ),
+        1,
+    ),
+    "the sine of a state that starts with no noise": (
+        problem(
+            {"x": "x + w", "y": "sin(pi*x)"}, {"safe": {"y": [-1, 0]}, "initial": {"x": 1, "y": 0}}
+        ),
+        1,
+    ),
     "a state that underflows": (
         problem(
             {"x": "x*w/1e30"}, {"avoid": {"x": [-1, 0]}, "initial": {"x": 1}}, UNIT, horizon=12
@@ -192,6 +212,19 @@ def test_rounding_never_makes_a_bound_false(name):
     given, truth = ON_A_FACE[name]
     lower, upper = bounds(given, tolerance=0.1)
     assert lower <= truth <= upper
+
+
+def test_rounding_that_grows_only_on_rare_draws_decides_nothing():
+    """The state stays at 0.3. Floats leave it once the mode has latched, in one run of 1,500."""
+    dynamics = {"x": "if(m >= 0.5, 10*x - 2.7, 0.3)", "m": "max(m, if(w >= 4.2, 1, 0))"}
+    given = problem(dynamics, {"safe": {"x": [0, 1]}, "initial": {"x": 0.3, "m": 0}}, horizon=60)
+    assert bounds(given, tolerance=0.001, confidence=0.9, seed=1)[1] == 1
+
+
+def test_a_gap_that_opens_between_safe_sets_is_seen():
+    safe = [{"where": ["x <= 3.5 - 0.4*t"]}, {"x": [2.25, 9]}]
+    given = problem({"x": "x + w/1000"}, {"safe": safe, "initial": {"x": [1.9, 2]}}, time="t")
+    assert bounds(given.with_horizon(6))[0] == 0
 
 
 def test_a_deviation_whose_square_underflows():

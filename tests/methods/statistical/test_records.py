@@ -61,6 +61,7 @@ def test_a_stored_record_repeats():
         ("lower.runs", 100_001, "never takes a bound"),
         ("lower.enclosures.0.boxes", False, "initial set has width"),
         ("lower.enclosures.0.spreads", [-1], "a spread per state"),
+        ("upper.enclosures.0.margins", True, "plain floats"),
         ("upper.witness", ["3"], "not in the initial set"),
         ("lower.reference.start", ["3"], "reference does not fit"),
         ("lower.retired", [[0, 256, 256]], "do not fit"),
@@ -116,6 +117,7 @@ def test_samples_that_cannot_serve_are_refused():
     for problem, error in (
         (line(), "needs noise with kind"),
         (line({"w": ra.Measured(SAMPLES[1:] + SAMPLES[:-1])}), "independent samples, but"),
+        (line(dict.fromkeys("vw", ra.Measured(SAMPLES)), "v + w"), "have the same ones"),
         (ra.Problem.from_dict(fitted.to_dict()), "needs the samples themselves"),
         (fitted.with_horizon("inf"), "finite --horizon"),
         (fitted.with_horizon(7000), "6,000 in all"),

@@ -1,7 +1,7 @@
 """The arithmetic in which a whole box of states takes a step, with all rounding errors enclosed."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -26,6 +26,7 @@ from reachavoid.simulation.tracing import Trace, Traced, call, is_literal, rank,
 
 ABSORBED = 1e-7
 """The relative error that can pass for rounding."""
+_RUNAWAY = 1e-10  # the error of an angle of thousands of radians
 
 
 class Enclosing:
@@ -42,11 +43,11 @@ class Enclosing:
         intervals: bool,
         forks: Forks,
         symbols: bool,
-        absorbing: bool,
+        absorbed: Set[int],
     ) -> None:
         """With `symbols`, what a switch leaves open gets one, and so keeps its direction.
-        If `absorbing`, an angle that only rounding leaves open is taken as it is computed."""
-        self._absorbing = absorbing
+        An angle of `absorbed` states that has run away is taken as it is computed."""
+        self._absorbed = absorbed
         self.trace, self._measure, self._slack = trace, measure, slack
         self._intervals, self._forks, self._floats = intervals, forks, Floats(trace)
         self._symbols = count(-1, -1) if symbols else None
@@ -77,7 +78,7 @@ class Enclosing:
         first = call(rank, self.trace.table(above), x.ends.low)
         last = call(rank, self.trace.table(below), x.ends.high)
         forked, upper = self._forks.choose(last == first + 1)
-        self._forks.give_up((last > first) & ~forked)
+        self._forks.give_up(((last > first) & ~forked) | np.invert(x.ends.low <= x.ends.high))
         return np.where(forked & upper, last, first)
 
     def meets(self, x: Form, ends: Sequence[Fraction], side: int, strict: bool) -> tuple[Any, Any]:
@@ -113,11 +114,12 @@ class Enclosing:
                 return self._smooth("exp", self._product(y, self._smooth("log", x)))
             case "power", (x, y):
                 return self._smooth("power", x, y.centre)
-            case "sin" | "cos", (x,) if self._absorbing and max(x.slopes, default=-1) < 0:
+            case "sin" | "cos", (x,) if node.variables and node.variables <= self._absorbed:
                 f = np.where(
                     x.radius <= ABSORBED * (1 + np.abs(x.centre)), value(node.op, x.centre), np.nan
                 )
-                return self.number(f, Bounds(-1.0, 1.0))
+                error = self._slack * np.abs(f) + np.where(x.radius < _RUNAWAY, x.radius, 0.0)
+                return Form(f, error, bounds=Bounds(-1.0, 1.0))
             case Output() as output, _:
                 return self._network(output, args)
             case op, _ if op in CURVATURES:
@@ -273,7 +275,7 @@ class Enclosing:
                 return np.abs(slopes.get(0, 0.0)) * reach
 
             never = Forks(0.0, 0.0, np.False_)
-            return Enclosing(self.trace, measure, slack, False, never, False, False)
+            return Enclosing(self.trace, measure, slack, False, never, False, set())
 
         plane = plane_of(output, args, self.trace, self._measure, self._slack, scalars)
         terms = [(plane.gradient[i], x) for i, x in enumerate(args)]

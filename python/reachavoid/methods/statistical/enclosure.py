@@ -130,7 +130,7 @@ class Enclosure:
         symbols = settings.boxes and settings.ellipsoid
         kind = Margins if settings.margins else Enclosing
         arithmetic = kind(
-            trace, reached.measure, slack, settings.intervals, forks, symbols, bool(self._absorbed)
+            trace, reached.measure, slack, settings.intervals, forks, symbols, {*self._absorbed}
         )
         x = [reached.state(i, arithmetic) for i in model.variables.states]
         d = [reached.uncertain(i, arithmetic) for i in model.variables.uncertain]
@@ -145,9 +145,9 @@ class Enclosure:
             new |= reached.after(moved, arithmetic)
             doubt = np.isnan(sum(np.abs(form.centre) for form in (*inputs, *moved)))
             for i, std in self._absorbed.items():
-                doubt = doubt | np.invert(
-                    moved[i].radius < ABSORBED * (np.abs(moved[i].centre) + np.array([std]))
-                )
+                # The noise must hide the rounding. A state that runs away magnifies its noise too.
+                grown = np.where(trace.source("step") > 0, np.abs(x[i].centre), 0.0)
+                doubt = doubt | np.invert(moved[i].radius < ABSORBED * (grown + np.array([std])))
         doubt = (doubt & running) | forks.hopeless
         lost, won = (old["lost"] > 0) | failing | doubt, (old["won"] > 0) | succeeding | doubt
         outcome = np.where(lost, np.where(won, UNDECIDED, FAILED), SUCCEEDED)
@@ -168,6 +168,7 @@ class Enclosure:
             failed = sets.failed
         except LimitError:
             return found
-        if len(failed) > _MOST_FAILED_CELLS:
+        # These cells are those of one step. Where faces move, gaps may open between them.
+        if len(failed) > _MOST_FAILED_CELLS or not step.stays((*sets.pieces, *failed)):
             return found
         return found._replace(failing=found.failing & step.locate(failed)[0])

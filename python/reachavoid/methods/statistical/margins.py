@@ -1,7 +1,7 @@
 """Runs from a single state in plain floats, which keep a margin from every face and every jump.
 
 This is two to three times as fast as enclosing their rounding errors. It is true only while those
-stay far below the margin, so `tuning.py` first compares it with an enclosure.
+stay far below the margin, which no trial can show for rare draws. So it only steers the search.
 """
 
 from collections.abc import Sequence

@@ -99,7 +99,8 @@ class Record:
                 "the bounds are for the unknown law behind the samples, and cover their sampling "
                 "error; they assume that the samples are independent draws of that law"
             )
-        plans = (count.plan for count in (self.lower, self.upper) if count)
+        counts = self.lower, self.upper, self.lower and self.lower.reference
+        plans = (count.plan for count in counts if count)
         if any(settings.absorbing for plan in plans for settings in plan):
             notes.append(
                 "this model magnifies rounding errors, as chaos does, so the bounds are about runs "

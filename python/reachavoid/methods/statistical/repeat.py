@@ -111,8 +111,8 @@ def _settings(data: Any, model: Model) -> Settings:
     usable = len(spreads) == model.dimension and all(type(own) is bool for own in flags.values())
     if not (usable and all(_is_finite(x) and 1e-141 < x < 1e141 for x in spreads)):
         raise InputError("an enclosure needs true or false for each flag, and a spread per state")
-    if flags["boxes"] and flags["margins"]:
-        raise InputError("plain floats cannot follow a box")
+    if flags["margins"]:
+        raise InputError("no bound may rest on plain floats")
     steps = count(data["steps"], LONGEST_RUN, "steps")
     return Settings(**flags, spreads=tuple(map(float, spreads)), steps=steps)
 

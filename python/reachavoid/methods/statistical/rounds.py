@@ -27,7 +27,6 @@ _LEAST_WORK, _MORE_WORK, _GROWTH = 0.25, 0.2, 8  # between answers: seconds; of 
 _GAP = 0.07  # of the width of sampling, if one box for each draw is all the work
 _COMPARABLE = 200  # successes and failures of the witness, before boxes are compared with it
 _WORTHWHILE = {True: 0.05, False: 0.15}  # of the width, by whether the goal is within reach
-_RARE = 1e-3  # a risk that is too small for a trial to vouch for plain floats
 _CHOOSING_RUNS, _EXAMINED = 4096, 64
 
 
@@ -40,13 +39,12 @@ class Rounds:
         # The witness may not depend on the samples that bound it, even through the trials.
         tried = streams.subjects.choosing or subject
         self._trials = Trials(tried, self._simulator, streams.trial_key, poll)
-        self._margins = _RARE <= (goal.threshold or 0.5) <= 1 - _RARE
         initial, roots = self._initial, np.array(self._initial.corners)
         if initial.wide:
             plan = self._trials.for_boxes()
             points = self._trials.for_steering(plan)
         else:
-            plan = points = self._trials.for_points(roots, self._margins and not initial.varies)
+            plan = points = self._trials.for_points(roots)
         self._search = self._searching(subject, plan, points)
         self._box_cost = tried.enclosure(plan[0]).size / tried.enclosure(points[0]).size
         self._runs, self._narrowed, self._spent = LOOKS[8], True, 0.0
@@ -153,7 +151,7 @@ class Rounds:
         if point is None or runs <= self._witness_runs:
             return
         if self._witness is None or self._is_worse(point, self._witness[0]):
-            plan = self._trials.for_points(self._initial.corners_of(point)[None], self._margins)
+            plan = self._trials.for_points(self._initial.corners_of(point)[None])
             self._witness = point, streams.witness(point, plan)
             self._runners.append(self._witness[1].runner)
         (point, cover), self._witness_runs = self._witness, runs

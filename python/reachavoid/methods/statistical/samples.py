@@ -51,7 +51,20 @@ def measurements(problem: Problem, stored: Any = None) -> dict[str, Array]:
                     f"--from-samples needs independent samples, but {dependence}; "
                     "keep only samples that are further apart, or model the dependence"
                 )
+    _require_distinct(found)
     return found
+
+
+def _require_distinct(samples: Mapping[str, Array]) -> None:
+    """Each noise is dealt its own samples, so a log that serves two would count twice."""
+    owners: dict[bytes, str] = {}
+    for key, data in samples.items():
+        for column in data.T:
+            if np.ptp(column) and (owner := owners.setdefault(column.tobytes(), key)) != key:
+                raise InputError(
+                    f"--from-samples needs independent samples, but noise.{owner} and noise.{key} "
+                    "have the same ones; give each a part of them"
+                )
 
 
 def _rows(source: Measured) -> Array:

@@ -22,7 +22,6 @@ _FIRST_WAIT = 2000  # steps of an infinite horizon
 _POINT_DRAWS, _BOX_DRAWS, _TRIAL_STEPS = 1024, 16, 10**6  # the most, and of all runs together
 _SIZES = (1, 1 / 4, 1 / 16, 1 / 64, 1 / 256)  # of trial boxes
 _MOST_PRODUCTS = 8000  # in J P or in J A, for code that compiles in seconds
-_SHORT_RUN = 3000  # instructions, below which margins would save little
 
 
 class Trials:
@@ -84,8 +83,8 @@ class Trials:
         self.work, self._effort = self.work + runner.work, runner.sampler.effort
         return found
 
-    def for_points(self, points: Array, margins: bool) -> Plan:
-        """`margins`: whether plain floats may go first, if they agree with the enclosures."""
+    def for_points(self, points: Array) -> Plan:
+        """For single starts on which a bound rests."""
         careful = replace(self._base, intervals=True, forking=self._jumps)
         candidates = [self._base, careful]
         if self._ellipsoids:
@@ -107,12 +106,6 @@ class Trials:
         plan = [settings for settings in useful[:-1] if settled[settings] > 0.5] + useful[-1:]
         if np.all(known != UNDECIDED) and strongest not in plan:  # for what is too rare to be seen
             plan.append(strongest)
-        if margins and steps * self._subject.enclosure(plan[0]).size > _SHORT_RUN:
-            plain = replace(self._base, margins=True)
-            found = self._outcomes(plain, points, list(numbers))
-            decided = found != UNDECIDED
-            if decided.mean() > 0.5 and np.array_equal(found[decided], known.ravel()[decided]):
-                plan.insert(0, plain)
         return tuple(plan)
 
     def for_boxes(self) -> Plan:
