@@ -185,10 +185,15 @@ ON_A_FACE = {
         1,
     ),
     "the sine of pi, beside a state with noise of its own": (
-        problem(
-            {"x": "x/2 + w", "y": "sin(pi*(t + 1))"},
-            {"safe": {"y": [-1, 0]}, "initial": {"x": 0, "y": 0}},
-            time="t",
+        ra.Problem(
+            ra.System(
+                {"x": "x/2 + w", "y": "sin(pi*k)"},
+                noise={"w": NORMAL, "k": ra.Discrete([0, 1], [0.5, 0.5])},
+            ),
+            spec="safety",
+            horizon=3,
+            safe={"y": [-1, 0]},
+            initial={"x": 0, "y": 0},
         ),
         1,
     ),
@@ -219,6 +224,14 @@ def test_rounding_that_grows_only_on_rare_draws_decides_nothing():
     dynamics = {"x": "if(m >= 0.5, 10*x - 2.7, 0.3)", "m": "max(m, if(w >= 4.2, 1, 0))"}
     given = problem(dynamics, {"safe": {"x": [0, 1]}, "initial": {"x": 0.3, "m": 0}}, horizon=60)
     assert bounds(given, tolerance=0.001, confidence=0.9, seed=1)[1] == 1
+
+
+def test_noise_still_moves_an_angle_that_has_stopped_running_away():
+    """Nine nearly independent cosines must be positive."""
+    dynamics = {"z": "if(t <= 14, 30, 1)*z + 5*w", "y": "if(t >= 17, cos(z), 1)"}
+    sets = {"safe": {"y": [0, 2]}, "initial": {"z": 0, "y": 1}}
+    lower, upper = bounds(problem(dynamics, sets, horizon=26, time="t"), tolerance=0.1)
+    assert lower <= 2**-9 <= upper
 
 
 def test_a_gap_that_opens_between_safe_sets_is_seen():

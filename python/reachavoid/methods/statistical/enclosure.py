@@ -145,8 +145,9 @@ class Enclosure:
             new |= reached.after(moved, arithmetic)
             doubt = np.isnan(sum(np.abs(form.centre) for form in (*inputs, *moved)))
             for i, std in self._absorbed.items():
-                # The noise must hide the rounding. A state that runs away magnifies its noise too.
-                grown = np.where(trace.source("step") > 0, np.abs(x[i].centre), 0.0)
+                # The noise must hide the rounding. While a state runs away, it magnifies its noise.
+                size, change = np.abs(x[i].centre), np.abs(moved[i].centre) - np.abs(x[i].centre)
+                grown = np.where(trace.source("step") > 0, np.minimum(size, np.abs(change)), 0.0)
                 doubt = doubt | np.invert(moved[i].radius < ABSORBED * (grown + np.array([std])))
         doubt = (doubt & running) | forks.hopeless
         lost, won = (old["lost"] > 0) | failing | doubt, (old["won"] > 0) | succeeding | doubt
