@@ -16,8 +16,10 @@ PLANTS = Path(__file__).parent / "plants"
 
 def _sum_of(law: object, steps: int, ends: list[float], **parameters: float) -> ra.Problem:
     system = ra.System({"x": "x + w"}, {"w": law}, parameters=parameters)
-    sets = {"safe": {"x": [-99, 99]}, "initial": {"x": 0}, "target": {"x": ends}}
-    return ra.Problem(system, spec="terminal", horizon=steps, **sets)
+    safe, initial, target = {"x": [-99, 99]}, {"x": 0}, {"x": ends}
+    return ra.Problem(
+        system, spec="terminal", horizon=steps, safe=safe, initial=initial, target=target
+    )
 
 
 def _risk(problem: ra.Problem | Path) -> str:

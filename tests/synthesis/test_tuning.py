@@ -116,6 +116,13 @@ def test_warnings(law, changes, warning):
     assert [warning in text for text in found] == [True] * bool(warning)
 
 
+def test_instability_under_delay_is_seen_where_runs_still_arrive():
+    problem = step(
+        "clip(1.4*(1 - x), -2, 2)", {"parameters": {"s": 0.02}}, spec="reach-avoid", horizon=20
+    )
+    assert ["unstable" in text for text in Behaviour(problem).warnings()] == [True]
+
+
 def test_the_effort_counts_only_the_steps_that_are_taken():
     problem = step("if(x < 0.4, 1, 2)", {"parameters": {"s": 0.01}}, spec="reach-avoid", horizon=5)
     assert Behaviour(problem).effort == pytest.approx(0.25)

@@ -227,7 +227,7 @@ class Result:
         if tuned := self.parameters:
             rows.append(("parameters", state_text(tuned, tuned.values(), exact=True)))
         if self.effort is not None:
-            rows.append(("effort", f"{self.effort:.3g} (simulated; 1 is always at the limit)"))
+            rows.append(("effort", f"{self.effort:.3g} (a simulated mean square of the inputs)"))
         sampled = None if self.certified else self.statistical
         how = [self.method, f"{sampled.runs:,} runs" if sampled else self.kind]
         if self.degree is not None:

@@ -51,7 +51,7 @@ def bench(
             `degree=[4, 6]`; `parameters={"s": [0.5, 1]}`, which gives the table a column `s`;
             `task` ("verify", "synthesize" or "simulate"); `runs`, `seed` and `confidence`, which
             add a simulation; and for each run `time_limit` in seconds and `memory_limit` in GB.
-            They replace a batch file's values.
+            They replace a batch file's values. `tune` and `minimize` are not taken.
 
     Raises:
         InputError: The grid or the journal cannot be used.

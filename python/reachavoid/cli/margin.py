@@ -26,7 +26,8 @@ def run(args: Namespace) -> int:
     problem = arguments.load_problem(args)
     if args.out:
         figures.prepare(args.out)
-    keywords = arguments.chosen_options(args) | {"vary": settings.ranges("--vary", args.vary)}
+    keywords = arguments.chosen_options(args)
+    keywords["vary"] = settings.ranges("--vary", args.vary)
     output.announce(problem, args)
     found = margin(problem, precision=args.precision, **keywords)
     output.show(found, args)

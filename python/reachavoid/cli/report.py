@@ -25,7 +25,8 @@ def run(args: Namespace) -> int:
     matplotlib.use("agg")
     from reachavoid.design.report import report
 
-    keywords = arguments.chosen_options(args) | {"parameters": settings.single(args.set)}
+    keywords = arguments.chosen_options(args)
+    keywords["parameters"] = settings.single(args.set)
     found = report(args.source, args.out, horizon=args.horizon, **keywords)
     output.note(f"wrote {args.out}")
     output.show(found, args)

@@ -69,7 +69,8 @@ def run(args: Namespace) -> int:
         raise InputError("--write-problem and --out name the same file; choose two names")
     output.announce(at_horizon(problem, args.horizon, Run()), args)
     request = ("template", "controller_degree", "time_varying_controller", "minimize", "horizon")
-    keywords = arguments.given(args, request) | {"tune": settings.ranges("--tune", args.tune)}
+    keywords = arguments.given(args, request)
+    keywords["tune"] = settings.ranges("--tune", args.tune)
     result = synthesize(problem, **keywords, **arguments.chosen_options(args))
     with output.separately() as attempt:
         if path is not None:

@@ -158,7 +158,7 @@ class Explanation:
             return "not estimated in time"
         if not self.risk:
             return "no failing run was found (that is not a bound)"
-        error = f"{100 * (self.risk_relative_error or 0):.2g}%"
+        error = f"{100 * round(self.risk_relative_error or 0, 5):.2g}%"
         return f"about {self.risk:.3g}, with a standard error of {error} (an estimate, not a bound)"
 
 

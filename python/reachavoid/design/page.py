@@ -46,6 +46,7 @@ class Findings(NamedTuple):
     explanation: Explanation | None
     effort: float | None
     warnings: list[str]
+    hurried: bool  # A map of the probability may cost as much as a proof.
 
 
 def page(found: Findings) -> str:
@@ -97,14 +98,17 @@ def _claim(result: Result) -> str:
             more.append(f"{worst}, the probability is at most {decimal_up(upper, digits)}.")
         return text + _paragraph(" ".join(more) or "A lower bound of 0 says nothing.")
 
-    if result.lower_bound is not None:
+    if result.lower_bound == 0 and result.upper_bound in (None, 1):
+        boxes.append(_paragraph("Nothing is proved: the certified bounds are 0 and 1."))
+    elif result.lower_bound is not None:
         text = sentences(result.lower_bound, result.upper_bound)
         if result.ceiling is not None:
             text += _paragraph(f"No controller reaches more than {decimal_up(result.ceiling)}.")
         how = f"The checker proved this again for this page, from a {result.method} certificate."
         boxes.append(_box("proof", text + _paragraph(how)))
-        worst = "From the worst initial state"
     if sampled := result.statistical:
+        if result.certified:  # The witness is the proof's.
+            worst = "From the worst initial state"
         how = (
             f"Both bounds hold with confidence {sampled.confidence!r}. They rest on "
             f"{sampled.runs:,} runs, which were repeated for this page."
@@ -175,7 +179,7 @@ def _controller(found: Findings, lines: list[str]) -> str:
 def _figures(found: Findings) -> Iterator[str]:
     result, explanation = found.result, found.explanation
     plots: list[tuple[str, str, Callable[[], object]]] = []
-    if has_probability_map(result.certificate):
+    if has_probability_map(result.certificate) and result.lower_bound and not found.hurried:
         draw = partial(plot_probability, result, threshold=result.threshold)
         plots.append(("proof", "The certified probability from each state.", draw))
     if len(result.problem.states) > 1:

@@ -24,7 +24,8 @@ from reachavoid.support.progress import shows_progress
 from reachavoid.support.validation import threshold_of
 from reachavoid.synthesis.behaviour import Behaviour
 
-_FOR_VERIFYING, _FOR_EXPLAINING = 0.35, 0.5  # of the time left
+_FOR_VERIFYING, _FOR_EXPLAINING = 0.6, 0.5  # of the time left
+_AMPLE_SECONDS = 60
 _RISK_ERROR = 0.05
 
 
@@ -133,13 +134,16 @@ def _checked(source: Any, threshold: float | None) -> tuple[Result, list[Evidenc
 
 def _findings(result: Result, evidence: list[Evidence], digest: str, run: Run) -> Findings:
     """The bounds stand, also where a simulated run is undefined."""
-    problem, explanation = result.problem, None
+    problem, explanation, effort, warnings = result.problem, None, None, []
     with suppress(InputError):
         limit = run.time_limit and max(0.1, _FOR_EXPLAINING * run.remaining)
         explanation = explain(
             problem, tolerance=_RISK_ERROR, time_limit=limit, progress=run.progress
         )
-    behaviour = Behaviour(problem) if problem.inputs else None
-    effort, warnings = (behaviour.effort, behaviour.warnings()) if behaviour else (None, [])
+    with suppress(InputError):
+        if problem.inputs:
+            effort = (behaviour := Behaviour(problem)).effort
+            warnings = behaviour.warnings()
     run.report("drawing")
-    return Findings(result, evidence, digest, explanation, effort, warnings)
+    hurried = run.remaining < _AMPLE_SECONDS
+    return Findings(result, evidence, digest, explanation, effort, warnings, hurried)

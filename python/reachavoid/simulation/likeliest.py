@@ -5,9 +5,9 @@ import numpy as np
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.simulation.rare import Score
 
-_ROUNDS, _NUDGE, _GAIN = 25, 0.01, 0.9995
+_ROUNDS, _NUDGE, _GAIN = 25, 0.01, 0.9999
 _BLENDS = (1.0, 0.6, 0.3, 0.1, 0.0)  # of the steepest direction, with the best so far
-_RADII = np.append(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.08, 0.0005, 13))
+_RADII = np.append(np.linspace(0, 0.9, 19), 1 - np.geomspace(0.08, 1e-5, 20))
 _MOST_SLOPES = 4000
 
 

@@ -18,7 +18,9 @@ from reachavoid.simulation.runs import SUCCEEDED
 ENDLESS_STEPS = 200  # that are simulated of an infinite horizon
 _MOST_STEPS, _RUNS, _MOST_VALUES = 2000, (100, 2000), 2_000_000
 _LOOKS, _STAYING = 10, 0.5  # the steps at which runs are looked for in the target, and their share
-_RUIN, _SHAKING = 0.05, 4.0  # of the probability that a delay takes, and the factor on the effort
+_RUIN = 0.05  # of the probability, that a delay takes
+_CALM, _CALM_RUNS, _SETTLING = 0.01, 9, 100  # the share of the noise, the runs and the least steps
+_SWING, _SHAKING = 0.01, 10.0  # the variance of a late input that counts, and the factor on it
 
 
 def half_widths(model: Model) -> Array:
@@ -55,71 +57,72 @@ class Behaviour:
     def __init__(self, problem: Problem) -> None:
         self._problem, model = problem, problem.model
         self._steps = min(model.horizon or ENDLESS_STEPS, _MOST_STEPS)
-        self._whole = (model.horizon or 0) <= _MOST_STEPS
         self._start = central_start(model)
         size = self._steps * (model.dimension + len(model.laws) + len(model.inputs))
         self._runs = int(np.clip(_MOST_VALUES // size, *_RUNS))
-        self._usual = self._recorded(self._steps, self._start)
+        self._usual = self._recorded(self._steps)
         self.effort = float(efforts(model, self._usual, 1)[0])
 
     def warnings(self) -> list[str]:
-        if not self._whole or not (self._usual.outcomes == SUCCEEDED).any():
+        whole = (self._problem.model.horizon or 0) <= _MOST_STEPS
+        if not whole or not (self._usual.outcomes == SUCCEEDED).any():
             return []
         return [f"warning: {text}" for text in (self._leaving(), self._fragile()) if text]
 
+    @property
+    def _goes_on(self) -> bool:
+        """Whether the controller has an entry for the steps past the horizon."""
+        return self._problem.model.policy.count == 1
+
     def _recorded(
-        self, steps: int, start: Array, keep: bool = False, late: bool = False
+        self, steps: int, *, keep: bool = False, late: bool = False, calm: bool = False
     ) -> Recording:
-        model = self._problem.model
+        """A late plant gets its usual first input twice. Calm runs have hardly any noise."""
+        model, start = self._problem.model, self._start
         recorder = Recorder(replace(model, spec=replace(model.spec, horizon=steps)), late=late)
-        normal = recorder.normal(np.random.default_rng(0), self._runs)
+        normal = recorder.normal(np.random.default_rng(0), _CALM_RUNS if calm else self._runs)
+        if late:
+            start = np.concatenate([start, np.nan_to_num(self._usual.inputs[0]).mean(axis=1)])
+        normal *= _CALM if calm else 1
         return recorder.record(start[None], normal, range(model.dimension * keep))
 
     def _leaving(self) -> str | None:
-        """A controller that has no entry past the horizon is followed only so far."""
-        problem, model = self._problem, self._problem.model
-        goes_on = model.policy.count == 1
-        if (
-            problem.lowered.mission
-            or not problem.target
-            or not (goes_on or model.spec.ends_at_target)
-        ):
+        problem, goes_on = self._problem, self._goes_on
+        early = problem.model.spec.ends_at_target
+        if problem.lowered.mission or not problem.target or not (goes_on or early):
             return None
-        recording = self._recorded(self._steps * (1 + 2 * goes_on), self._start, keep=True)
+        recording = self._recorded(self._steps * (3 if goes_on else 1), keep=True)
         states, last = np.stack([*recording.states.values()], axis=-1), len(recording.inputs)
-        steps = np.unique(
-            np.linspace(last - last // 2 * goes_on, last, _LOOKS).astype(int)
-        ).tolist()
+        first = last - last // 2 * goes_on
+        steps = np.unique(np.linspace(first, last, _LOOKS).astype(int)).tolist()
         arrived, sets = self._usual.outcomes == SUCCEEDED, problem.lowered.stated.sets
         share = np.mean([union_mask(sets(k).target, states[k, arrived]) for k in steps])
         if share >= _STAYING:
             return None
-        when = f"steps {steps[0]} to {last}" if steps[1:] else f"step {last}"
-        advice = 'spec = "terminal"' if model.spec.ends_at_target else "a longer horizon"
+        when = f"steps {first} to {last}" if first < last else f"step {last}"
+        advice = 'spec = "terminal"' if early else "a longer horizon"
         return (
             f"runs do not stay in the target: of those that succeed, about {share:.0%} are in it "
             f'at {when}. If they should, ask for {advice}, or for "F G target"'
         )
 
     def _fragile(self) -> str | None:
-        usual = self._usual
-        first = np.nan_to_num(usual.inputs[0]).mean(axis=1)
-        late = self._recorded(self._steps, np.concatenate([self._start, first]), late=True)
-        before, after = (float(np.mean(own.outcomes == SUCCEEDED)) for own in (usual, late))
+        late = self._recorded(self._steps, late=True)
+        before, after = (float(np.mean(own.outcomes == SUCCEEDED)) for own in (self._usual, late))
         advice = f"write delay({self._problem.inputs[0]}, 1) in the dynamics to design for it"
         if before - after > max(_RUIN, min(1 - before, before / 2)):
             return (
                 "one more step of delay in the inputs would take the simulated probability from "
                 f"about {before:.2f} to {after:.2f}, at the centre of the initial set; {advice}"
             )
-        calm, shaken = (self._swing(own) for own in (usual, late))
-        if shaken > max(_SHAKING * calm, _RUIN):
-            return f"one more step of delay in the inputs would make the loop oscillate; {advice}"
+        swing = self._swing(late=True) if self._goes_on else 0.0
+        if swing > _SWING and swing > _SHAKING * self._swing(late=False):
+            return f"one more step of delay in the inputs would make the loop unstable; {advice}"
         return None
 
     @np.errstate(all="ignore")
-    def _swing(self, recording: Recording) -> float:
-        """The usual variance of the scaled inputs over the later half of a run."""
-        later = recording.inputs[len(recording.inputs) // 2 :]
-        variances = later.var(axis=0) / half_widths(self._problem.model)[:, None] ** 2
-        return float(np.median(np.nan_to_num(variances.max(axis=0), nan=1e100)))
+    def _swing(self, late: bool) -> float:
+        """The variance of the scaled inputs, once a stable loop with no noise would be at rest."""
+        inputs = self._recorded(max(self._steps, _SETTLING), late=late, calm=True).inputs
+        later = inputs[len(inputs) // 2 :] / half_widths(self._problem.model)[:, None]
+        return float(np.median(np.nan_to_num(later.var(axis=0).max(axis=0), nan=1e100)))

@@ -25,6 +25,7 @@ from reachavoid.synthesis.options import Request
 from reachavoid.synthesis.stages import Stage, stages, varies
 
 POOR = 0.1  # a bound below this calls for a richer controller
+BRIEF = 0.2  # seconds: past a time limit, only so short a simulation is followed by others
 TIMED_RUNS = 2000  # show how long runs take at an infinite horizon
 
 
@@ -128,9 +129,12 @@ def _needs_tuning(problem: Problem, request: Request) -> bool:
 def _with_behaviour(result: Result, run: Run) -> Result:
     with suppress(InputError):  # The bounds stand, also if the model ends with its horizon.
         if result.problem.inputs:
-            behaviour = Behaviour(result.problem)
+            began, behaviour = run.elapsed, Behaviour(result.problem)
             result = replace(result, effort=behaviour.effort)
-            result = replace(result, notes=(*result.notes, *behaviour.warnings()))
+            late = run.expired and run.elapsed - began > BRIEF
+            skipped = "no time was left to test for leaving the target, or for a delay"
+            notes = [skipped] if late else behaviour.warnings()
+            result = replace(result, notes=(*result.notes, *notes))
     return replace(result, seconds=run.seconds())
 
 

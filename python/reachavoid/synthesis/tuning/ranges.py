@@ -76,7 +76,7 @@ class Ranges:
 
 
 def _require_used(problem: Problem, name: str) -> None:
-    document = problem.to_dict() | {"order": None, "name": None}
+    document = {k: own for k, own in problem.to_dict().items() if k not in ("order", "name")}
     others = {key: own for key, own in document.pop("parameters").items() if key != name}
     if not re.search(rf"(?<!\w){re.escape(name)}(?!\w)", repr((document, others))):
         raise InputError(f"tune: nothing in the problem uses {name}; write it in [controller]")
