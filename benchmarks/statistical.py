@@ -16,7 +16,10 @@ from reachavoid.methods.answer import Statistical
 from reachavoid.support.display import decimal_down, decimal_up
 
 FOLDER = Path(__file__).parent / "plants"
-PLANTS = sorted(path.stem for path in FOLDER.glob("*.toml") if not path.stem.startswith("rare-"))
+PLANTS = (
+    *("bergman-glucose", "cart-pole", "mountain-car"),
+    *("planar-quadrotor", "platoon", "quadruple-tank"),
+)
 PROBLEMS = ("rooms-5", "uav-4d", "unicycle", "vehicle-7d", "decoupled-14", "upright-pendulum")
 RISKS = (("cart-pole", 1e-5), ("cruise-control", 2e-4), ("cruise-control", 5e-5))
 TRIALS, CONFIDENCE = 1000, 0.8

@@ -48,7 +48,7 @@ ACTIVATIONS: dict[str, Callable[..., Node]] = {
     "LeakyRelu": leaky_relu,
     "Sigmoid": sigmoid,
     "Elu": elu,
-    "Celu": lambda x, alpha=1.0: alpha * elu(x / alpha),
+    "Celu": lambda x, alpha=1.0: relu(x) + alpha * (apply("exp", apply("min", x, 0) / alpha) - 1),
     "Selu": selu,
     "Softplus": softplus,
     "Softsign": lambda x: clip(x / (1 + apply("abs", x)), -1, 1),
