@@ -38,6 +38,13 @@ def test_the_risk_is_within_its_error(problem, truth):
     assert found.risk == pytest.approx(truth, rel=4 * found.risk_relative_error)
 
 
+def test_a_start_that_matters_little_is_still_the_worst():
+    system = ra.System({"x": "0.5*x + w"}, {"w": ra.Normal(std=1)})
+    sets = {"safe": {"x": [-99, 99]}, "initial": {"x": [0, 1]}, "target": {"x": [-99, 6]}}
+    found = ra.explain(ra.Problem(system, spec="terminal", horizon=6, **sets), tolerance=0.1)
+    assert found.initial_state == {"x": 1}
+
+
 def test_causes_and_the_likeliest_failure():
     found = ra.explain(walk(ra.Normal(std=1), 4, [-12.4, 12]))
     above, below = norm.sf(6), norm.sf(6.2)

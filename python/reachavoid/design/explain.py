@@ -4,6 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,8 +35,8 @@ from reachavoid.support.progress import shows_progress
 from reachavoid.support.validation import positive, whole
 
 DEFAULT_TOLERANCE = 0.02
-_WORK = 15.0  # nominal seconds, where no time limit says otherwise
-_CAUSE_RUNS = 5000
+_WORK = 12.0  # nominal seconds, where no time limit says otherwise
+_CAUSE_RUNS, _PROBES = 5000, 100  # failures that are classified, and tried from other states
 _BATCH = 2_000_000  # numbers that are recorded at once
 _MOST_NOISE, _LONGEST_ENDLESS = 50_000, 1000
 _SEARCH_RUNS, _SEARCH_STEPS = 16_000, 1_000_000
@@ -82,7 +84,7 @@ def explain(
     study = _Study(problem, run, rng)
     with one_blas_thread():  # Its products are small, and threads would only spin.
         study.find_worst(states)
-        study.estimate(tolerance)
+        study.estimate(tolerance, states)
         return study.explanation(given, tolerance, searched=len(states) > 1)
 
 
@@ -147,7 +149,22 @@ class _Study:
         self._runs += z.shape[1]
         return np.concatenate(found)
 
-    def estimate(self, tolerance: float) -> None:
+    def _moved_to_worse(self, states: Array, found: Estimate) -> bool:
+        """Ordinary runs hardly feel what a rare failure depends on. So the noise of the failures
+        that were found is tried from the other states too."""
+        if len(states) == 1 or not found.risk:
+            return False
+        case, z = self._case, found.failures(_PROBES)[0]
+        normal, means = z.reshape(*self._shape, z.shape[1]), []
+        rows = np.vstack([case.start, np.hstack([states, np.tile(case.values, (len(states), 1))])])
+        for own in np.array_split(rows, min(len(rows), 1 + len(rows) * _PROBES // self._batch)):
+            recording = self._recorder.record(own, normal, self._clearance.places, case.rule)
+            means += list(self._clearance(recording, len(own), self._spreads).clip(-1, 3).mean(1))
+        if worst := int(np.argmin(means)):
+            self._case = replace(case, start=rows[worst])
+        return bool(worst)
+
+    def estimate(self, tolerance: float, states: Array) -> None:
         run = self._run
 
         def score(z: Array) -> Array:
@@ -162,7 +179,13 @@ class _Study:
 
         try:
             with suppress(OutOfTime), run.sparing(_KEPT_SHARE * (run.time_limit or 0)):
-                for count, found in enumerate(estimates(score, self._shape, self._rng, reached)):
+                rounds = estimates(score, self._shape, self._rng, reached)
+                self._estimate = first = next(rounds)
+                # A second start must leave time for its own first round.
+                if run.remaining > run.elapsed and self._moved_to_worse(states, first):
+                    rounds, self._estimate = estimates(score, self._shape, self._rng, reached), None
+                    first = next(rounds)
+                for count, found in enumerate(chain([first], rounds)):
                     self._estimate = found
                     run.report(f"risk about {found.risk:.3g}, to {found.error:.0%}")
                     # A search that came no nearer may do so with more runs.

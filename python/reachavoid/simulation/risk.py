@@ -10,10 +10,10 @@ from reachavoid.simulation.importance import Mixture
 from reachavoid.simulation.rare import Round, Score, subset_round
 
 _PILOT, _SECOND, _LATER = (200, 6), (800, 5), (3000, 5)  # chains, and their length
-_WEIGHTED_RUNS, _ADAPTING, _TRIAL = 12_000, 3, 3  # the runs of a round, and numbers of rounds
+_WEIGHTED_RUNS, _ADAPTING, _TRIAL = 12_000, 3, 4  # the runs of a round, and numbers of rounds
 _SEEDS = 1000  # failures from which importance sampling starts
 _AT_ONCE = 8_000_000  # noise values
-_LEAST_EFFECTIVE = 100  # samples; with fewer, the spread of the weights is not known
+_LEAST_EFFECTIVE = 16  # samples; with fewer, the spread of the weights is not known
 _AGREEMENT = 2.5  # standard errors
 
 
