@@ -40,7 +40,7 @@ class Pair:
         return self.answer.certificate.claim.lower_bound
 
 
-class Ledger:
+class BestSoFar:
     """`best` was proved exactly as `verify` would. `interim` is the best by any proof."""
 
     def __init__(self, problem: Problem, options: Options, run: Run) -> None:

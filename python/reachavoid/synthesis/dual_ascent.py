@@ -13,7 +13,7 @@ from reachavoid.problems.problem import Problem
 from reachavoid.proofs.arithmetic.polynomial import Array
 from reachavoid.synthesis.admissible import Admissible
 from reachavoid.synthesis.ascent import Point, ascend
-from reachavoid.synthesis.best_so_far import Ledger, Pair
+from reachavoid.synthesis.best_so_far import BestSoFar, Pair
 
 FLOOR = 1e-4  # bounds closer than this to 0 or 1 count alike
 TOLERANCE = 3e-3  # in the log-odds
@@ -22,55 +22,55 @@ SEARCH_DEGREES = (6, 12)
 
 
 def improve(
-    admissible: Admissible, thetas: list[Array], ledger: Ledger, first: Problem, solves: int
+    admissible: Admissible, thetas: list[Array], so_far: BestSoFar, first: Problem, solves: int
 ) -> None:
     """Climb from the best of the starts, in this many solves. `first` has the first's controller.
 
     With no degree given, the climb uses a lower one than `verify` chooses, which costs a fraction.
     It is left out if another method proves more of `first`, or if the last proof needs the time.
     """
-    degree = given = ledger.options.degree
+    degree = given = so_far.options.degree
     if degree is None:
-        verified = ledger.verify(first)
+        verified = so_far.verify(first)
         certificate = verified.answer.certificate
-        needless = verified.bound >= 1 - FLOOR or ledger.hurried or ledger.over
+        needless = verified.bound >= 1 - FLOOR or so_far.hurried or so_far.over
         if needless or not isinstance(certificate, SosCertificate):
             return
         chosen, (low, high) = verified.answer.degree or 2, SEARCH_DEGREES
         degree = min(chosen, max(low, 2 * (chosen // 3)), high)
-        options = replace(ledger.options, jumps=certificate.jumps, tolerance=None)
+        options = replace(so_far.options, jumps=certificate.jumps, tolerance=None)
         options = settled(options, method_of(certificate.method), first.horizon)
     else:
-        options = ledger.choose(first)
-    objective = _Objective(admissible, ledger, options, degree)
+        options = so_far.choose(first)
+    objective = _Objective(admissible, so_far, options, degree)
     points = [objective(theta) for theta in thetas[:MOST_STARTS]]
-    with ledger.part(1.0 if given else 0.5) as run:
+    with so_far.part(1.0 if given else 0.5) as run:
         start, left = max(points, key=lambda point: point.value), solves - len(points)
         end = ascend(objective, start, admissible, run, left, TOLERANCE, radius=0.05)
     gained = end.value > points[0].value + TOLERANCE
-    if given is None and gained and objective.best and not ledger.over:
-        ledger.verify(objective.best.problem)
+    if given is None and gained and objective.best and not so_far.over:
+        so_far.verify(objective.best.problem)
 
 
 class _Objective:
     """The log-odds of the checked bound at one degree."""
 
     def __init__(
-        self, admissible: Admissible, ledger: Ledger, options: Options, degree: int
+        self, admissible: Admissible, so_far: BestSoFar, options: Options, degree: int
     ) -> None:
-        self._admissible, self._ledger = admissible, ledger
+        self._admissible, self._so_far = admissible, so_far
         self._options, self._degree = options, degree
         self.best: Pair | None = None
 
     def __call__(self, theta: Array) -> Point:
-        ledger, template = self._ledger, self._admissible.template
-        policies = None if ledger.over else self._admissible.realise(theta)
-        with ledger.tolerating(), ledger.part(1.0) as run:
+        so_far, template = self._so_far, self._admissible.template
+        policies = None if so_far.over else self._admissible.realise(theta)
+        with so_far.tolerating(), so_far.part(1.0) as run:
             if policies is not None:
-                problem = ledger.controlled(policies)
+                problem = so_far.controlled(policies)
                 solved = attempt(problem, self._options, self._degree, run)
                 pair = Pair(problem, solved.answer, tuple(run.notes))
-                ledger.record(pair, final=ledger.options.degree is not None)
+                so_far.record(pair, final=so_far.options.degree is not None)
                 if self.best is None or pair.bound > self.best.bound:
                     self.best = pair
                 with run.timing("solve"):

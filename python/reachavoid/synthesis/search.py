@@ -21,7 +21,7 @@ from reachavoid.support.errors import InputError
 from reachavoid.synthesis.adjoint import Chain, search_grid
 from reachavoid.synthesis.admissible import PRECISION, Admissible
 from reachavoid.synthesis.ascent import Point, ascend
-from reachavoid.synthesis.best_so_far import Ledger
+from reachavoid.synthesis.best_so_far import BestSoFar
 from reachavoid.synthesis.starts import Simulations, distinct, guesses, initial_states
 from reachavoid.synthesis.template import Template
 
@@ -31,57 +31,57 @@ CHECKED_RIVALS = 2
 DECENT = 0.5  # below this bound, a richer template is searched afresh
 
 
-def search(template: Template, ledger: Ledger, refining: bool) -> None:
+def search(template: Template, so_far: BestSoFar, refining: bool) -> None:
     """Record controllers of the template. `refining` is for one that holds the one before."""
-    admissible, best = Admissible(template), ledger.best
+    admissible, best = Admissible(template), so_far.best
     simulations = Simulations(admissible)
     known = [] if best is None else [template.nearest(best.problem.model)]
-    with ledger.part(0.4) as run, run.timing("solve"):
+    with so_far.part(0.4) as run, run.timing("solve"):
         if template.clipped and not refining:
             known += _never_saturating(template, run)
         decent = refining and best is not None and best.bound > DECENT
-        thetas = simulations.promising(known if decent else known + _seeds(template, ledger), run)
-    first = _realised(admissible, thetas, ledger)
-    if first is None or ledger.over:
+        thetas = simulations.promising(known if decent else known + _seeds(template, so_far), run)
+    first = _realised(admissible, thetas, so_far)
+    if first is None or so_far.over:
         return
     thetas = distinct(thetas + [t for t in map(admissible.project, known) if t is not None])
-    with ledger.tolerating():
+    with so_far.tolerating():
         if thetas and template.size:
-            _refine(simulations, thetas, first, ledger, LATER_SOLVES if refining else FIRST_SOLVES)
+            _refine(simulations, thetas, first, so_far, LATER_SOLVES if refining else FIRST_SOLVES)
         else:
-            ledger.verify(first)
+            so_far.verify(first)
 
 
 def _refine(
-    simulations: Simulations, thetas: list[Array], first: Problem, ledger: Ledger, solves: int
+    simulations: Simulations, thetas: list[Array], first: Problem, so_far: BestSoFar, solves: int
 ) -> None:
     admissible, model = simulations.admissible, first.model
     steady = not any(map(is_timed, model.motion))
     exact = steady and not (admissible.template.clipped or model.polynomial_obstacle)
-    method = ledger.method_for(first)
+    method = so_far.method_for(first)
     if exact and isinstance(method, Piecewise):
-        ledger.verify(first)
-        _improve_piecewise(admissible, thetas, ledger)
+        so_far.verify(first)
+        _improve_piecewise(admissible, thetas, so_far)
         return
-    if not (exact and isinstance(method, Sos) and ledger.options.degree):
-        with ledger.part(0.5) as run, run.timing("solve"):
+    if not (exact and isinstance(method, Sos) and so_far.options.degree):
+        with so_far.part(0.5) as run, run.timing("solve"):
             thetas = distinct(simulations.polished(thetas, run))
-        first = _realised(admissible, thetas, ledger) or first
-        if not isinstance(ledger.verify(first).answer.certificate, SosCertificate):
+        first = _realised(admissible, thetas, so_far) or first
+        if not isinstance(so_far.verify(first).answer.certificate, SosCertificate):
             return
     if exact:
         # The solvers take longer to import than some piecewise searches take to run.
         from reachavoid.synthesis.dual_ascent import improve
 
-        improve(admissible, thetas, ledger, first, solves)
+        improve(admissible, thetas, so_far, first, solves)
 
 
-def _realised(admissible: Admissible, thetas: list[Array], ledger: Ledger) -> Problem | None:
+def _realised(admissible: Admissible, thetas: list[Array], so_far: BestSoFar) -> Problem | None:
     """The problem under the first of these that is proved admissible, or else a constant input."""
     template = admissible.template
     policies = next(filter(None, map(admissible.realise, thetas)), None) or _constant(template)
     return (
-        None if policies is None else ledger.problem.with_controller(template.controller(policies))
+        None if policies is None else so_far.problem.with_controller(template.controller(policies))
     )
 
 
@@ -92,11 +92,11 @@ def _never_saturating(template: Template, run: Run) -> list[Array]:
     return [template.flat(plain.gains(theta)) for theta in thetas[:1]]
 
 
-def _seeds(template: Template, ledger: Ledger) -> list[Array]:
+def _seeds(template: Template, so_far: BestSoFar) -> list[Array]:
     """Guesses, with the problem's own controller even if it is not admissible."""
-    models = [ledger.problem.model] if ledger.problem.controller else []
+    models = [so_far.problem.model] if so_far.problem.controller else []
     if constant := _constant(template):
-        models.append(ledger.controlled(constant).model)
+        models.append(so_far.controlled(constant).model)
     return [*map(template.nearest, models), *guesses(template)]
 
 
@@ -115,14 +115,14 @@ def _constant(template: Template) -> Policies | None:
     return (policy,) * (template.steps or 1)
 
 
-def _improve_piecewise(admissible: Admissible, thetas: list[Array], ledger: Ledger) -> None:
-    with ledger.part(0.6) as run, run.timing("solve"):
+def _improve_piecewise(admissible: Admissible, thetas: list[Array], so_far: BestSoFar) -> None:
+    with so_far.part(0.6) as run, run.timing("solve"):
         points = [point for theta in thetas if (point := _climbed(admissible, theta, run))]
     if points:
         thetas = [max(points, key=lambda point: point.value).theta]
     for policies in filter(None, map(admissible.realise, thetas[:CHECKED_RIVALS])):
-        if not ledger.over:
-            ledger.verify(ledger.controlled(policies))
+        if not so_far.over:
+            so_far.verify(so_far.controlled(policies))
 
 
 def _climbed(admissible: Admissible, theta: Array, run: Run) -> Point | None:

@@ -19,7 +19,7 @@ from reachavoid.support.errors import InputError
 from reachavoid.support.progress import shows_progress
 from reachavoid.support.validation import threshold_of
 from reachavoid.synthesis.behaviour import Behaviour
-from reachavoid.synthesis.best_so_far import Ledger, Pair
+from reachavoid.synthesis.best_so_far import BestSoFar, Pair
 from reachavoid.synthesis.optimal.cheap_ceiling import add_ceiling
 from reachavoid.synthesis.options import Request
 from reachavoid.synthesis.stages import Stage, stages, varies
@@ -139,25 +139,25 @@ def _with_behaviour(result: Result, run: Run) -> Result:
 
 
 def _searched(problem: Problem, request: Request, options: Options, run: Run) -> Result:
-    ledger = Ledger(problem, options, run)
-    searches, before = _stages(ledger, request), None
+    so_far = BestSoFar(problem, options, run)
+    searches, before = _stages(so_far, request), None
     try:
         if request.name == "optimal":
             from reachavoid.synthesis.optimal.search import TableSearch  # loads the compiler
 
-            before = TableSearch(ledger, request).run(_given_counts(ledger))
+            before = TableSearch(so_far, request).run(_given_counts(so_far))
         else:
-            before = ledger.verify(problem) if _given_counts(ledger) else None
+            before = so_far.verify(problem) if _given_counts(so_far) else None
             for each in searches:
-                if not ledger.over:
+                if not so_far.over:
                     each()
-            ledger.finish()
-            add_ceiling(ledger)
+            so_far.finish()
+            add_ceiling(so_far)
     except KeyboardInterrupt:
-        if ledger.interim is None:
+        if so_far.interim is None:
             raise
         run.interrupted = True
-    return _result(ledger, request, before)
+    return _result(so_far, request, before)
 
 
 def at_horizon(problem: Problem, horizon: float | str | None, run: Run) -> Problem:
@@ -171,27 +171,27 @@ def at_horizon(problem: Problem, horizon: float | str | None, run: Run) -> Probl
     return bare
 
 
-def _stages(ledger: Ledger, request: Request) -> list[Stage]:
-    """The searches to run, each of which records controllers in the ledger."""
-    model = ledger.problem.model
-    if ledger.problem.lowered.loop.view.states != model.states:
+def _stages(so_far: BestSoFar, request: Request) -> list[Stage]:
+    """The searches to run, each of which records the controllers that it proves."""
+    model = so_far.problem.model
+    if so_far.problem.lowered.loop.view.states != model.states:
         raise InputError(
             f"the {request.name} template needs to see the whole state, so it does not take "
             "sensors, coloured noise or random parameters"
         )
     if model.prelude:
         raise InputError(f"the {request.name} template does not take a random start")
-    return [] if request.name == "optimal" else stages(ledger, request)
+    return [] if request.name == "optimal" else stages(so_far, request)
 
 
-def _given_counts(ledger: Ledger) -> bool:
+def _given_counts(so_far: BestSoFar) -> bool:
     """Whether the problem has a controller of its own that is admissible and can be proved."""
-    problem, run = ledger.problem, ledger.run
+    problem, run = so_far.problem, so_far.run
     if problem.controller is None:
         return False
     try:
         admissible = prove_inputs(problem.model)
-        ledger.choose(problem)
+        so_far.choose(problem)
     except InputError as error:
         run.note(f"the problem's controller serves only as a guess, as {error}")
         return False
@@ -200,10 +200,10 @@ def _given_counts(ledger: Ledger) -> bool:
     return admissible
 
 
-def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
-    run = ledger.run
-    stopped = run.interrupted or ledger.cut_short
-    best = ledger.interim if stopped else ledger.best
+def _result(so_far: BestSoFar, request: Request, before: Pair | None) -> Result:
+    run = so_far.run
+    stopped = run.interrupted or so_far.cut_short
+    best = so_far.interim if stopped else so_far.best
     if best is None:
         advice = "try --template affine" if request.name == "linear" else "is that set empty?"
         raise InputError(
@@ -211,7 +211,7 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         )
     assert best.answer.certificate is not None
     answer = replace(
-        best.answer, certificate=replace(best.answer.certificate, ceiling=ledger.ceiling)
+        best.answer, certificate=replace(best.answer.certificate, ceiling=so_far.ceiling)
     )
     table = request.name == "optimal"
     if stopped:
@@ -231,7 +231,7 @@ def _result(ledger: Ledger, request: Request, before: Pair | None) -> Result:
         run.note("the bound is low: --time-varying-controller may do better")
     for note in (*best.notes, *_durations(best, run)):
         run.note(note)
-    result = Result.of(best.problem, answer, ledger.options, run)
+    result = Result.of(best.problem, answer, so_far.options, run)
     return replace(result, initial_bound=None if before is None else before.bound, synthesized=True)
 
 

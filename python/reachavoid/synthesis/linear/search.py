@@ -10,7 +10,7 @@ from reachavoid.problems.admissibility import prove_inputs
 from reachavoid.problems.problem import Problem
 from reachavoid.proofs.linear.forms import affine_forms, dense
 from reachavoid.support.errors import InputError
-from reachavoid.synthesis.best_so_far import Ledger
+from reachavoid.synthesis.best_so_far import BestSoFar
 from reachavoid.synthesis.linear.descent import Descent, Law
 from reachavoid.synthesis.linear.inputs import Inputs
 from reachavoid.synthesis.linear.plant import Plant
@@ -24,9 +24,9 @@ RETREATS = (0.0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1, 1.0)  # towards the centre, until 
 class LinearSearch:
     """Raises InputError unless the system is linear with Gaussian noise, and the sets polytopes."""
 
-    def __init__(self, ledger: Ledger, request: Request) -> None:
-        self._ledger, self._request = ledger, request
-        self._plant = plant = Plant(ledger.problem.model)
+    def __init__(self, so_far: BestSoFar, request: Request) -> None:
+        self._so_far, self._request = so_far, request
+        self._plant = plant = Plant(so_far.problem.model)
         self._offset, self._feedback = request.name != "linear", request.degree > 0
         self._inputs = Inputs(plant, linear=not self._offset)
         n, faces = plant.model.dimension, 2 * len(plant.outlines[-1].forms)
@@ -45,7 +45,7 @@ class LinearSearch:
             fixed = [law for law in given if len(law.gains) == 1]
             best = self._best([*fixed, *guesses, *starts], True, "fixed gains")
             self._record(best)
-        if request.time_varying and not self._ledger.over:
+        if request.time_varying and not self._so_far.over:
             starts = [law.varying(horizon) for law in starts]
             if self._offset:
                 starts = [self._best(starts, False, "open-loop inputs")]
@@ -58,7 +58,7 @@ class LinearSearch:
         """A short descent from each start, and a long one from the best."""
         descend = Descent(self._plant, self._inputs, feedback, self._offset)
         evaluations = SECONDS / self._seconds / 2
-        with self._ledger.part(0.4) as run, run.timing("solve"):
+        with self._so_far.part(0.4) as run, run.timing("solve"):
             run.report(f"searching for {what}")
             brief = int(min(evaluations / len(starts), MOST_EVALUATIONS / 6))
             laws = [descend.admissible(law) for law in starts]
@@ -69,16 +69,16 @@ class LinearSearch:
         return min(best, last, key=lambda law: law.risk)
 
     def _record(self, law: Law) -> None:
-        if not self._ledger.over and (problem := self._realised(law)) is not None:
-            with self._ledger.tolerating():
-                self._ledger.verify(problem)
+        if not self._so_far.over and (problem := self._realised(law)) is not None:
+            with self._so_far.tolerating():
+                self._so_far.verify(problem)
 
     def _realised(self, law: Law) -> Problem | None:
         inputs = self._inputs
         for share in RETREATS:
             policies = inputs.policies(law.gains * (1 - share), law.offsets * (1 - share))
             with suppress(InputError):
-                if prove_inputs((problem := self._ledger.controlled(policies)).model):
+                if prove_inputs((problem := self._so_far.controlled(policies)).model):
                     return problem
         return None
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from reachavoid.support.clock import OutOfTime
 from reachavoid.support.errors import CertificateError, InputError
-from reachavoid.synthesis.best_so_far import Ledger
+from reachavoid.synthesis.best_so_far import BestSoFar
 from reachavoid.synthesis.optimal.input_ranges import is_bounded
 
 _MOST_STATES, _MOST_INPUTS = 2, 3
@@ -14,9 +14,9 @@ _COMPILING = 15.0  # seconds that the first use may take, and that nothing can c
 _SMALL_GAP, _LARGE_GAP = 2e-3, 0.02
 
 
-def add_ceiling(ledger: Ledger) -> None:
+def add_ceiling(so_far: BestSoFar) -> None:
     """Also points to the optimal template, if that seems to do much better."""
-    best, run, model = ledger.best, ledger.run, ledger.problem.with_controller(None).model
+    best, run, model = so_far.best, so_far.run, so_far.problem.with_controller(None).model
     small = model.dimension + len(model.variables.parameters) <= _MOST_STATES
     cheap = small and len(model.inputs) <= _MOST_INPUTS and is_bounded(model)
     if not cheap or best is None or best.bound > 1 - _SMALL_GAP or run.remaining < _COMPILING:
@@ -27,11 +27,11 @@ def add_ceiling(ledger: Ledger) -> None:
     # An input that no controller of the template takes may leave the model undefined.
     with suppress(OutOfTime, InputError, CertificateError):
         for each in rounds(model, False, _SMALL_GAP, inner, most=_WORK):
-            ledger.ceiling = lower_of(ledger.ceiling, each.ceiling)
-            reachable, top = max(reachable, each.estimate), ledger.ceiling.bound
+            so_far.ceiling = lower_of(so_far.ceiling, each.ceiling)
+            reachable, top = max(reachable, each.estimate), so_far.ceiling.bound
             if top - reachable <= max(_SMALL_GAP, (top - best.bound) / 4):
                 break
-    if ledger.ceiling and ledger.ceiling.bound - best.bound > _LARGE_GAP:
+    if so_far.ceiling and so_far.ceiling.bound - best.bound > _LARGE_GAP:
         if (
             not model.variables.parameters
             and reachable > (best.answer.interval[1] or best.bound) + _LARGE_GAP / 2

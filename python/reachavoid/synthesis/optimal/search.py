@@ -23,7 +23,7 @@ from reachavoid.proofs.model.lowered import Model
 from reachavoid.support.clock import OutOfTime, Run
 from reachavoid.support.errors import InputError
 from reachavoid.support.limits import require_at_most
-from reachavoid.synthesis.best_so_far import Ledger, Pair
+from reachavoid.synthesis.best_so_far import BestSoFar, Pair
 from reachavoid.synthesis.optimal.input_ranges import bounded, is_bounded
 from reachavoid.synthesis.optimal.rounds import Round, lower_of, rounds
 from reachavoid.synthesis.options import Request
@@ -35,9 +35,9 @@ _FEW_STEPS = 100  # up to which each step gets a table, unasked
 
 
 class TableSearch:
-    def __init__(self, ledger: Ledger, request: Request) -> None:
-        self._ledger, self._run, options = ledger, ledger.run, ledger.options
-        self._open = bare = ledger.problem.with_controller(None)
+    def __init__(self, so_far: BestSoFar, request: Request) -> None:
+        self._so_far, self._run, options = so_far, so_far.run, so_far.options
+        self._open = bare = so_far.problem.with_controller(None)
         model, mesh = bare.model, method_of("mesh")
         if options.method not in ("auto", mesh.name):
             raise InputError(f"a table is proved by the mesh method, not by {options.method}")
@@ -57,40 +57,40 @@ class TableSearch:
         self._budget = self._run.time_limit or (ASKED_WORK if options.tolerance else usual)
 
     def run(self, given: bool) -> Pair | None:
-        """Record tables in the ledger. Returns the problem's own controller, if that is `given`."""
-        ledger, before, best = self._ledger, None, None
+        """Records what it proves. Returns the problem's own controller, if that is `given`."""
+        so_far, before, best = self._so_far, None, None
         model = bounded(self._open.model, self._run)
         search = self._robust_tables if model.variables.parameters else self._tables
         with suppress(OutOfTime):
             for pair in search(model):
-                ledger.record(pair, final=True)
+                so_far.record(pair, final=True)
                 if best is None and given:
-                    before = self._proved(ledger.problem, ledger.options, _GIVEN_SHARE)
+                    before = self._proved(so_far.problem, so_far.options, _GIVEN_SHARE)
                 best = pair if best is None or pair.bound >= best.bound else best
         assert best is not None
-        assert ledger.best is not None
+        assert so_far.best is not None
         tolerance = min(Goal.of(self._options).tolerance, self._gap / 2)
         if best.answer.width > tolerance and self._left > 0:
             self._proved(best.problem, replace(self._options, tolerance=tolerance))
-        rival = before and (before.answer.interval[1] or 1) > ledger.best.bound + tolerance
+        rival = before and (before.answer.interval[1] or 1) > so_far.best.bound + tolerance
         if before and rival and self._left > 1:
-            again = self._proved(ledger.problem, ledger.options)
+            again = self._proved(so_far.problem, so_far.options)
             before = again if again.bound > before.bound else before
         self._conclude()
         return before
 
     def _rounds(self, model: Model, share: float, ceilings: bool) -> Iterator[tuple[Round, Run]]:
         """Until this share of the work is done. However little that is, there is one round."""
-        ledger, run = self._ledger, replace(self._run, time_limit=None, method="mesh")
+        so_far, run = self._so_far, replace(self._run, time_limit=None, method="mesh")
         run.budget = share * self._budget
         for found in rounds(model, self._per_step, self._gap, run):
             if ceilings and is_bounded(self._open.model):
-                ledger.ceiling = lower_of(ledger.ceiling, found.ceiling)
+                so_far.ceiling = lower_of(so_far.ceiling, found.ceiling)
             self._run.work = run.work
             yield found, run
             self._run.work, run.time_limit = run.work, self._run.time_limit
-            if ledger.best and ledger.ceiling:
-                run.best = ledger.best.bound, ledger.ceiling.bound
+            if so_far.best and so_far.ceiling:
+                run.best = so_far.best.bound, so_far.ceiling.bound
             if self._run.expired:
                 return
 
@@ -155,33 +155,33 @@ class TableSearch:
 
     def _proved(self, problem: Problem, options: Options, share: float = 1.0) -> Pair:
         """As `verify` would, in this share of the work. A tie goes to what is already there."""
-        ledger, run = self._ledger, replace(self._run, notes=[])
+        so_far, run = self._so_far, replace(self._run, notes=[])
         work = max(min(share * self._budget, self._left), 1e-3)
         answer = solve(problem, options, run, comparing=True, work=work)
         self._run.work, self._run.interrupted = run.work, run.interrupted
         pair = Pair(problem, answer)
-        if ledger.best is None or pair.bound > ledger.best.bound:
-            ledger.record(pair, final=True)
+        if so_far.best is None or pair.bound > so_far.best.bound:
+            so_far.record(pair, final=True)
         return pair
 
     def _conclude(self) -> None:
         """The status is that of the gap to the ceiling."""
-        ledger, run = self._ledger, self._run
-        assert ledger.best is not None
-        best, status = ledger.best, "optimal"
-        gap = ledger.ceiling.bound - best.bound if ledger.ceiling else best.answer.width
+        so_far, run = self._so_far, self._run
+        assert so_far.best is not None
+        best, status = so_far.best, "optimal"
+        gap = so_far.ceiling.bound - best.bound if so_far.ceiling else best.answer.width
         if gap > self._gap:
             status = "time-limit" if run.time_limit else "inaccurate"
             top, remedy = "ceiling", "a longer --time-limit narrows that"
             endless = self._open.model.horizon is None and self._open.model.spec.has_target
-            if ledger.ceiling is None:
+            if so_far.ceiling is None:
                 top = "table's upper bound"
-            elif endless and gap > 0.05 and ledger.ceiling.bound > 0.999:
+            elif endless and gap > 0.05 and so_far.ceiling.bound > 0.999:
                 remedy = "a longer --time-limit may narrow that, but the ceiling stays at 1 if a "
                 remedy += "controller can keep runs going forever; a finite --horizon settles that"
             tolerance = f"the tolerance is {self._gap:g}"
             run.note(f"the bound is {gap:.2g} below the {top}, and {tolerance}; {remedy}")
-        ledger.best = ledger.interim = replace(best, answer=replace(best.answer, status=status))
+        so_far.best = so_far.interim = replace(best, answer=replace(best.answer, status=status))
 
 
 class _Polling(Observer):
