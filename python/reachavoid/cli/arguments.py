@@ -137,6 +137,16 @@ def add_sampling(parser: ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
 
 
+def add_initial_state(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--initial-state",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="one number per state (default: the worst initial state found)",
+    )
+
+
 def add_out(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--out", metavar="FILE", help="save the certificate, or a statistical record, as JSON"

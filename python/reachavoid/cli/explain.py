@@ -8,13 +8,7 @@ from reachavoid.support.errors import InputError
 
 def configure(parser: ArgumentParser) -> None:
     arguments.add_problem(parser)
-    parser.add_argument(
-        "--initial-state",
-        type=float,
-        nargs="+",
-        metavar="X",
-        help="one number per state (default: the worst initial state found)",
-    )
+    arguments.add_initial_state(parser)
     parser.add_argument(
         "--tolerance", type=float, metavar="E", help="the risk's relative error (default: 0.02)"
     )

@@ -14,13 +14,7 @@ def configure(parser: ArgumentParser) -> None:
     arguments.add_problem(parser)
     arguments.add_sampling(parser)
     parser.add_argument("--confidence", type=float, metavar="P", help="default: 0.99")
-    parser.add_argument(
-        "--initial-state",
-        type=float,
-        nargs="+",
-        metavar="X",
-        help="one number per state (default: the worst initial state found)",
-    )
+    arguments.add_initial_state(parser)
     parser.add_argument(
         "--max-steps", type=int, metavar="N", help="how long to follow an infinite horizon"
     )
