@@ -164,7 +164,7 @@ def _groups(sample: Signals) -> Iterator[tuple[NDArray[np.bool_], int, str, str]
     stages = sample.problem.lowered.stages
     picked = " (picked from many more runs)" * bool(getattr(sample, "added", 0))
     for outcome, word in OUTCOMES.items():
-        chosen = sample.outcomes == outcome
+        chosen, usual = sample.outcomes == outcome, _MARKERS[outcome]
         if outcome == FAILED and len(stages) > 1 and chosen.any():
             reached = sample.last_states[:, -1].round().astype(int)
             commonest = Counter(reached[chosen].tolist()).most_common(len(_STAGE_MARKERS))
@@ -173,6 +173,5 @@ def _groups(sample: Signals) -> Iterator[tuple[NDArray[np.bool_], int, str, str]
                 when = f"with {stages[stage]} to do" if short else f"in state {stage}"
                 yield chosen & (reached == stage), outcome, f"failed {when}{picked}", marker
                 chosen = chosen & (reached != stage)
-            word = "failed elsewhere"
-        marker = "P" if word == "failed elsewhere" else _MARKERS[outcome]
-        yield chosen, outcome, word + picked * (outcome == FAILED), marker
+            word, usual = "failed elsewhere", "P"
+        yield chosen, outcome, word + picked * (outcome == FAILED), usual

@@ -250,7 +250,7 @@ class Problem:
         if self.inputs:
             sections["controller"] = self.controller.summary() if self.controller else ["none"]
         sections["regions"] = [f"{k}: {' or '.join(map(str, v))}" for k, v in self.regions.items()]
-        if self.lowered.mission and len(stages := self.lowered.mission.stages) > 1:
+        if len(stages := self.lowered.stages) > 1:
             sections["mission"] = [f"{number}: {text}" for number, text in enumerate(stages)]
         for key in SET_NAMES:
             sections[key] = [f"{'or ' if i else ''}{x}" for i, x in enumerate(getattr(self, key))]
